@@ -1,0 +1,39 @@
+"""Small linear sketches for data that changes.
+
+The Beam transforms are in ``beam_sketches.transforms``; this package does not import Beam.
+"""
+
+from beam_sketches.core.errors import (
+    CapacityExceededError,
+    CorruptSketchError,
+    CounterOverflowError,
+    EmptySketchError,
+    IncompatibleSketchError,
+    InvalidParameterError,
+    InvalidUpdateError,
+    SketchError,
+)
+from beam_sketches.core.linear import LinearSketch, from_bytes
+from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
+from beam_sketches.sketches.quantile import QuantileSketch
+from beam_sketches.sketches.sparse import SparseSketch
+from beam_sketches.sketches.subset_sums import RandomSubsetSums
+
+__all__ = [
+    "CapacityExceededError",
+    "CorruptSketchError",
+    "CounterOverflowError",
+    "EmptySketchError",
+    "HeavyHitter",
+    "HeavyHitterSketch",
+    "HeavyPrefix",
+    "IncompatibleSketchError",
+    "InvalidParameterError",
+    "InvalidUpdateError",
+    "LinearSketch",
+    "QuantileSketch",
+    "RandomSubsetSums",
+    "SketchError",
+    "SparseSketch",
+    "from_bytes",
+]

@@ -1,0 +1,107 @@
+"""What a codec does: validate a column and turn it into the arrays that kernels read."""
+
+import numbers
+from abc import ABC, abstractmethod
+from array import array
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beam_sketches.core.columns import Column, to_list
+from beam_sketches.core.errors import InvalidUpdateError, brief
+
+Batch = TypeVar("Batch")
+
+
+class Encoder(ABC, Generic[Batch]):
+    """Validates entries. Subclasses give the rule for one entry and a fast path for a column."""
+
+    @abstractmethod
+    def check(self, item: Any) -> Any:
+        """The item in a form that ``encode_clean`` takes in a list, or InvalidUpdateError."""
+
+    @abstractmethod
+    def encode_clean(self, column: Column) -> Batch | None:
+        """The encoded column, or None if its entries must be checked one at a time."""
+
+    def encode(self, column: Column, first_position: int = 0) -> Batch:
+        """The encoded column, which may share its memory, or InvalidUpdateError."""
+        batch = self.encode_clean(column)
+        if batch is None:
+            checked = []
+            for position, item in enumerate(to_list(column), first_position):
+                try:
+                    checked.append(self.check(item))
+                except InvalidUpdateError as error:
+                    raise InvalidUpdateError(error.problem, position) from None
+            batch = self.encode_clean(checked)
+            assert batch is not None
+        return batch
+
+
+class Codec(Encoder[Batch]):
+    """The encoder of one key or value type."""
+
+    name: str
+    """The type's name in stored sketches."""
+
+    quick: tuple[type | None, Any, Any] = (None, 0, 0)
+    """``(type, low, high)``: an item of exactly that type within the bounds needs no ``check``.
+
+    For str, the bounds are on the length and hold for ASCII only.
+    """
+
+    @abstractmethod
+    def pack(self, batch: Batch) -> tuple[bytes, bytes]:
+        """A private copy as ``(data, lengths)``. Packed batches concatenate part by part."""
+
+    @abstractmethod
+    def unpack(self, data: bytes, lengths: bytes) -> Batch:
+        """The inverse of ``pack``. ValueError if no batch packs to these bytes."""
+
+
+def is_missing(item: object) -> bool:
+    if isinstance(item, float | np.floating | np.datetime64):
+        return bool(item != item)
+    return item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType")
+
+
+def wrong_type(item: object, role: str, expected: str, advice: str) -> InvalidUpdateError:
+    if is_missing(item):
+        return InvalidUpdateError(f"the {role} is missing ({item!r}); drop or fill such entries")
+    return InvalidUpdateError(
+        f"the {role} {brief(item)} has type {type(item).__name__}, not {expected}; {advice}"
+    )
+
+
+def check_integer(item: object, role: str, low: int, high: int, advice: str) -> int:
+    if not isinstance(item, numbers.Integral) or isinstance(item, bool | np.timedelta64):
+        raise wrong_type(item, role, "int", f"convert it, or {advice}")
+    number = int(item)
+    if not low <= number <= high:
+        raise InvalidUpdateError(
+            f"the {role} {brief(number)} is outside the range {low} to {high}; {advice}"
+        )
+    return number
+
+
+def clean_integers(column: Column, low: int, high: int) -> NDArray[np.integer[Any]] | None:
+    """The column as an integer array if it plainly holds integers from ``low`` to ``high``."""
+    if isinstance(column, list):
+        if not set(map(type, column)) <= {int}:
+            return None
+        try:
+            column = np.asarray(array("q" if low < 0 else "Q", column))
+        except OverflowError:
+            return None
+    if not isinstance(column, np.ndarray) or column.dtype.kind not in "iu":
+        return None
+    bits = 8 * column.itemsize
+    least = -(1 << (bits - 1)) if column.dtype.kind == "i" else 0
+    if len(column) and (
+        (least < low and int(column.min()) < low)
+        or (least + (1 << bits) - 1 > high and int(column.max()) > high)
+    ):
+        return None
+    return column

@@ -1,0 +1,222 @@
+"""The state of a sketch: a vector of counters that starts sparse and never wraps."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_sketches.core import field
+from beam_sketches.core.errors import CounterOverflowError
+from beam_sketches.core.jit import Floats, Ints, frozen
+from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.weights import INT64_MAX, INT64_MIN, Weights
+
+_PART_OVERHEAD = 128
+
+
+class Log(NamedTuple):
+    """Updates that are not in a table yet, packed by the codec."""
+
+    data: bytes
+    lengths: bytes
+    weights: bytes
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.data) + len(self.lengths) + len(self.weights)
+
+    @classmethod
+    def joined(cls, logs: Sequence["Log"]) -> "Log":
+        return cls(*(b"".join(log[i] for log in logs) for i in range(3)))
+
+
+class Entries(NamedTuple):
+    """Non-zero counters that are not in a table yet, by rising position."""
+
+    positions: Ints
+    values: Ints
+
+    @property
+    def nbytes(self) -> int:
+        return self.positions.nbytes + self.values.nbytes
+
+
+class Counters:
+    """The vector is ``table``, if there is one, or else the sum of ``parts``.
+
+    A pipeline may hold a great many sketches with a few updates each, so the table is allocated
+    only once the parts take a quarter of its memory. A table may end early: the rest is zero.
+
+    ``bound`` is at least the magnitude of every integer counter and of the total. While it fits in
+    64 bits nothing can wrap; past that, a change is made on a copy and checked.
+    """
+
+    __slots__ = ("bound", "decoded", "held", "parts", "scheme", "table", "total")
+
+    def __init__(self, scheme: Scheme[Any]) -> None:
+        self.scheme = scheme
+        self.table: Ints | None = None
+        self.parts: list[Log | Entries] = []
+        self.held = 0  # bytes in parts
+        self.total = 0
+        self.bound = 0
+        self.decoded: Any = None  # a decoder may keep its result here until the next change
+
+    @classmethod
+    def of(cls, scheme: Scheme[Any], part: Log | Entries, total: int, bound: int) -> "Counters":
+        counters = cls(scheme)
+        counters.total, counters.bound = total, max(bound, abs(total))
+        if part.nbytes:
+            counters._take([part], part.nbytes)
+        return counters
+
+    @property
+    def nbytes(self) -> int:
+        return self.held if self.table is None else self.table.nbytes
+
+    def copy(self) -> "Counters":
+        other = Counters(self.scheme)
+        other.table = None if self.table is None else self.table.copy()
+        other.parts = self.parts.copy()
+        other.held, other.total, other.bound = self.held, self.total, self.bound
+        return other
+
+    def read(self) -> Ints:
+        """At least the least extent of the vector, read-only. A sparse state stays sparse."""
+        if self.table is None:
+            return frozen(self._with_parts(self._zeros(), self.parts))
+        return frozen(self.table)
+
+    def log(self) -> Log | None:
+        """The state as a list of updates, if it still is one."""
+        logs = [part for part in self.parts if isinstance(part, Log)]
+        return Log.joined(logs) if self.table is None and len(logs) == len(self.parts) else None
+
+    def add_batch(self, batch: Any, weights: Weights) -> None:
+        if self.bound + weights.magnitude > INT64_MAX:
+            # The upper halves of the weights cannot wrap, and tell roughly what is added.
+            upper = self._with_batch(self._zeros(), batch, frozen(weights.values >> 32))
+            self._change_checked(
+                lambda table: self._with_batch(table, batch, weights.values),
+                upper[: self.scheme.integers] * float(1 << 32),
+                weights.total,
+            )
+            return
+        if self.table is None and self._fits(16 * len(weights.values)):
+            log = Log(*self.scheme.codec.pack(batch), weights.values.tobytes())
+            self._take([log], log.nbytes)
+        else:
+            self._set_table(self._with_batch(self._own_table(), batch, weights.values))
+        self._account(weights.total, weights.magnitude)
+
+    def add(self, other: "Counters", *, negate: bool = False) -> None:
+        sign = -1 if negate else 1
+        total, bound = sign * other.total, other.bound
+        if self.bound + bound > INT64_MAX:
+            source = other.read()
+            self._change_checked(
+                lambda table: self._with_table(table, source, negate),
+                source[: self.scheme.integers] * float(sign),
+                total,
+            )
+            return
+        if other.table is None:
+            parts = [self._negated(part) if negate else part for part in other.parts]
+            self._take(parts, sum(part.nbytes for part in parts))
+        else:
+            self._set_table(self._with_table(self._own_table(), other.table, negate))
+        self._account(total, bound)
+
+    def _account(self, total: int, bound: int) -> None:
+        self.total += total
+        self.bound += bound
+        self.decoded = None
+
+    def _fits(self, nbytes: int) -> bool:
+        return self.held + nbytes <= 2 * self.scheme.least_extent
+
+    def _take(self, parts: list[Log | Entries], nbytes: int) -> None:
+        nbytes += _PART_OVERHEAD * len(parts)
+        if self.table is None and self._fits(nbytes):
+            self.parts += parts
+            self.held += nbytes
+        elif parts:
+            self._set_table(self._with_parts(self._own_table(), parts))
+
+    def _change_checked(self, change: Callable[[Ints], Ints], rough: Floats, total: int) -> None:
+        before = self.read()
+        table = change(before.copy())
+        after = table[: self.scheme.integers]
+        # Floats are off by far less than 2**62 here, and a wrapped counter by 2**64 or more.
+        gap = after.astype(np.float64)
+        gap[: len(before)] -= before[: len(after)]
+        gap[: len(rough)] -= rough
+        total += self.total
+        if not INT64_MIN <= total <= INT64_MAX or np.abs(gap).max(initial=0) > 2.0**62:
+            raise CounterOverflowError(
+                "a sum of weights would not fit in 64 signed bits; use a coarser unit of weight"
+            )
+        self._set_table(table)
+        self.total, self.decoded = total, None
+        self.bound = max(int(after.max(initial=0)), -int(after.min(initial=0)), abs(total))
+
+    def _zeros(self) -> Ints:
+        return np.zeros(self.scheme.least_extent, dtype=np.int64)
+
+    def _own_table(self) -> Ints:
+        return self._with_parts(self._zeros(), self.parts) if self.table is None else self.table
+
+    def _set_table(self, table: Ints) -> None:
+        self.table, self.parts, self.held = table, [], 0
+
+    # Each _with_ method adds to the table that it is given and returns it, or a longer copy.
+
+    def _with_batch(self, table: Ints, batch: Any, weights: Ints) -> Ints:
+        table = extended(table, self.scheme.extent(batch))
+        self.scheme.add(table, batch, weights)
+        return table
+
+    def _with_table(self, table: Ints, source: Ints, negate: bool) -> Ints:
+        table = extended(table, len(source))
+        self._add_values(table[: len(source)], source, self.scheme.integers, negate)
+        return table
+
+    def _with_parts(self, table: Ints, parts: Sequence[Log | Entries]) -> Ints:
+        if logs := [part for part in parts if isinstance(part, Log)]:
+            log = Log.joined(logs)
+            batch = self.scheme.codec.unpack(log.data, log.lengths)
+            table = self._with_batch(table, batch, frozen(np.frombuffer(log.weights, np.int64)))
+        for part in parts:
+            if isinstance(part, Entries):
+                table = extended(table, int(part.positions[-1]) + 1)
+                values = table[part.positions]
+                self._add_values(values, part.values, self._integers_in(part), False)
+                table[part.positions] = values
+        return table
+
+    def _integers_in(self, part: Entries) -> int:
+        return int(np.searchsorted(part.positions, self.scheme.integers))
+
+    def _negated(self, part: Log | Entries) -> Log | Entries:
+        if isinstance(part, Log):
+            return part._replace(weights=(-np.frombuffer(part.weights, np.int64)).tobytes())
+        values = np.zeros_like(part.values)
+        self._add_values(values, part.values, self._integers_in(part), True)
+        return Entries(part.positions, values)
+
+    @staticmethod
+    def _add_values(target: Ints, source: Ints, integers: int, negate: bool) -> None:
+        head = target[:integers]
+        (np.subtract if negate else np.add)(head, source[:integers], out=head)
+        if integers < len(source):
+            residues = frozen(source[integers:].view(np.uint64))
+            field.add_into(target[integers:].view(np.uint64), residues, negate)
+
+
+def extended(table: Ints, size: int) -> Ints:
+    """The table itself if it has ``size`` counters or more, else a copy padded with zeros."""
+    if len(table) >= size:
+        return table
+    longer = np.zeros(size, dtype=np.int64)
+    longer[: len(table)] = table
+    return longer

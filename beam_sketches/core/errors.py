@@ -1,0 +1,64 @@
+"""The errors. Each is a SketchError and also the built-in that a caller would expect."""
+
+import reprlib
+from typing import Any
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 80
+_BRIEF.maxdict = _BRIEF.maxtuple = 12
+
+
+def brief(value: object) -> str:
+    """A repr that is safe to put in a message, however large the value."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return f"<an integer of {value.bit_length()} bits>"
+    return _BRIEF.repr(value)
+
+
+class SketchError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InvalidParameterError(SketchError, ValueError, TypeError):
+    """An argument of a constructor or a query has the wrong type or is out of range."""
+
+
+class InvalidUpdateError(SketchError, ValueError, TypeError):
+    """An item or a weight cannot go into the sketch. Nothing was applied.
+
+    ``position`` is its index in the batch, or None when no single entry is at fault.
+    """
+
+    def __init__(self, problem: str, position: int | None = None) -> None:
+        super().__init__(problem, position)
+        self.problem = problem
+        self.position = position
+
+    def __str__(self) -> str:
+        if self.position is None:
+            return self.problem
+        return f"at position {self.position}: {self.problem}"
+
+
+class IncompatibleSketchError(SketchError, ValueError, TypeError):
+    """Two sketches differ in kind or in a parameter, so they cannot be added."""
+
+
+class CorruptSketchError(SketchError, ValueError):
+    """The bytes are not a sketch that this release can read."""
+
+
+class CapacityExceededError(SketchError, ValueError, RuntimeError):
+    """The sketch holds more than it can decode. ``partial`` has the keys that did decode."""
+
+    def __init__(self, message: str, partial: dict[Any, int] | None = None) -> None:
+        super().__init__(message)
+        self.partial = partial or {}
+
+
+class EmptySketchError(SketchError, ValueError):
+    """The query needs a positive total weight."""
+
+
+class CounterOverflowError(SketchError, OverflowError):
+    """A counter or the total weight would leave the signed 64-bit range. Nothing was applied."""

@@ -1,0 +1,103 @@
+"""The frame around a stored sketch. docs/format.md specifies it."""
+
+from typing import Any
+
+import mmh3
+import msgpack
+import numpy as np
+
+from beam_sketches.core import field, packing
+from beam_sketches.core.counters import Counters, Log
+from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
+from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.weights import INT64_MAX, INT64_MIN
+
+VERSION = 1
+
+# One msgpack array: the magic, the version, the header, the body and the checksum.
+_MAGIC = b"\x95" + msgpack.packb("beam-sketches")
+_CHECKSUM_TAG = b"\xc4\x08"
+_CHECKSUM_SIZE = len(_CHECKSUM_TAG) + 8
+
+_COUNTERS, _LOG = 0, 1
+
+
+def header(kind: str, scheme: Scheme[Any]) -> bytes:
+    return bytes(msgpack.packb([kind, dict(sorted(scheme.fields.items()))]))
+
+
+def write(head: bytes, counters: Counters, *, canonical: bool) -> bytes:
+    """Frame the counters. Unless ``canonical``, a short list of updates is framed as it is."""
+    log = None if canonical else counters.log()
+    if log is None:
+        body = [_COUNTERS, counters.total, *packing.pack(counters.read())]
+    else:
+        body = [_LOG, *log]
+    content = b"".join([_MAGIC, msgpack.packb(VERSION), head, msgpack.packb(body)])
+    return content + _checksum(content)
+
+
+def read(data: bytes) -> tuple[bytes, Any]:
+    """Check the frame and return its packed header and its body."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise InvalidParameterError(f"a stored sketch is bytes, not {type(data).__name__}")
+    data = bytes(data)
+    if not data.startswith(_MAGIC) or len(data) == len(_MAGIC):
+        raise CorruptSketchError("not a stored sketch, or only the first few bytes of one")
+    if (version := data[len(_MAGIC)]) != VERSION:
+        raise CorruptSketchError(
+            f"the sketch has format version {version}, and this release reads version {VERSION}; "
+            "if it is not damaged, upgrade beam-sketches"
+        )
+    content = memoryview(data)[:-_CHECKSUM_SIZE]
+    if _checksum(content) != data[-_CHECKSUM_SIZE:]:
+        raise CorruptSketchError("the sketch is damaged or cut short: its checksum does not match")
+    try:
+        _, _, head, body, _ = msgpack.unpackb(data, max_array_len=256, max_map_len=256)
+        return msgpack.packb(head), body
+    except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
+        raise CorruptSketchError("the sketch's frame is malformed") from error
+
+
+def parse_header(head: bytes) -> tuple[str, dict[str, Any]]:
+    match msgpack.unpackb(head):
+        case [str(kind), dict(fields)]:
+            return kind, fields
+        case other:
+            raise CorruptSketchError(f"the sketch's header is malformed: {brief(other)}")
+
+
+def parse_body(scheme: Scheme[Any], body: Any) -> Counters:
+    try:
+        match body:
+            case [int(form), int(total), int(count), bytes(data)] if form == _COUNTERS:
+                return _from_counters(scheme, total, count, data)
+            case [int(form), bytes(data), bytes(lengths), bytes(weights)] if form == _LOG:
+                return _from_log(scheme, Log(data, lengths, weights))
+        raise ValueError("unknown form")
+    except ValueError as error:
+        raise CorruptSketchError(f"the sketch's body is malformed: {error}") from error
+
+
+def _from_counters(scheme: Scheme[Any], total: int, count: int, data: bytes) -> Counters:
+    entries = packing.unpack(count, data, scheme.size)
+    integers = np.searchsorted(entries.positions, scheme.integers)
+    if int(entries.values[integers:].view(np.uint64).max(initial=0)) >= field.PRIME:
+        raise ValueError("a residue is out of range")
+    if not INT64_MIN <= total <= INT64_MAX:
+        raise ValueError("the total is out of range")
+    values = entries.values[:integers]
+    bound = max(int(values.max(initial=0)), -int(values.min(initial=0)))
+    return Counters.of(scheme, entries, total, bound)
+
+
+def _from_log(scheme: Scheme[Any], log: Log) -> Counters:
+    weights = np.frombuffer(log.weights, dtype=np.int64).tolist()
+    bound = sum(map(abs, weights))
+    if len(scheme.codec.unpack(log.data, log.lengths)) != len(weights) or bound > INT64_MAX:
+        raise ValueError("the weights do not match the updates")
+    return Counters.of(scheme, log, sum(weights), bound)
+
+
+def _checksum(content: bytes | memoryview) -> bytes:
+    return _CHECKSUM_TAG + mmh3.mmh3_x64_128_digest(content, 0)[:8]

@@ -1,0 +1,84 @@
+"""How kernels are compiled, and the two machine operations that numba lacks.
+
+Inside a kernel, mixing uint64 with a signed integer gives a float or a signed result. Wrap
+constants in ``u64`` to stay unsigned. Unsigned indices also skip numba's negative-index test.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Ints = NDArray[np.int64]
+Words = NDArray[np.uint64]
+Floats = NDArray[np.float64]
+
+u64 = cast(Callable[[Any], int], np.uint64)
+i64 = cast(Callable[[Any], int], np.int64)
+
+F = TypeVar("F", bound=Callable[..., Any])
+A = TypeVar("A", bound=NDArray[Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
+    compile_with = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **compile_with)(function))
+    except RuntimeError:  # numba found nowhere to write
+        return cast(F, numba.njit(**compile_with)(function))
+
+
+def helper(function: F) -> F:
+    """Mark a function that only kernels call. It is compiled into its callers."""
+    return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
+
+
+def frozen(array: A) -> A:
+    """A read-only, contiguous view, so that a kernel is compiled for one array type only."""
+    view = np.require(array, requirements="CA").view()
+    view.flags.writeable = False
+    return cast(A, view)
+
+
+def _multiply_high(_: Any, a: Any, b: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return numba.uint64(numba.uint64, numba.uint64), build
+
+
+def _load_unchecked(_: Any, data: Any, position: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(start, [args[1]]), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
+
+    return numba.uint64(data, numba.uint64), build
+
+
+multiply_high: Callable[[int, int], int] = intrinsic(_multiply_high)
+"""The upper 64 bits of the 128-bit product."""
+
+_load: Callable[[Bytes, int], int] = intrinsic(_load_unchecked)
+
+
+@helper
+def load_word(data: Bytes, position: int) -> int:
+    """The little-endian word at ``position``. Bytes past the end of ``data`` read as zero."""
+    at, size = u64(position), u64(len(data))
+    if at + u64(8) <= size:
+        return _load(data, at)
+    word = shift = u64(0)
+    while at < size:
+        word |= u64(data[at]) << shift
+        shift += u64(8)
+        at += u64(1)
+    return word

@@ -1,0 +1,207 @@
+"""Key codecs. Every key becomes a byte string whose prefixes mean something to the user."""
+
+import uuid
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from beam_sketches.core.codec import Codec, check_integer, clean_integers, wrong_type
+from beam_sketches.core.columns import Column, is_arrow
+from beam_sketches.core.errors import CorruptSketchError, InvalidUpdateError, brief
+from beam_sketches.core.key_batch import Keys, split_at_nul
+from beam_sketches.core.type_names import INTEGERS
+
+_ADVICE = "choose another key_type"
+
+
+class KeyCodec(Codec[Keys]):
+    shortest: int
+    longest: int
+    """The range of lengths of an encoded key."""
+
+    @abstractmethod
+    def _decode(self, keys: Keys) -> list[Any]:
+        """Keys of valid lengths as objects. ValueError if one is not an encoded key."""
+
+    @abstractmethod
+    def decode_prefix(self, prefix: bytes) -> Any | None:
+        """What the start of a key means, or None if it ends at no meaningful boundary."""
+
+    def decode(self, keys: Keys) -> list[Any]:
+        try:
+            self._check_lengths(keys)
+            return self._decode(keys)
+        except ValueError as error:
+            raise CorruptSketchError(f"the counters hold an invalid {self.name} key") from error
+
+    def try_decode(self, data: bytes) -> Any | None:
+        """The key, or None if no key has these bytes."""
+        try:
+            return self.decode(Keys.of_strings([data]))[0]
+        except CorruptSketchError:
+            return None
+
+    def pack(self, batch: Keys) -> tuple[bytes, bytes]:
+        if self.shortest == self.longest:
+            return batch.data.tobytes(), b""
+        return Keys.joined([batch]).data.tobytes(), batch.lengths.astype("<u2").tobytes()
+
+    def unpack(self, data: bytes, lengths: bytes) -> Keys:
+        buffer = np.frombuffer(data, dtype=np.uint8)
+        if self.shortest == self.longest:
+            keys = Keys.of_width(buffer, self.longest)
+        else:
+            keys = Keys.of_lengths(buffer, np.frombuffer(lengths, "<u2").astype(np.int64))
+            self._check_lengths(keys)
+        if len(data) != (keys.ends[-1] if len(keys) else 0):
+            raise ValueError("the keys do not fill their buffer")
+        return keys
+
+    def _check_lengths(self, keys: Keys) -> None:
+        if len(keys) and not self.shortest <= keys.lengths.min() <= keys.longest <= self.longest:
+            raise ValueError("a key has an impossible length")
+
+
+class IntegerKeys(KeyCodec):
+    """Big-endian two's complement, so that a prefix is an aligned block of numbers."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._type = INTEGERS[name]
+        self._dtype = np.dtype(np.int64 if name == "int" else name).newbyteorder(">")
+        self._low, self._high = int(np.iinfo(self._dtype).min), int(np.iinfo(self._dtype).max)
+        self.shortest = self.longest = self._dtype.itemsize
+        self.quick = (int, self._low, self._high)
+
+    def check(self, item: Any) -> int:
+        return check_integer(item, "key", self._low, self._high, _ADVICE)
+
+    def encode_clean(self, column: Column) -> Keys | None:
+        values = clean_integers(column, self._low, self._high)
+        if values is None:
+            return None
+        return Keys.of_width(values.astype(self._dtype).view(np.uint8), self.longest)
+
+    def _decode(self, keys: Keys) -> list[Any]:
+        values = Keys.joined([keys]).data.view(self._dtype).astype(self._dtype.type)
+        return values.tolist() if self._type is int else list(values)
+
+    def decode_prefix(self, prefix: bytes) -> Any:
+        return self._decode(Keys.of_strings([prefix.ljust(self.longest, b"\0")]))[0]
+
+
+class UuidKeys(KeyCodec):
+    name = "uuid"
+    shortest = longest = 16
+
+    def check(self, item: Any) -> uuid.UUID:
+        if not isinstance(item, uuid.UUID):
+            raise wrong_type(item, "key", "UUID", f"convert it with uuid.UUID(), or {_ADVICE}")
+        return item
+
+    def encode_clean(self, column: Column) -> Keys | None:
+        if not isinstance(column, list) or not all(isinstance(x, uuid.UUID) for x in column):
+            return None
+        return Keys.of_width(np.frombuffer(b"".join(x.bytes for x in column), np.uint8), 16)
+
+    def _decode(self, keys: Keys) -> list[Any]:
+        return [uuid.UUID(bytes=key) for key in keys.strings()]
+
+    def decode_prefix(self, prefix: bytes) -> uuid.UUID:
+        return uuid.UUID(bytes=prefix.ljust(16, b"\0"))
+
+
+class BytesKeys(KeyCodec):
+    name = "bytes"
+    shortest = 0
+    _arrow_types = ("binary", "large_binary", "binary_view")
+
+    def __init__(self, max_key_bytes: int) -> None:
+        self.longest = max_key_bytes
+
+    def check(self, item: Any) -> Any:
+        if not isinstance(item, bytes | bytearray | memoryview):
+            raise wrong_type(item, "key", "bytes", f"convert it, or {_ADVICE}")
+        key = bytes(item)
+        check_length(key, len(key), self.longest)
+        return key
+
+    def encode_clean(self, column: Column) -> Keys | None:
+        keys = None
+        if isinstance(column, list):
+            keys = self._from_list(column)
+        elif is_arrow(column) and not column.null_count and str(column.type) in self._arrow_types:
+            keys = _from_arrow(column)
+        return keys if keys is not None and keys.longest <= self.longest else None
+
+    def _from_list(self, items: list[Any]) -> Keys | None:
+        return Keys.of_strings(items) if set(map(type, items)) <= {bytes} else None
+
+    def _decode(self, keys: Keys) -> list[Any]:
+        return keys.strings()
+
+    def decode_prefix(self, prefix: bytes) -> Any:
+        return prefix
+
+
+class TextKeys(BytesKeys):
+    """UTF-8, with no normalization."""
+
+    name = "str"
+    _arrow_types = ("string", "large_string", "string_view")
+
+    def __init__(self, max_key_bytes: int) -> None:
+        super().__init__(max_key_bytes)
+        self.quick = (str, 0, max_key_bytes)
+
+    def check(self, item: Any) -> Any:
+        if not isinstance(item, str):
+            raise wrong_type(item, "key", "str", f"convert it, or {_ADVICE}")
+        try:
+            check_length(item, len(item.encode()), self.longest)
+        except UnicodeEncodeError:
+            raise InvalidUpdateError(
+                f"the key {brief(item)} holds a lone surrogate, which is not text; "
+                "repair it, or use key_type=bytes"
+            ) from None
+        return item
+
+    def _from_list(self, items: list[Any]) -> Keys | None:
+        # One join and one encode are several times faster than encoding each key.
+        try:
+            data = np.frombuffer("\0".join(items).encode(), dtype=np.uint8)
+        except (TypeError, UnicodeEncodeError):
+            return None
+        starts, ends = np.empty((2, len(items)), dtype=np.int64)
+        if items and split_at_nul(data, starts, ends):
+            return Keys.between(data, starts, ends)
+        return Keys.of_strings([item.encode() for item in items])
+
+    def _decode(self, keys: Keys) -> list[Any]:
+        return [key.decode() for key in keys.strings()]
+
+    def decode_prefix(self, prefix: bytes) -> str | None:
+        try:
+            return prefix.decode()
+        except UnicodeDecodeError:
+            return None
+
+
+def check_length(key: object, length: int, limit: int) -> None:
+    if length > limit:
+        raise InvalidUpdateError(
+            f"the key {brief(key)} takes {length} bytes, but max_key_bytes is {limit}; "
+            "raise max_key_bytes"
+        )
+
+
+def _from_arrow(column: Any) -> Keys:
+    if str(column.type).endswith("_view"):
+        column = column.cast("large_" + str(column.type).removesuffix("_view"))
+    _, offset_buffer, data_buffer = column.buffers()
+    dtype = np.dtype(np.int64 if str(column.type).startswith("large_") else np.int32)
+    offsets = np.frombuffer(
+        offset_buffer, dtype, count=len(column) + 1, offset=column.offset * dtype.itemsize
+    ).astype(np.int64, copy=False)
+    return Keys.between(np.frombuffer(data_buffer or b"", np.uint8), offsets[:-1], offsets[1:])

@@ -1,0 +1,282 @@
+"""The base class of every sketch: updating, adding, comparing, copying and storing."""
+
+import functools
+import threading
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+
+from beam_sketches.core import frame
+from beam_sketches.core.columns import pieces
+from beam_sketches.core.counters import Counters
+from beam_sketches.core.errors import (
+    CorruptSketchError,
+    IncompatibleSketchError,
+    InvalidUpdateError,
+    brief,
+)
+from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.weights import INT64_MAX, WEIGHTS, Weights
+
+S = TypeVar("S", bound=Scheme[Any])
+
+_PIECE = 1 << 16
+_INBOX = 1 << 12
+_INBOX_WEIGHT = 1 << 40
+_INBOX_BOUND = INT64_MAX - 2 * _INBOX * _INBOX_WEIGHT
+_ONE = 1
+
+# A query empties the inbox first, and several threads may query one sketch.
+_SETTLING = threading.Lock()
+
+_KINDS: dict[str, tuple[type["LinearSketch[Any]"], type[Scheme[Any]]]] = {}
+
+
+class LinearSketch(Generic[S]):
+    """A linear function of the net weight of each item.
+
+    Neither the order of the updates nor how they were split among sketches affects the result:
+    the same net data gives the same bytes. A call that raises leaves the sketch as it was.
+    """
+
+    # Single updates wait in an inbox, already validated, and reach the kernel as a batch. It is
+    # open only while the counters have room for a full inbox, so emptying it cannot fail.
+    __slots__ = (
+        "_high",
+        "_inbox",
+        "_low",
+        "_quick",
+        "_scheme",
+        "_state",
+        "_weighted",
+        "_weights",
+    )
+
+    _kind: ClassVar[str]
+
+    def __init_subclass__(
+        cls, *, kind: str | None = None, scheme: type[Scheme[Any]] | None = None
+    ) -> None:
+        super().__init_subclass__()
+        if kind is not None and scheme is not None:
+            cls._kind = kind
+            _KINDS[kind] = cls, scheme
+
+    def __init__(self, scheme: S) -> None:
+        self._start(Counters(scheme))
+
+    def _start(self, state: Counters) -> None:
+        self._scheme: S = state.scheme  # type: ignore[assignment]
+        self._inbox: list[Any] = []  # items of weight 1
+        self._weighted: list[Any] = []
+        self._weights: list[int] = []
+        self._adopt(state)
+
+    def _adopt(self, state: Counters) -> None:
+        self._state = state
+        quick, self._low, self._high = state.scheme.codec.quick
+        self._quick = quick if state.bound <= _INBOX_BOUND else None
+
+    @classmethod
+    def _of(cls, state: Counters) -> Self:
+        sketch = object.__new__(cls)
+        sketch._start(state)
+        return sketch
+
+    def _settled(self) -> Counters:
+        """The counters, with every update so far."""
+        if self._inbox or self._weighted:
+            with _SETTLING:
+                codec = self._scheme.codec
+                if items := self._inbox:
+                    self._state.add_batch(codec.encode(items), Weights.ones(len(items)))
+                    self._inbox = []
+                if items := self._weighted:
+                    weights = Weights.of(np.array(self._weights, dtype=np.int64))
+                    self._state.add_batch(codec.encode(items), weights)
+                    self._weighted, self._weights = [], []
+                self._adopt(self._state)
+        return self._state
+
+    def update(self, item: Any, weight: int = 1) -> None:
+        """Add ``weight`` to the item's net weight. A negative weight deletes."""
+        kind = type(item)
+        if kind is not self._quick or not (
+            len(item) <= self._high and item.isascii()
+            if kind is str
+            else self._low <= item <= self._high
+        ):
+            item = self._scheme.codec.check(item)
+            if self._state.bound > _INBOX_BOUND:
+                return self.update_many([item], [WEIGHTS.check(weight)])
+        if weight is _ONE:
+            inbox = self._inbox
+        else:
+            if type(weight) is not int:
+                weight = WEIGHTS.check(weight)
+            if not -_INBOX_WEIGHT <= weight <= _INBOX_WEIGHT:
+                return self.update_many([item], [WEIGHTS.check(weight)])
+            inbox = self._weighted
+            self._weights.append(weight)
+        inbox.append(item)
+        if len(inbox) >= _INBOX:
+            self._settled()
+        return None
+
+    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
+        """Update with every item, or with none if one is invalid.
+
+        Items and weights may be any iterables, or NumPy, Arrow or pandas columns. Tuple keys may
+        be the rows of a table. Iterators are read a piece at a time, in constant memory.
+        """
+        batches = self._encoded(items, weights)
+        first, second = next(batches, None), next(batches, None)
+        state = self._settled()
+        if second is not None:  # a later piece may yet be invalid
+            state = state.copy()
+        for batch in (first, second):
+            if batch is not None:
+                state.add_batch(*batch)
+        for batch in batches:
+            state.add_batch(*batch)
+        self._adopt(state)
+
+    def _encoded(self, items: Any, weights: Any) -> Iterator[tuple[Any, Weights]]:
+        # Pieces stay in cache, yet are long enough to pay for a copy of the counters.
+        size = max(_PIECE, self._scheme.least_extent // 16)
+        weight_pieces = () if weights is None else pieces(weights, "weights", size)
+        position = 0
+        for column, amounts in zip_longest(pieces(items, "items", size), weight_pieces):
+            count = 0 if column is None else len(column)
+            given = 0 if amounts is None else len(amounts)
+            if weights is not None and given != count:
+                more, fewer = ("weights", "items") if given > count else ("items", "weights")
+                raise InvalidUpdateError(
+                    f"there are more {more} than {fewer}; give one weight for each item",
+                    position + min(count, given),
+                )
+            batch = self._scheme.codec.encode(column, position)
+            yield batch, (WEIGHTS.encode(amounts, position) if given else Weights.ones(count))
+            position += count
+
+    @property
+    def total_weight(self) -> int:
+        """The exact sum of all weights."""
+        return self._settled().total
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the counters take now. A sketch starts small and grows to a limit."""
+        return self._state.nbytes + 40 * (len(self._inbox) + 2 * len(self._weighted))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The constructor's arguments, with types by name."""
+        return self._scheme.arguments
+
+    def copy(self) -> Self:
+        return self._of(self._settled().copy())
+
+    def empty_like(self) -> Self:
+        """A sketch with the same parameters and no data."""
+        return self._of(Counters(self._scheme))
+
+    def merge(self, other: Self) -> Self:
+        """Add ``other`` to this sketch, in place, and return this sketch."""
+        return self._add(other, negate=False)
+
+    def _add(self, other: Self, *, negate: bool) -> Self:
+        self._check_compatible(other)
+        state = self._settled()
+        state.add(other._settled(), negate=negate)
+        self._adopt(state)
+        return self
+
+    def _check_compatible(self, other: object) -> None:
+        if not isinstance(other, LinearSketch) or other._kind != self._kind:
+            raise IncompatibleSketchError(
+                f"cannot combine a {type(self).__name__} with a {type(other).__name__}: "
+                "the kind differs"
+            )
+        if other._scheme is not self._scheme:
+            for name, ours in self._scheme.fields.items():
+                if (theirs := other._scheme.fields[name]) != ours:
+                    raise IncompatibleSketchError(
+                        f"cannot combine sketches whose {name} differs ({ours!r} and {theirs!r}); "
+                        "build both with the same parameters, as empty_like() does"
+                    )
+
+    def __iadd__(self, other: Self) -> Self:
+        return self._add(other, negate=False)
+
+    def __isub__(self, other: Self) -> Self:
+        return self._add(other, negate=True)
+
+    def __add__(self, other: Self) -> Self:
+        return self.copy()._add(other, negate=False)
+
+    def __radd__(self, other: int) -> Self:
+        """Lets ``sum(sketches)`` start from 0."""
+        return self.copy() if type(other) is int and other == 0 else NotImplemented
+
+    def __sub__(self, other: Self) -> Self:
+        return self.copy()._add(other, negate=True)
+
+    def __neg__(self) -> Self:
+        return self.empty_like()._add(self, negate=True)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LinearSketch):
+            return NotImplemented
+        if self._scheme != other._scheme or self.total_weight != other.total_weight:
+            return False
+        short, long = sorted((self._settled().read(), other._settled().read()), key=len)
+        return np.array_equal(short, long[: len(short)]) and not long[len(short) :].any()
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def to_bytes(self) -> bytes:
+        """The canonical stored form, which ``beam_sketches.from_bytes`` reads."""
+        return frame.write(_header(self._kind, self._scheme), self._settled(), canonical=True)
+
+    def _to_transit(self) -> bytes:
+        """A form for pickles and shuffles: far cheaper for a small sketch, but not canonical."""
+        return frame.write(_header(self._kind, self._scheme), self._settled(), canonical=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_bytes, (self._to_transit(),)
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}({self._scheme.describe()}), weight {self.total_weight}>"
+
+
+def from_bytes(data: bytes) -> Any:
+    """The sketch that ``to_bytes`` stored, of whatever kind. Raises CorruptSketchError."""
+    head, body = frame.read(data)
+    cls, scheme = _parse_header(head)
+    return cls._of(frame.parse_body(scheme, body))
+
+
+from_bytes.__module__ = "beam_sketches"  # pickles name it, so it must outlive this module's path
+
+_header = functools.lru_cache(maxsize=256)(frame.header)
+
+
+@functools.lru_cache(maxsize=256)
+def _parse_header(head: bytes) -> tuple[type[LinearSketch[Any]], Scheme[Any]]:
+    kind, fields = frame.parse_header(head)
+    if kind not in _KINDS:
+        raise CorruptSketchError(f"unknown kind of sketch {brief(kind)}; upgrade beam-sketches")
+    cls, scheme_class = _KINDS[kind]
+    try:
+        return cls, scheme_class(**fields)
+    except (TypeError, ValueError) as error:
+        raise CorruptSketchError(f"the sketch's parameters are invalid: {error}") from error

@@ -1,0 +1,189 @@
+"""The variable-length code for counters. docs/format.md specifies it.
+
+A general compressor may change its output between versions, which canonical bytes cannot allow.
+This code writes where the non-zero counters are, as alternating runs, and then their values in
+groups. Each group is centred on its median and takes the code order that makes it shortest.
+"""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
+
+from beam_sketches.core.counters import Entries
+from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
+
+_GROUP = 128
+_ORDER_BITS = 6
+
+_leading_zeros = cast(Callable[[int], int], leading_zeros)
+_trailing_zeros = cast(Callable[[int], int], trailing_zeros)
+
+
+def pack(table: Ints) -> tuple[int, bytes]:
+    """The number of non-zero counters, and their code."""
+    positions = np.flatnonzero(table != 0)
+    count = len(positions)
+    # The order 63 codes any value in 65 bits, and runs take at most 64 bits a counter.
+    words = np.zeros(2 * count + count // 16 + 8, dtype=np.uint64)
+    bits = _write(words, positions, table[positions], np.empty(65, dtype=np.int64))
+    return count, words.view(np.uint8)[: (bits + 7) // 8].tobytes()
+
+
+def unpack(count: int, data: bytes, size: int) -> Entries:
+    """The counters of a table of ``size``. ValueError if ``data`` is not a code for ``count``."""
+    if not 0 <= count <= min(size, 8 * len(data)):  # a counter takes a bit at least
+        raise ValueError("impossible number of counters")
+    positions, values = np.empty((2, count), dtype=np.int64)
+    bits = _read(frozen(np.frombuffer(data, dtype=np.uint8)), size, positions, values)
+    if bits < 0 or (bits + 7) // 8 != len(data):
+        raise ValueError("malformed counters")
+    return Entries(positions, values)
+
+
+@helper
+def _bit_length(x: int) -> int:
+    return 64 - i64(_leading_zeros(x))
+
+
+@helper
+def _zigzag(x: int) -> int:
+    return (u64(x) << u64(1)) ^ u64(x >> 63)
+
+
+@helper
+def _unzigzag(x: int) -> int:
+    return i64((x >> u64(1)) ^ (u64(0) - (x & u64(1))))
+
+
+@helper
+def _low_bits(x: int, count: int) -> int:
+    return x & ((u64(1) << u64(count)) - u64(1))  # count is below 64
+
+
+@helper
+def _put(words: Words, at: int, bits: int) -> None:
+    index, shift = u64(at >> 6), u64(at & 63)
+    words[index] |= bits << shift
+    words[index + u64(1)] |= (bits >> u64(1)) >> (u64(63) - shift)
+
+
+@helper
+def _put_number(words: Words, at: int, number: int, order: int) -> int:
+    """The bits beyond ``order`` counted in unary, then all bits but a leading one among those."""
+    extra = max(_bit_length(number) - order, 0)
+    width = order + max(extra - 1, 0)
+    _put(words, at + extra, u64(1) | (_low_bits(number, width) << u64(1)))
+    return at + extra + 1 + width
+
+
+@helper
+def _peek(data: Bytes, at: int) -> int:
+    shift = u64(at & 7)
+    spill = (load_word(data, (at >> 3) + 8) << u64(1)) << (u64(63) - shift)
+    return (load_word(data, at >> 3) >> shift) | spill
+
+
+@kernel
+def _get_number(data: Bytes, at: int, order: int) -> tuple[int, int]:
+    """The number and the position after it. Malformed input jumps past the end of the data."""
+    extra = i64(_trailing_zeros(_peek(data, at)))
+    if order + extra > 64 or (extra == 64 and not _peek(data, at + 64) & u64(1)):
+        return u64(0), 8 * len(data) + 8
+    width = order + max(extra - 1, 0)
+    number = _low_bits(_peek(data, at + extra + 1), width)
+    return number | (u64(extra > 0) << u64(width)), at + extra + 1 + width
+
+
+@helper
+def _median(group: Ints) -> int:
+    """The lower median. Counting ranks vectorizes, and compiles far faster than a sort."""
+    middle = (len(group) - 1) // 2
+    low, high = i64(-(2**63)), i64(2**63 - 1)
+    for i in range(len(group)):
+        value = group[i]
+        if low <= value <= high:
+            below = at_most = 0
+            for j in range(len(group)):
+                below += group[j] < value
+                at_most += group[j] <= value
+            if below > middle:
+                high = value - 1
+            elif at_most <= middle:
+                low = value + 1
+            else:
+                return i64(value)
+    return 0
+
+
+@helper
+def _best_order(group: Ints, centre: int, counts: Ints) -> int:
+    """The least order among those that code the group in the fewest bits."""
+    for length in range(65):
+        counts[length] = 0
+    for i in range(len(group)):
+        counts[_bit_length(_zigzag(group[i] - centre))] += 1
+    best = cost = least = 0  # costs are relative to order 0
+    shorter = 0
+    for order in range(1, 64):
+        # One more order: short numbers gain a bit, and those still too long lose one.
+        shorter += counts[order - 1]
+        cost += shorter - (len(group) - shorter - counts[order])
+        if cost < least:
+            best, least = order, cost
+    return best
+
+
+@kernel
+def _write(words: Words, positions: Ints, values: Ints, scratch: Ints) -> int:
+    at = done = after = 0
+    count = len(positions)
+    while done < count:
+        run = 1
+        while done + run < count and positions[done + run] == positions[done] + run:
+            run += 1
+        at = _put_number(words, at, u64(positions[done] - after), i64(0))
+        at = _put_number(words, at, u64(run - 1), i64(0))
+        after = positions[done] + run + 1  # a zero must follow a run
+        done += run
+    for start in range(0, count, _GROUP):
+        group = values[start : start + _GROUP]
+        centre = _median(group)
+        order = _best_order(group, centre, scratch)
+        at = _put_number(words, at, _zigzag(centre), i64(0))
+        _put(words, at, u64(order))
+        at += _ORDER_BITS
+        for i in range(len(group)):
+            at = _put_number(words, at, _zigzag(group[i] - centre), order)
+    return at
+
+
+@kernel
+def _read(data: Bytes, size: int, positions: Ints, values: Ints) -> int:
+    """The number of bits read, or -1."""
+    at, done, after = i64(0), i64(0), i64(0)
+    count = len(positions)
+    while done < count:
+        gap, at = _get_number(data, at, i64(0))
+        more, at = _get_number(data, at, i64(0))
+        if gap >= u64(size) or more >= u64(count - done):
+            return -1
+        start, run = after + i64(gap), i64(more) + 1
+        if start + run > size:
+            return -1
+        for i in range(run):
+            positions[done + i] = start + i
+        after = start + run + 1
+        done += run
+    for start in range(0, count, _GROUP):
+        number, at = _get_number(data, at, i64(0))
+        centre = _unzigzag(number)
+        order = i64(_low_bits(_peek(data, at), _ORDER_BITS))
+        at += _ORDER_BITS
+        for i in range(start, min(start + _GROUP, count)):
+            number, at = _get_number(data, at, order)
+            values[i] = centre + _unzigzag(number)
+            if values[i] == 0:
+                return -1
+    return at

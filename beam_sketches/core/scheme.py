@@ -1,0 +1,109 @@
+"""A scheme is the linear map behind a sketch: its parameters, and how updates reach counters."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Generic
+
+from beam_sketches.core import parameters
+from beam_sketches.core.codec import Batch, Codec
+from beam_sketches.core.errors import InvalidParameterError
+from beam_sketches.core.jit import Ints
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.key_types import key_codec
+from beam_sketches.core.keys import KeyCodec
+
+MAX_COUNTERS = 1 << 29
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scheme(ABC, Generic[Batch]):
+    """Immutable, and shared by all the sketches that can be added to one another.
+
+    The fields are what a stored sketch records: the user's parameters, and the shape that sizing
+    chose for them. A loaded sketch takes its shape from the record and never sizes again, so
+    ``validate`` must refuse any field that would send a kernel out of bounds.
+    """
+
+    seed: int
+
+    shape_fields: ClassVar[tuple[str, ...]] = ()
+    """The fields that sizing chose. The rest are the user's."""
+
+    def __post_init__(self) -> None:
+        parameters.seed(self.seed)
+        self.validate()
+        if self.size > MAX_COUNTERS:
+            raise InvalidParameterError(
+                f"a sketch with {self.describe()} needs {self.size / 2**27:,.1f} GiB, over the "
+                f"limit of {MAX_COUNTERS // 2**27} GiB; ask for less"
+            )
+
+    @abstractmethod
+    def validate(self) -> None:
+        """Raise InvalidParameterError if a field is out of range."""
+
+    @property
+    @abstractmethod
+    def codec(self) -> Codec[Batch]: ...
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of counters."""
+
+    @property
+    def integers(self) -> int:
+        """So many leading counters are integers. The rest are residues modulo ``field.PRIME``."""
+        return self.size
+
+    @property
+    def least_extent(self) -> int:
+        """So many leading counters always exist. The rest are allocated when first reached."""
+        return self.size
+
+    def extent(self, batch: Batch) -> int:
+        """So many leading counters must exist for ``add`` to take the batch."""
+        return self.size
+
+    @abstractmethod
+    def add(self, table: Ints, batch: Batch, weights: Ints) -> None:
+        """Add the batch to the counters.
+
+        An update may change an integer counter by plus or minus its weight, and no more. Those
+        counters may wrap: the caller detects it.
+        """
+
+    @cached_property
+    def fields(self) -> dict[str, Any]:
+        """The stored fields: the user's first, so that messages name those."""
+        names = [field.name for field in dataclasses.fields(self)]
+        names.sort(key=lambda name: (name in self.shape_fields, name == "seed"))
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {name: x for name, x in self.fields.items() if name not in self.shape_fields}
+
+    def describe(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self.arguments.items())
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class KeyScheme(Scheme[Keys]):
+    key_type: str
+    max_key_bytes: int
+
+    @cached_property
+    def codec(self) -> KeyCodec:
+        codec = key_codec(self.key_type, self.max_key_bytes)
+        if codec.name != self.key_type:
+            raise InvalidParameterError(f"key_type must be stored as {codec.name!r}")
+        return codec
+
+
+def key_fields(key_type: Any, max_key_bytes: int) -> dict[str, Any]:
+    """The fields of a KeyScheme. A limit that cannot matter does not keep sketches apart."""
+    codec = key_codec(key_type, max_key_bytes)
+    limit = codec.longest if codec.shortest == codec.longest else int(max_key_bytes)
+    return {"key_type": codec.name, "max_key_bytes": limit}

@@ -1,0 +1,36 @@
+"""Key and value types, and the names that stand for them in stored sketches and configuration."""
+
+import datetime
+import uuid
+from typing import Any
+
+import numpy as np
+
+INTEGERS: dict[str, type] = {"int": int} | {
+    name: np.dtype(name).type
+    for name in ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64")
+}
+FLOATS: dict[str, type] = {"float": float} | {
+    name: np.dtype(name).type for name in ("float16", "float32", "float64")
+}
+TYPES: dict[str, type] = {
+    **INTEGERS,
+    **FLOATS,
+    "str": str,
+    "bytes": bytes,
+    "uuid": uuid.UUID,
+    "datetime": datetime.datetime,
+}
+_NAMES = {kind: name for name, kind in TYPES.items()}
+
+
+def name_of(kind: Any) -> str | None:
+    """The name of a type given as itself, as a NumPy dtype or by name. None if it has none."""
+    if isinstance(kind, type) and issubclass(kind, np.integer) and kind is not np.integer:
+        kind = kind.__name__.replace("longlong", "int64")
+    if isinstance(kind, np.dtype):
+        kind = kind.name
+    if isinstance(kind, str):
+        name = kind.strip().lower()
+        return name if name in TYPES else None
+    return _NAMES.get(kind) if isinstance(kind, type) else None

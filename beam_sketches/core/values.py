@@ -1,0 +1,166 @@
+"""Value codecs. Every value becomes an unsigned code, and codes are ordered as the values are."""
+
+import math
+import numbers
+from abc import abstractmethod
+from array import array
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from beam_sketches.core.codec import Codec, check_integer, clean_integers, is_missing, wrong_type
+from beam_sketches.core.columns import Column
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.core.jit import Words, frozen
+from beam_sketches.core.type_names import FLOATS, INTEGERS
+
+_ADVICE = "choose another value_type"
+
+
+class ValueCodec(Codec[Words]):
+    bits: int
+    """Codes are below ``2**bits``."""
+
+    ranges: tuple[tuple[int, int], ...]
+    """The valid codes, ends included. Values of different ranges cannot be compared."""
+
+    @abstractmethod
+    def decode(self, code: int) -> Any:
+        """The value of a valid code."""
+
+    @abstractmethod
+    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+        """The last code below a query's ``value``, and the last code at or below it.
+
+        ``held`` is the range of codes in use. Either result may lie outside it.
+        """
+
+    def pack(self, batch: Words) -> tuple[bytes, bytes]:
+        return batch.tobytes(), b""
+
+    def unpack(self, data: bytes, lengths: bytes) -> Words:
+        codes = frozen(np.frombuffer(data, dtype=np.uint64))
+        if self.bits < 64 and int(codes.max(initial=0)) >> self.bits:
+            raise ValueError("a code is out of range")
+        return codes
+
+
+def _query_number(value: Any) -> Any:
+    number = isinstance(value, numbers.Real | Decimal) and not isinstance(value, np.timedelta64)
+    if not number or is_missing(value) or (isinstance(value, Decimal) and value.is_nan()):
+        raise InvalidParameterError(f"this sketch is queried with numbers, not {brief(value)}")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class IntegerValues(ValueCodec):
+    """The distance from the least value."""
+
+    def __init__(self, name: str, universe_bits: int | None = None) -> None:
+        self.name = name
+        self._type = INTEGERS[name]
+        limits = np.iinfo(np.int64 if name == "int" else name)
+        self.bits = universe_bits or limits.bits
+        self._low = 0 if universe_bits else int(limits.min)
+        self._high = self._low + (1 << self.bits) - 1
+        self._advice = "change universe_bits" if universe_bits else _ADVICE
+        self.ranges = ((0, self._high - self._low),)
+        self.quick = (int, self._low, self._high)
+
+    def check(self, item: Any) -> int:
+        return check_integer(item, "value", self._low, self._high, self._advice)
+
+    def encode_clean(self, column: Column) -> Words | None:
+        values = clean_integers(column, self._low, self._high)
+        if values is None:
+            return None
+        codes = values.astype(np.uint64)
+        codes += np.uint64(-self._low)
+        return frozen(codes)
+
+    def decode(self, code: int) -> Any:
+        return self._type(code + self._low)
+
+    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+        number = min(max(_query_number(value), self._low - 1), self._high + 1)
+        return math.ceil(number) - 1 - self._low, math.floor(number) - self._low
+
+
+class FloatValues(ValueCodec):
+    """The IEEE bits: the sign bit is set for positive numbers, and negative ones are inverted.
+
+    -0.0 counts as 0.0. Other numbers are rounded to the nearest float of the type.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._type = FLOATS[name]
+        self._dtype = np.dtype(self._type)
+        self.bits = 8 * self._dtype.itemsize
+        self._sign = 1 << (self.bits - 1)
+        self.ranges = ((self._code(-math.inf), self._code(math.inf)),)
+        limit = math.inf if self.bits == 64 else float(np.finfo(self._dtype).max)
+        self.quick = (float, -limit, limit)
+
+    def _round(self, number: Any) -> float:
+        try:
+            with np.errstate(over="ignore"):
+                return float(self._dtype.type(float(number)))
+        except OverflowError:
+            return math.inf if number > 0 else -math.inf
+
+    def _code(self, number: float) -> int:
+        return int(self._codes(np.array([number], dtype=self._dtype))[0])
+
+    def _codes(self, values: Any) -> Words:
+        size = self._dtype.itemsize
+        raw = (values + self._dtype.type(0)).view(f"i{size}")  # -0.0 + 0.0 is 0.0
+        flip = raw >> (self.bits - 1)
+        flip |= -self._sign
+        raw ^= flip
+        return frozen(raw.view(f"u{size}").astype(np.uint64, copy=False))
+
+    def check(self, item: Any) -> float:
+        if isinstance(item, Decimal) and item.is_nan():
+            item = math.nan
+        number = isinstance(item, numbers.Real | Decimal)
+        if not number or isinstance(item, bool | np.timedelta64) or is_missing(item):
+            raise wrong_type(item, "value", "a number", f"convert it, or {_ADVICE}")
+        rounded = self._round(item)
+        if math.isinf(rounded) and rounded != item:
+            raise InvalidUpdateError(
+                f"the value {brief(item)} is too large for {self.name}; {_ADVICE}"
+            )
+        return rounded
+
+    def encode_clean(self, column: Column) -> Words | None:
+        if isinstance(column, list):
+            if not set(map(type, column)) <= {float, int, np.float64}:
+                return None
+            try:
+                column = np.asarray(array("d", column))
+            except OverflowError:
+                return None
+        if not isinstance(column, np.ndarray) or column.dtype.kind not in "fiu":
+            return None
+        if column.dtype != self._dtype:
+            try:  # through float64, as check() goes, so that both round alike
+                with np.errstate(over="raise"):
+                    column = column.astype(np.float64).astype(self._dtype, copy=False)
+            except FloatingPointError:
+                return None
+        return None if np.isnan(column).any() else self._codes(column)
+
+    def decode(self, code: int) -> Any:
+        raw = code ^ (self._sign if code >= self._sign else 2 * self._sign - 1)
+        value = np.array(raw, dtype=f"u{self._dtype.itemsize}").view(self._dtype)
+        return self._type(value + 0)
+
+    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+        # Rounded as an update is, so that a query finds the value that was put in.
+        number = _query_number(value)
+        rounded = self._round(number)
+        code = self._code(rounded)
+        if math.isinf(rounded) and rounded != number:
+            return (code - 1, code - 1) if rounded > 0 else (code, code)
+        return code - 1, code

@@ -1,0 +1,1 @@
+"""One module per sketch: its guarantee, its sizing, its update kernel and its decoder."""

@@ -1,0 +1,182 @@
+"""The counters of HeavyHitterSketch: a count-min table for whole keys, and one for each length
+of prefix.
+
+With no negative net weight, a counter is at least the weight of everything hashed to it. So a
+heavy key's prefixes all look heavy, and a walk down the prefix tree cannot miss it. The table of
+whole keys has more rows; it marks where keys end and weeds out what the walk found by accident.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from beam_sketches.core import parameters
+from beam_sketches.core.errors import InvalidParameterError
+from beam_sketches.core.hashing import mix, salts
+from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, u64
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.scheme import KeyScheme
+
+SYMBOLS = 256
+PREFIX_ROWS = 3
+BUCKETS_PER_HITTER = 8
+_FIELD_BITS = 21  # one hash serves three rows
+_MAX_WIDTH = 1 << (_FIELD_BITS - 1)
+_MAX_KEY_ROWS = 64
+_BLOCK = 8192
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class HeavyScheme(KeyScheme):
+    """The table: ``key_rows`` rows, a counter for each first byte, then three rows a length."""
+
+    threshold: float
+    failure_probability: float
+    width: int
+    key_rows: int
+
+    shape_fields = ("width", "key_rows")
+
+    def validate(self) -> None:
+        parameters.fraction("threshold", self.threshold)
+        parameters.failure_probability(self.failure_probability)
+        parameters.integer("width", self.width, BUCKETS_PER_HITTER, _MAX_WIDTH)
+        parameters.integer("key_rows", self.key_rows, 1, _MAX_KEY_ROWS)
+
+    @cached_property
+    def salts(self) -> Words:
+        """The hash of the empty prefix, then a salt for every three rows of whole keys."""
+        return salts(self.seed, "heavy", 1 + -(-self.key_rows // 3))
+
+    def counters_for(self, key_bytes: int) -> int:
+        """Where the counters for prefixes of up to ``key_bytes`` end."""
+        rows = self.key_rows + PREFIX_ROWS * max(key_bytes - 1, 0)
+        return rows * self.width + SYMBOLS
+
+    @property
+    def size(self) -> int:
+        return self.counters_for(self.codec.longest)
+
+    @cached_property
+    def least_extent(self) -> int:
+        return self.counters_for(self.codec.shortest)
+
+    def extent(self, batch: Keys) -> int:
+        return self.counters_for(batch.longest)
+
+    def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
+        scratch = np.empty((7, min(len(batch), _BLOCK)), dtype=np.int64)
+        keys = batch.data, batch.starts, batch.ends
+        _add(table, *keys, weights, self.salts, self.width, self.key_rows, scratch)
+
+
+def frontier_limit(width: int) -> int:
+    """The most prefixes of one length that a walk follows: over 16 times the worst mean."""
+    return 4 * width + 4096
+
+
+def shape_for(threshold: float, failure_probability: float, longest: int) -> tuple[int, int]:
+    """The ``(width, key_rows)`` for which the guarantee is proved.
+
+    A row has 8/threshold buckets or more. A key with an eighth of the threshold, of which there
+    are at most 8/threshold, gets a wrong lower bound only if it lands in the fullest quarter of
+    every row. A lighter one is reported only if it lands in the fullest seventh of every row, and
+    the walk tries a bounded number of those.
+    """
+    if BUCKETS_PER_HITTER / threshold > _MAX_WIDTH:
+        raise InvalidParameterError(f"threshold must be at least 1e-05, not {threshold!r}")
+    width = max(math.ceil(BUCKETS_PER_HITTER / threshold), 64)
+    tried = frontier_limit(width) * longest + 1
+    rows = 1
+    while width * 4.0**-rows + tried * 7.0**-rows > failure_probability:
+        rows += 1
+    return width, rows
+
+
+@helper
+def extend(state: int, symbol: int) -> int:
+    """The hash of a prefix, from the hash of the prefix one byte shorter."""
+    return mix(state + u64(symbol) + u64(0x9E3779B97F4A7C15))
+
+
+@helper
+def key_hash(state: int, salt: int) -> int:
+    return mix(state ^ salt)
+
+
+@helper
+def bucket_in(row: int, hashed: int, width: int) -> int:
+    """The bucket in row 0, 1 or 2 of the three that one hash serves."""
+    bits = (hashed >> u64(_FIELD_BITS * row)) & u64((1 << _FIELD_BITS) - 1)
+    return (bits * u64(width)) >> u64(_FIELD_BITS)
+
+
+@kernel
+def _scatter(rows: Ints, count: int, width: int, hashes: Ints, amounts: Ints, spare: Ints) -> None:
+    """Add the amounts to the first ``count`` rows, three at most."""
+    for row in range(count):
+        line = rows[row * width :]
+        for i in range(len(amounts)):
+            spare[i] = bucket_in(row, u64(hashes[i]), width)
+        for i in range(len(amounts)):
+            line[u64(spare[i])] += amounts[i]
+
+
+@kernel
+def _add(
+    table: Ints,
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    weights: Ints,
+    salts: Words,
+    width: int,
+    key_rows: int,
+    scratch: Ints,
+) -> None:
+    # A block and a length at a time, so that the hashing vectorizes and a row stays in cache.
+    states, cursors, stops, amounts = scratch[0], scratch[1], scratch[2], scratch[3]
+    symbols, hashes, spare = scratch[4], scratch[5], scratch[6]
+    first_bytes = table[key_rows * width :]
+    for start in range(0, len(starts), _BLOCK):
+        count = min(_BLOCK, len(starts) - start)
+        shortest = ends[start] - starts[start]
+        for i in range(count):
+            at = u64(start + i)
+            states[i], cursors[i], stops[i] = salts[0], starts[at], ends[at] - starts[at]
+            amounts[i] = weights[at]
+            shortest = min(shortest, stops[i])
+        live, length = count, 0
+        while True:
+            if length == shortest:  # move the keys that end here behind the live ones
+                i, shortest = 0, 1 << 62
+                while i < live:
+                    if stops[i] > length:
+                        shortest = min(shortest, stops[i])
+                        i += 1
+                    else:
+                        live -= 1
+                        states[i], states[live] = states[live], states[i]
+                        amounts[i], amounts[live] = amounts[live], amounts[i]
+                        cursors[i], stops[i] = cursors[live], stops[live]
+            if not live:
+                break
+            for i in range(live):
+                symbols[i] = data[u64(cursors[i] + length)]
+            for i in range(live):
+                states[i] = extend(u64(states[i]), symbols[i])
+            if length:
+                rows = first_bytes[SYMBOLS + (length - 1) * PREFIX_ROWS * width :]
+                _scatter(rows, i64(PREFIX_ROWS), width, states, amounts[:live], spare)
+            else:
+                for i in range(live):
+                    first_bytes[u64(symbols[i])] += amounts[i]
+            length += 1
+        for row in range(0, key_rows, 3):
+            salt = salts[1 + row // 3]
+            for i in range(count):
+                hashes[i] = key_hash(u64(states[i]), salt)
+            rows = table[row * width :]
+            _scatter(rows, min(key_rows - row, 3), width, hashes, amounts[:count], spare)
