@@ -98,7 +98,7 @@ class Counters:
             upper = self._with_batch(self._zeros(), batch, frozen(weights.values >> 32))
             self._change_checked(
                 lambda table: self._with_batch(table, batch, weights.values),
-                upper[: self.scheme.integers] * float(1 << 32),
+                upper[: self.scheme.integers].astype(np.float64) * float(1 << 32),
                 weights.total,
             )
             return
@@ -116,7 +116,7 @@ class Counters:
             source = other.read()
             self._change_checked(
                 lambda table: self._with_table(table, source, negate),
-                source[: self.scheme.integers] * float(sign),
+                source[: self.scheme.integers].astype(np.float64) * sign,
                 total,
             )
             return

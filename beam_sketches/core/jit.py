@@ -41,9 +41,9 @@ def helper(function: F) -> F:
 
 def frozen(array: A) -> A:
     """A read-only, contiguous view, so that a kernel is compiled for one array type only."""
-    view = np.require(array, requirements="CA").view()
+    view: A = np.require(array, requirements=("C", "A")).view()
     view.flags.writeable = False
-    return cast(A, view)
+    return view
 
 
 def _multiply_high(_: Any, a: Any, b: Any) -> Any:

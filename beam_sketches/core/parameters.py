@@ -18,8 +18,8 @@ def integer(name: str, value: object, low: int, high: int) -> int:
 
 def fraction(name: str, value: object, *, low: float = 0.0, closed: bool = False) -> float:
     """``value`` as a float from ``low`` to 1. The ends 0 and 1 are allowed only if ``closed``."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) <= 1:
-        number = float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = -1.0 if value < 0 or not value <= 1 else float(value)  # float() could overflow
         if number >= low and (closed or 0 < number < 1):
             return number
     start = f"at least {low:g}" if low or closed else "above 0"

@@ -94,4 +94,5 @@ def _from_numpy(times: Any, base: int) -> Words | None:
         years = times.astype("M8[Y]").view(np.int64) + 1970
         if ((years < 1) | (years > 9999)).any():
             return None
-    return frozen((times.astype("M8[us]").view(np.int64) + (_EPOCH + base)).view(np.uint64))
+    codes: Words = (times.astype("M8[us]").view(np.int64) + (_EPOCH + base)).view(np.uint64)
+    return frozen(codes)

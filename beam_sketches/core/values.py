@@ -118,7 +118,8 @@ class FloatValues(ValueCodec):
         flip = raw >> (self.bits - 1)
         flip |= -self._sign
         raw ^= flip
-        return frozen(raw.view(f"u{size}").astype(np.uint64, copy=False))
+        codes: Words = raw.view(f"u{size}").astype(np.uint64, copy=False)
+        return frozen(codes)
 
     def check(self, item: Any) -> float:
         if isinstance(item, Decimal) and item.is_nan():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beam_sketches.core import prefix_tree
 from beam_sketches.core.counters import extended
@@ -20,6 +21,8 @@ from beam_sketches.sketches.heavy_scheme import (
 )
 
 _PEELING_ROUNDS = 6
+
+_Flags = NDArray[np.bool_]
 
 
 class Found(NamedTuple):
@@ -121,13 +124,13 @@ class Search:
         return self._keys.bounds(self._keys.read(buckets))
 
 
-def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: Ints) -> Iterator[Found]:
+def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags) -> Iterator[Found]:
     chosen = np.flatnonzero(passed)
     for symbols, line in zip(frontier.spell(chosen).tolist(), bounds[chosen].tolist(), strict=True):
         yield Found(bytes(symbols), *line)
 
 
-def _explain(rows: _Rows, buckets: Ints, cut: int) -> tuple[Ints, Ints]:
+def _explain(rows: _Rows, buckets: Ints, cut: int) -> tuple[Ints, _Flags]:
     """Bounds for the prefixes of one length, and which of them to believe.
 
     Three rows let ghosts through: prefixes whose buckets are all heavy because of others. A
@@ -149,7 +152,7 @@ def _explain(rows: _Rows, buckets: Ints, cut: int) -> tuple[Ints, Ints]:
         ghosts = undecided & (left[cells].min(axis=1) < (cut + 1) // 2)
         believed &= ~ghosts
         undecided &= ~ghosts
-    return bounds, believed.astype(np.int64)
+    return bounds, believed
 
 
 @kernel

@@ -54,7 +54,8 @@ def split_parents(
     told[0] = (means / FAN)[:, None]
     told[1] = ((means**2 + variances) / FAN)[:, None]
     flat = buckets.view(np.int64).ravel()
-    residuals = rows - np.bincount(flat, (signs * told[0]).ravel(), len(rows))
+    residuals = rows.astype(np.float64)
+    residuals -= np.bincount(flat, (signs * told[0]).ravel(), len(rows))
     spreads = np.bincount(flat, told[1].ravel(), len(rows)).astype(np.float64)
 
     parents = np.empty((4, count))

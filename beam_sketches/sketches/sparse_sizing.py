@@ -70,7 +70,7 @@ def log_failure_bound(keys: int, rows: int, width: int) -> float:
 def _set_sizes(keys: int) -> tuple[Floats, Floats, Floats]:
     """The sizes s to sum over, log C(keys, s) and log s!."""
     spaced = np.concatenate([np.geomspace(2, keys, 128), np.linspace(2, keys, 256)])
-    sizes = np.unique(np.concatenate([np.arange(2, min(keys, _EXACT) + 1), np.rint(spaced)]))
+    sizes = np.unique(np.concatenate([np.arange(2.0, min(keys, _EXACT) + 1), np.rint(spaced)]))
     log_factorials = np.array([math.lgamma(s + 1) for s in sizes])
     log_rest = np.array([math.lgamma(keys - s + 1) for s in sizes])
     return sizes, math.lgamma(keys + 1) - log_factorials - log_rest, log_factorials
