@@ -1,0 +1,29 @@
+"""Add sketch files, and subtract others.
+
+The result is the sketch that one build over all the data would give, byte for byte.
+
+  beam-sketches merge 'days/*.sketch' --minus days/01.sketch -o rest.sketch
+"""
+
+import argparse
+
+from beam_sketches.cli import paths, sketch_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="sketches to add")
+    parser.add_argument(
+        "--minus",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="sketches to subtract",
+    )
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the file to write")
+
+
+def run(args: argparse.Namespace) -> int:
+    paths.check_output(args.output)
+    paths.replace(args.output, sketch_files.combine(args.files, args.minus).to_bytes())
+    return 0

@@ -1,0 +1,111 @@
+"""Finding, opening and replacing files. Only a URL loads Beam, for its FileSystems."""
+
+import glob
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from beam_sketches.cli.errors import CommandError
+
+
+def is_url(path: str) -> bool:
+    return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]*://", path) is not None
+
+
+def resolve(path: str) -> str:
+    """A name for the file that holds from any working directory."""
+    return path if is_url(path) else os.path.realpath(path)
+
+
+def expand(patterns: Iterable[str]) -> list[str]:
+    """The files that the paths and globs name. A file named twice is an error."""
+    found: dict[str, str] = {}
+    for pattern in patterns:
+        with _naming(pattern):
+            paths = _match(pattern)
+        if not paths:
+            raise CommandError(f"{pattern}: no such file")
+        for path in paths:
+            _require_regular(path)
+            if resolve(path) in found:
+                raise CommandError(f"{path} is named twice, so its data would count twice")
+            found[resolve(path)] = path
+    return list(found.values())
+
+
+def check_output(path: str) -> None:
+    """Raise now if writing ``path`` is bound to fail later."""
+    if not is_url(path):
+        _require_regular(resolve(path))
+        if not os.path.isdir(os.path.dirname(resolve(path))):
+            raise CommandError(f"{path}: its folder does not exist")
+
+
+@contextmanager
+def reading(path: str) -> Iterator[BinaryIO]:
+    """The file's bytes, as they are stored."""
+    with _naming(path):
+        if is_url(path):
+            from apache_beam.io.filesystem import CompressionTypes
+
+            with _file_systems().open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+                yield file
+        else:
+            with open(path, "rb") as file:
+                yield file
+
+
+def replace(path: str, data: bytes) -> None:
+    """Write the file so that a reader sees the old content or the new, never a part."""
+    with _naming(path):
+        if is_url(path):
+            from beam_sketches.transforms.files import write_atomically
+
+            write_atomically(path, data)
+            return
+        target = Path(resolve(path))
+        temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            with temporary.open("xb") as file:
+                if target.exists():
+                    temporary.chmod(target.stat().st_mode)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _match(pattern: str) -> list[str]:
+    if is_url(pattern):
+        return sorted(file.path for file in _file_systems().match([pattern])[0].metadata_list)
+    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
+
+
+def _require_regular(path: str) -> None:
+    if os.path.exists(path) and not os.path.isfile(path):
+        what = "a folder" if os.path.isdir(path) else "a pipe or a device"
+        raise CommandError(f"{path} is {what}; name a file")
+
+
+def _file_systems() -> Any:
+    from apache_beam.io.filesystems import FileSystems
+
+    return FileSystems
+
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CommandError(f"{path}: {error.strerror or error}") from error
+    except ValueError as error:
+        if is_url(path) and type(error) is ValueError:  # Beam has no file system for the scheme
+            raise CommandError(f"{path}: {error}") from error
+        raise

@@ -1,0 +1,69 @@
+"""Parquet files, split by row group."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beam_sketches.cli import paths
+from beam_sketches.cli.errors import CommandError
+from beam_sketches.cli.tables.table import Batch, Dialect, Table, find_column
+
+_BATCH_ROWS = 1 << 17
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParquetTable(Table):
+    typed = True
+
+    groups: tuple[tuple[int, int], ...]
+    """Each row group's index and first row."""
+
+    def batches(self) -> Iterator[Batch]:
+        with _opened(self.location) as file:
+            for group, row in self.groups:
+                for batch in file.iter_batches(_BATCH_ROWS, [group], list(set(self.names))):
+                    yield Batch(row, [_plain(batch.column(name)) for name in self.names])
+                    row += batch.num_rows
+
+    def split(self) -> Sequence[Table]:
+        return [replace(self, groups=(group,)) for group in self.groups] or [self]
+
+
+def open_parquet(path: str, names: Sequence[str], dialect: Dialect) -> Table:
+    with _opened(path) as file:
+        header = file.schema_arrow.names
+        sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
+    return ParquetTable(
+        path=path,
+        location=paths.resolve(path),
+        names=tuple(header[find_column(path, name, header)] for name in names),
+        decimal=dialect.decimal or ".",
+        groups=tuple(enumerate(accumulate(sizes, initial=1)))[:-1],
+    )
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[pq.ParquetFile]:
+    with paths.reading(path) as file:
+        try:
+            yield pq.ParquetFile(file, pre_buffer=False)
+        except pa.ArrowException as error:
+            raise CommandError(f"{path} cannot be read as Parquet: {error}") from error
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """One representation for text and one for bytes, whichever the writer chose."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    kind = column.type
+    if kind in (pa.large_string(), pa.string_view(), pa.null()):
+        return column.cast(pa.string())
+    if kind in (pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(kind):
+        return column.cast(pa.binary())
+    return column
