@@ -70,7 +70,7 @@ def _from_pandas(values: Any) -> Any:
     import pyarrow as pa
 
     try:
-        return pa.array(values)
+        return pa.array(values.array)
     except (pa.ArrowException, TypeError):  # an extension type that Arrow lacks
         return iter(values)
 

@@ -62,17 +62,11 @@ class TimeValues(ValueCodec):
         time = datetime.min + (code % _AWARE) * _MICROSECOND
         return time.replace(tzinfo=UTC) if code >= _AWARE else time
 
-    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+    def locate(self, value: Any) -> tuple[int, int]:
         try:
             code = self.check(value)
         except InvalidUpdateError as error:
             raise InvalidParameterError(error.problem) from None
-        if not held[0] <= code <= held[1]:
-            kind = "with" if held[0] else "without"
-            raise InvalidParameterError(
-                f"this sketch holds times {kind} a time zone; query it with the same kind, "
-                f"not {brief(value)}"
-            )
         return code - 1, code
 
 

@@ -30,10 +30,10 @@ class ValueCodec(Codec[Words]):
         """The value of a valid code."""
 
     @abstractmethod
-    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+    def locate(self, value: Any) -> tuple[int, int]:
         """The last code below a query's ``value``, and the last code at or below it.
 
-        ``held`` is the range of codes in use. Either result may lie outside it.
+        Either may lie outside the valid codes.
         """
 
     def pack(self, batch: Words) -> tuple[bytes, bytes]:
@@ -81,7 +81,7 @@ class IntegerValues(ValueCodec):
     def decode(self, code: int) -> Any:
         return self._type(code + self._low)
 
-    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+    def locate(self, value: Any) -> tuple[int, int]:
         number = min(max(_query_number(value), self._low - 1), self._high + 1)
         return math.ceil(number) - 1 - self._low, math.floor(number) - self._low
 
@@ -157,7 +157,7 @@ class FloatValues(ValueCodec):
         value = np.array(raw, dtype=f"u{self._dtype.itemsize}").view(self._dtype)
         return self._type(value + 0)
 
-    def locate(self, value: Any, held: tuple[int, int]) -> tuple[int, int]:
+    def locate(self, value: Any) -> tuple[int, int]:
         # Rounded as an update is, so that a query finds the value that was put in.
         number = _query_number(value)
         rounded = self._round(number)

@@ -43,8 +43,13 @@ class _Decoded:
                 )
             self._held = codec.ranges[0 if first else 1]
 
-    def locate(self, value: Any) -> tuple[int, int]:
-        return self._codec.locate(value, self._held)
+    def check_comparable(self, value: Any, code: int) -> None:
+        if len(self._codec.ranges) > 1 and not self._held[0] <= code <= self._held[1]:
+            kind = "with" if self._held[0] else "without"
+            raise InvalidParameterError(
+                f"this sketch holds times {kind} a time zone; query it with the same kind, "
+                f"not {brief(value)}"
+            )
 
     def weight_up_to(self, code: int) -> int:
         low, high = self._held
@@ -59,8 +64,13 @@ class _Decoded:
         return self._codec.decode(min(max(code, self._held[0]), self._held[1]))
 
 
+def _is_collection(values: object) -> bool:
+    single = isinstance(values, str | bytes | bytearray) or getattr(values, "ndim", 1) == 0
+    return isinstance(values, Iterable) and not single
+
+
 def check_quantiles(qs: Iterable[float]) -> list[float]:
-    if isinstance(qs, str | bytes) or not isinstance(qs, Iterable):
+    if not _is_collection(qs):
         raise InvalidParameterError(f"give a list of quantiles, such as [0.5], not {brief(qs)}")
     return [parameters.fraction("q", q, closed=True) for q in qs]
 
@@ -77,6 +87,12 @@ class RankSketch(LinearSketch[S], ABC):
     @abstractmethod
     def _distribution(self, table: Ints, total: int) -> Distribution: ...
 
+    @property
+    def _codec(self) -> ValueCodec:
+        codec = self._scheme.codec
+        assert isinstance(codec, ValueCodec)
+        return codec
+
     def _decoded(self) -> _Decoded:
         state = self._settled()
         if state.total <= 0:
@@ -86,10 +102,8 @@ class RankSketch(LinearSketch[S], ABC):
             )
         decoded: _Decoded | None = state.decoded
         if decoded is None:
-            codec = self._scheme.codec
-            assert isinstance(codec, ValueCodec)
-            decoded = _Decoded(self._distribution(state.read(), state.total), codec, state.total)
-            state.decoded = decoded
+            distribution = self._distribution(state.read(), state.total)
+            decoded = state.decoded = _Decoded(distribution, self._codec, state.total)
         return decoded
 
     def _holds_nothing(self) -> bool:
@@ -107,8 +121,10 @@ class RankSketch(LinearSketch[S], ABC):
 
     def rank(self, value: Any) -> float:
         """The fraction of the weight at or below ``value``."""
+        _, code = self._codec.locate(value)
         decoded = self._decoded()
-        return decoded.weight_up_to(decoded.locate(value)[1]) / decoded.total
+        decoded.check_comparable(value, code)
+        return decoded.weight_up_to(code) / decoded.total
 
     def estimate(self, value: Any) -> int:
         """The net weight of one value."""
@@ -123,14 +139,17 @@ class RankSketch(LinearSketch[S], ABC):
 
         As in NumPy, a bin includes its lower edge, and only the last includes its upper edge.
         """
-        values = list(edges) if isinstance(edges, Iterable) else []
+        values = list(edges) if _is_collection(edges) else []
         if len(values) < 2:
             raise InvalidParameterError(f"give a list of two or more edges, not {brief(edges)}")
-        if self._holds_nothing():
-            return [0] * (len(values) - 1)
-        decoded = self._decoded()
-        places = [decoded.locate(value) for value in values]
+        places = [self._codec.locate(value) for value in values]
+        decoded = None if self._holds_nothing() else self._decoded()
+        if decoded is not None:
+            for value, (_, code) in zip(values, places, strict=True):
+                decoded.check_comparable(value, code)
         if places != sorted(places):
             raise InvalidParameterError(f"edges must go from low to high, not {brief(values)}")
+        if decoded is None:
+            return [0] * (len(values) - 1)
         codes = [below for below, _ in places[:-1]] + [places[-1][1]]
         return [b - a for a, b in pairwise(map(decoded.weight_up_to, codes))]
