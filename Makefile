@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: .venv/.test
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -1,0 +1,119 @@
+"""Transforms that sketch a collection and output the answer."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, TypedDict, Unpack
+
+import apache_beam as beam
+
+from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch
+from beam_sketches.sketches.quantile import QuantileSketch
+from beam_sketches.sketches.ranks import check_quantiles
+from beam_sketches.sketches.sparse import SparseSketch
+from beam_sketches.transforms.combine_fns import quantiles_if_any
+from beam_sketches.transforms.elements import Field
+from beam_sketches.transforms.sketching import Sketching
+
+
+class InputOptions(TypedDict, total=False):
+    """As for Sketch."""
+
+    value: Field | None
+    weight: Field | None
+    weighted: bool
+    input_batched: bool
+    max_buffer_bytes: int
+
+
+class _ActiveKeys(Sketching):
+    def __init__(
+        self,
+        capacity: int = 1000,
+        *,
+        key_type: Any = int,
+        max_key_bytes: int = 64,
+        failure_probability: float = 1e-6,
+        seed: int = 0,
+        **options: Unpack[InputOptions],
+    ) -> None:
+        template = SparseSketch(
+            capacity,
+            key_type=key_type,
+            max_key_bytes=max_key_bytes,
+            failure_probability=failure_probability,
+            seed=seed,
+        )
+        super().__init__(template, **options)
+        self._query, self._answer_type = SparseSketch.recover, beam.typehints.Dict[Any, int]
+
+
+class ActiveKeys:
+    """``{key: net weight}`` of the keys still active. Options are SparseSketch's and Sketch's."""
+
+    class Globally(_ActiveKeys):
+        _keyed = False
+
+    class PerKey(_ActiveKeys):
+        _keyed = True
+
+
+class _Quantiles(Sketching):
+    def __init__(
+        self,
+        quantiles: Iterable[float],
+        epsilon: float = 0.01,
+        *,
+        value_type: Any = float,
+        failure_probability: float = 0.01,
+        seed: int = 0,
+        **options: Unpack[InputOptions],
+    ) -> None:
+        template = QuantileSketch(
+            epsilon, value_type=value_type, failure_probability=failure_probability, seed=seed
+        )
+        super().__init__(template, **options)
+        self._query = functools.partial(quantiles_if_any, quantiles=check_quantiles(quantiles))
+        self._answer_type = beam.typehints.List[Any]
+
+
+class Quantiles:
+    """A list of quantiles, empty if no value is left. Options are QuantileSketch's and Sketch's."""
+
+    class Globally(_Quantiles):
+        _keyed = False
+
+    class PerKey(_Quantiles):
+        _keyed = True
+
+
+class _HeavyHitters(Sketching):
+    def __init__(
+        self,
+        threshold: float = 0.01,
+        *,
+        key_type: Any = int,
+        max_key_bytes: int = 64,
+        failure_probability: float = 1e-3,
+        seed: int = 0,
+        **options: Unpack[InputOptions],
+    ) -> None:
+        template = HeavyHitterSketch(
+            threshold,
+            key_type=key_type,
+            max_key_bytes=max_key_bytes,
+            failure_probability=failure_probability,
+            seed=seed,
+        )
+        super().__init__(template, **options)
+        self._query = HeavyHitterSketch.heavy_hitters
+        self._answer_type = beam.typehints.List[HeavyHitter]
+
+
+class HeavyHitters:
+    """A list of HeavyHitter, heaviest first. Options are HeavyHitterSketch's and Sketch's."""
+
+    class Globally(_HeavyHitters):
+        _keyed = False
+
+    class PerKey(_HeavyHitters):
+        _keyed = True

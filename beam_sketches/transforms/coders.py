@@ -1,0 +1,37 @@
+"""How sketches cross a shuffle."""
+
+from typing import Any
+
+import apache_beam as beam
+
+from beam_sketches.core.linear import LinearSketch, from_bytes
+
+AnySketch = LinearSketch[Any]
+
+
+class SketchCoder(beam.coders.Coder):
+    """The coder of every sketch class. Importing this package registers it."""
+
+    def encode(self, value: AnySketch) -> bytes:
+        return value._to_transit()
+
+    def decode(self, encoded: bytes) -> Any:
+        return from_bytes(encoded)
+
+    def is_deterministic(self) -> bool:
+        return False  # a small sketch travels as its updates, in the order they came
+
+    def estimate_size(self, value: AnySketch) -> int:
+        return value.nbytes + 128  # Beam would encode the whole sketch to learn this
+
+    def to_type_hint(self) -> type:
+        return LinearSketch
+
+
+def _register(cls: type[AnySketch]) -> None:
+    beam.coders.registry.register_coder(cls, SketchCoder)  # Beam looks up the exact class
+    for subclass in cls.__subclasses__():
+        _register(subclass)
+
+
+_register(LinearSketch)

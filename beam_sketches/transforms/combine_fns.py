@@ -1,0 +1,175 @@
+"""CombineFns, for CombinePerKey, GroupBy.aggregate_field, combining state and Beam YAML."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import apache_beam as beam
+
+from beam_sketches.core.errors import CounterOverflowError, IncompatibleSketchError, brief
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
+from beam_sketches.sketches.quantile import QuantileSketch
+from beam_sketches.sketches.ranks import RankSketch, check_quantiles
+from beam_sketches.sketches.sparse import SparseSketch
+from beam_sketches.transforms.coders import AnySketch, SketchCoder
+from beam_sketches.transforms.elements import Layout
+from beam_sketches.transforms.templates import Template, checked_template, display_data
+
+
+class _SketchingFn(beam.CombineFn):
+    def __init__(
+        self, template: Template, *, weighted: bool = False, input_batched: bool = False
+    ) -> None:
+        super().__init__()
+        self._template = checked_template(template)
+        self._layout = Layout(weighted=weighted, input_batched=input_batched)
+
+    def create_accumulator(self) -> AnySketch:
+        return self._template.empty_like()
+
+    def add_input(self, accumulator: AnySketch, element: Any) -> AnySketch:
+        self._layout.add(accumulator, element)
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[AnySketch]) -> AnySketch:
+        rest = iter(accumulators)
+        total = next(rest, None)
+        if total is None:
+            return self.create_accumulator()
+        for accumulator in rest:
+            total += accumulator
+        return total
+
+    def get_accumulator_coder(self) -> SketchCoder:
+        return SketchCoder()
+
+    def display_data(self) -> dict[str, Any]:
+        return display_data(self._template)
+
+
+@beam.typehints.with_output_types(LinearSketch)
+class SketchFn(_SketchingFn):
+    """Combine elements into a sketch like ``template``.
+
+    An element is an item, or an ``(item, weight)`` pair if ``weighted``. With ``input_batched`` it
+    is a column of items, or a pair of columns.
+    """
+
+    def extract_output(self, accumulator: AnySketch) -> AnySketch:
+        return accumulator.copy()  # the accumulator may live on in state
+
+
+class ActiveKeysFn(_SketchingFn):
+    """Combine elements into ``SparseSketch.recover()``. Other options go to SparseSketch."""
+
+    def __init__(
+        self,
+        capacity: int = 1000,
+        *,
+        weighted: bool = False,
+        input_batched: bool = False,
+        **sketch_options: Any,
+    ) -> None:
+        template = SparseSketch(capacity, **sketch_options)
+        super().__init__(template, weighted=weighted, input_batched=input_batched)
+
+    def extract_output(self, accumulator: SparseSketch) -> Any:
+        return accumulator.recover()
+
+
+class QuantilesFn(_SketchingFn):
+    """Combine elements into a list of quantiles, which is empty if no value is left.
+
+    Other options go to QuantileSketch.
+    """
+
+    def __init__(
+        self,
+        quantiles: Iterable[float],
+        epsilon: float = 0.01,
+        *,
+        weighted: bool = False,
+        input_batched: bool = False,
+        **sketch_options: Any,
+    ) -> None:
+        self._quantiles = check_quantiles(quantiles)
+        template = QuantileSketch(epsilon, **sketch_options)
+        super().__init__(template, weighted=weighted, input_batched=input_batched)
+
+    def extract_output(self, accumulator: QuantileSketch) -> Any:
+        return quantiles_if_any(accumulator, self._quantiles)
+
+
+class HeavyHittersFn(_SketchingFn):
+    """Combine elements into ``heavy_hitters()``. Other options go to HeavyHitterSketch."""
+
+    def __init__(
+        self,
+        threshold: float = 0.01,
+        *,
+        weighted: bool = False,
+        input_batched: bool = False,
+        **sketch_options: Any,
+    ) -> None:
+        template = HeavyHitterSketch(threshold, **sketch_options)
+        super().__init__(template, weighted=weighted, input_batched=input_batched)
+
+    def extract_output(self, accumulator: HeavyHitterSketch) -> Any:
+        return accumulator.heavy_hitters()
+
+
+class CollectFn(beam.CombineFn):
+    """Add sketches up as far as they can be, into a list: one sketch, unless something is wrong.
+
+    A combine has no dead letters, so a failure is left for the step that calls ``total_of``.
+    """
+
+    def create_accumulator(self) -> list[AnySketch]:
+        return []
+
+    def add_input(self, accumulator: list[AnySketch], element: Any) -> list[AnySketch]:
+        require_sketch(element)
+        for total in accumulator:
+            try:
+                total.merge(element)
+            except (CounterOverflowError, IncompatibleSketchError):
+                continue
+            return accumulator
+        accumulator.append(element.copy())
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[list[AnySketch]]) -> list[AnySketch]:
+        rest = iter(accumulators)
+        first = list(next(rest, ()))
+        for accumulator in rest:
+            self.add_inputs(first, accumulator)
+        return first
+
+    def extract_output(self, accumulator: list[AnySketch]) -> Any:
+        return [sketch.copy() for sketch in accumulator]
+
+    def get_accumulator_coder(self) -> Any:
+        return beam.coders.ListCoder(SketchCoder())
+
+
+class MergeSketchesFn(CollectFn):
+    """Combine sketches into their sum, or into None if there is no sketch at all."""
+
+    def extract_output(self, accumulator: list[AnySketch]) -> Any:
+        return total_of(accumulator).copy() if accumulator else None
+
+
+def require_sketch(element: Any) -> None:
+    if not isinstance(element, LinearSketch):
+        raise IncompatibleSketchError(
+            f"expected a sketch, not {brief(element)}; load stored bytes with from_bytes()"
+        )
+
+
+def total_of(sketches: list[AnySketch]) -> AnySketch:
+    return sum(sketches[1:], sketches[0])
+
+
+def quantiles_if_any(sketch: RankSketch[Any], quantiles: list[float]) -> list[Any]:
+    """An empty pane or a key whose values were all deleted is no reason to fail a job."""
+    return [] if sketch._holds_nothing() else sketch.quantiles(quantiles)
