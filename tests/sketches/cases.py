@@ -1,0 +1,96 @@
+"""The table of sketches that every shared test runs on. A new sketch needs one row."""
+
+import random
+import uuid
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from beam_sketches import HeavyHitterSketch, QuantileSketch, RandomSubsetSums, SparseSketch
+
+
+class Case(NamedTuple):
+    name: str
+    make: Callable
+    """An empty sketch. Takes ``seed=``."""
+    item: Callable
+    """A valid item, from a ``random.Random``."""
+
+    def items(self, count, seed=0):
+        rng = random.Random(seed)
+        return [self.item(rng) for _ in range(count)]
+
+    def updates(self, count, seed=0):
+        """Items, and weights of both signs."""
+        return self.items(count, seed), random.Random(~seed).choices([1, 1, 2, 90, -1, -3], k=count)
+
+    def sketch(self, items, weights=None):
+        sketch = self.make()
+        sketch.update_many(items, weights)
+        return sketch
+
+    def filled(self, count, seed=0):
+        return self.sketch(*self.updates(count, seed))
+
+
+def an_int(rng):
+    return rng.randrange(-(2**63), 2**63) >> rng.randrange(64)
+
+
+def a_short(rng):
+    return rng.randrange(2**15)
+
+
+def a_str(rng):
+    return "".join(rng.choices("ab\0é語", k=rng.randrange(12)))
+
+
+def some_bytes(rng):
+    return rng.randbytes(rng.randrange(30))
+
+
+def a_uuid(rng):
+    return uuid.UUID(int=rng.getrandbits(128))
+
+
+def a_tuple(rng):
+    return a_str(rng), an_int(rng), some_bytes(rng)
+
+
+def a_float(rng):
+    return rng.gauss(0, 1) * 10 ** rng.randrange(-3, 9)
+
+
+def a_time(rng):
+    return datetime(2020, 1, 1, tzinfo=UTC) + timedelta(microseconds=rng.getrandbits(47))
+
+
+_sparse = partial(SparseSketch, capacity=200)
+_heavy = partial(HeavyHitterSketch, threshold=0.05)
+_quantile = partial(QuantileSketch, epsilon=0.05)
+
+CASES = [
+    Case("sparse-int", _sparse, an_int),
+    Case("sparse-int16", partial(_sparse, key_type=np.int16), a_short),
+    Case("sparse-str", partial(_sparse, key_type=str), a_str),
+    Case("sparse-bytes", partial(_sparse, key_type=bytes), some_bytes),
+    Case("sparse-uuid", partial(_sparse, key_type=uuid.UUID), a_uuid),
+    Case("sparse-tuple", partial(_sparse, key_type=(str, int, bytes)), a_tuple),
+    Case("heavy-int", _heavy, an_int),
+    Case("heavy-str", partial(_heavy, key_type=str), a_str),
+    Case("heavy-tuple", partial(_heavy, key_type=(str, int, bytes)), a_tuple),
+    Case("quantile-float", _quantile, a_float),
+    Case("quantile-float32", partial(_quantile, value_type=np.float32), a_float),
+    Case("quantile-int", partial(_quantile, value_type=int), an_int),
+    Case("quantile-datetime", partial(_quantile, value_type=datetime), a_time),
+    Case("subset-sums", partial(RandomSubsetSums, epsilon=0.5, universe_bits=16), a_short),
+]
+
+every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+
+TINY, DENSE = 3, 1500
+"""Numbers of updates that a sketch keeps as a list, and that fill its table."""

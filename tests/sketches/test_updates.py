@@ -1,0 +1,133 @@
+"""Each update kernel against a plain-Python definition of its counters."""
+
+import random
+import struct
+from collections import Counter
+from fractions import Fraction
+from itertools import product
+from statistics import median
+
+import numpy as np
+import pytest
+
+from beam_sketches import HeavyHitterSketch, QuantileSketch, RandomSubsetSums, SparseSketch
+from tests.core.definitions import PRIME, mix, salt, signed
+from tests.sketches.cases import a_float, some_bytes
+
+SEED = 12345
+
+
+def updates(item, count, unit=False):
+    rng = random.Random(0)
+    return [(item(rng), 1 if unit else rng.choice([1, -1, 7, -(2**45)])) for _ in range(count)]
+
+
+def counters_after(sketch, pairs):
+    sketch.update_many(*zip(*pairs, strict=True))
+    return {i: x for i, x in enumerate(sketch._settled().read().tolist()) if x}
+
+
+def non_zero(table):
+    return {i: x for i, x in table.items() if x}
+
+
+@pytest.mark.parametrize("unit", [True, False])
+def test_sparse(unit):
+    sketch, pairs = SparseSketch(50, key_type=bytes, seed=SEED), updates(some_bytes, 600, unit)
+    rows, width = sketch._scheme.rows, sketch._scheme.width
+    table = Counter()
+    for key, weight in pairs:
+        marked = key + b"\1"
+        limbs = [int.from_bytes(marked[i : i + 7], "little") for i in range(0, len(marked), 7)]
+        first, second = salt(SEED, "sparse", 0), salt(SEED, "sparse", 1)
+        for limb in limbs:
+            first, second = mix(first ^ limb), mix(second + limb)
+        for row in range(rows):
+            cell = row * width + (mix(first + row * second) >> 32) * width // 2**32
+            for plane, term in enumerate([1, second, *limbs]):
+                table[plane * rows * width + cell] += weight * term
+    expected = {i: x if i < rows * width else signed(x % PRIME) for i, x in table.items()}
+    assert counters_after(sketch, pairs) == non_zero(expected)
+
+
+def test_quantile():
+    sketch, pairs = QuantileSketch(seed=SEED), updates(a_float, 1100)
+    width, table = 512, Counter()
+    for value, weight in pairs:
+        bits = int.from_bytes(struct.pack(">d", value))
+        code = bits + 2**63 if value >= 0 else 2**64 - 1 - bits
+        table[code >> 52] += weight
+        for level, row in product(range(13), range(3)):
+            hashed = mix(code >> 48 - 4 * level ^ salt(SEED, "quantile", level)) >> 21 * row
+            sign = -1 if hashed >> 20 & 1 else 1
+            table[4096 + (3 * level + row) * width + hashed % width] += sign * weight
+    assert counters_after(sketch, pairs) == non_zero(table)
+
+
+def test_heavy_hitters():
+    sketch = HeavyHitterSketch(0.03, key_type=bytes, seed=SEED)
+    pairs = updates(lambda rng: rng.randbytes(rng.randrange(7)), 8300)
+    width, key_rows = sketch._scheme.width, sketch._scheme.key_rows
+    salts = [salt(SEED, "heavy", i) for i in range(key_rows)]
+
+    def bucket(hashed, row):
+        return (hashed >> 21 * row) % 2**21 * width // 2**21
+
+    table = Counter()
+    for key, weight in pairs:
+        state = salts[0]
+        for depth, byte in enumerate(key):
+            state = mix(state + byte + 0x9E3779B97F4A7C15)
+            if depth == 0:
+                table[key_rows * width + byte] += weight
+            for row in range(3 if depth else 0):
+                table[256 + (key_rows + 3 * (depth - 1) + row) * width + bucket(state, row)] += (
+                    weight
+                )
+        for row in range(key_rows):
+            table[row * width + bucket(mix(state ^ salts[1 + row // 3]), row % 3)] += weight
+    assert counters_after(sketch, pairs) == non_zero(table)
+
+
+def hamming_seeds(scheme, level, mean):
+    """The affine space of one mean. A seed's bit 0 meets the 1 that heads each column."""
+    bits = scheme.codec.bits
+    first = (level * scheme.means + mean) * bits
+    words = [salt(SEED, "subset-sums", first + i) for i in range(scheme.width_bits + level + 1)]
+
+    def vector(bit):
+        return sum((word >> bit & 1) << (i + 1) for i, word in enumerate(words))
+
+    seeds = [vector(63)]
+    for direction in [*map(vector, range(scheme.width_bits)), 1]:
+        seeds += [seed ^ direction for seed in seeds]
+    return np.array(seeds)
+
+
+def in_subset(seeds, interval):
+    overlap = seeds & (2 * interval + 1)
+    return sum(overlap >> bit & 1 for bit in range(32)) % 2 == 1
+
+
+def test_subset_sums_give_the_median_of_means_over_extended_hamming_subsets():
+    sketch = RandomSubsetSums(0.5, universe_bits=16, seed=SEED)
+    pairs = [
+        (value, abs(weight) % 11) for value, weight in updates(lambda r: r.getrandbits(16), 90)
+    ]
+    sketch.update_many(*zip(*pairs, strict=True))
+    scheme, total = sketch._scheme, sketch.total_weight
+    assert scheme.levels > 1
+    assert scheme.means > 1
+    decoder = sketch._distribution(sketch._settled().read(), total)
+    for level in range(scheme.levels):
+        shift = scheme.levels - 1 - level
+        intervals = [value >> shift for value, _ in pairs[:10]] + list(range(10))
+        means = {interval: [] for interval in intervals}
+        for mean in range(scheme.means):
+            seeds = hamming_seeds(scheme, level, mean)
+            sums = sum(weight * in_subset(seeds, value >> shift) for value, weight in pairs)
+            for interval, estimates in means.items():
+                holding = sums[in_subset(seeds, interval)]
+                estimates.append(2 * Fraction(int(holding.sum()), len(holding)) - total)
+        for interval, estimates in means.items():
+            assert decoder.interval_weight(16 - shift, interval) == median(estimates)
