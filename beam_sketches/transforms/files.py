@@ -88,7 +88,9 @@ class _Name(beam.DoFn):
             parts += [_time_name(window.start), _time_name(window.end)]
         elif _is_dated(time):
             parts.append(_time_name(time))
-        if pane.timing != PaneInfoTiming.UNKNOWN and not (pane.is_first and pane.is_last):
+        if pane.timing != PaneInfoTiming.UNKNOWN and not (
+            pane.is_first and pane.timing == PaneInfoTiming.ON_TIME
+        ):
             parts.append(f"pane{pane.index}")
         is_folder = self._prefix.endswith(("/", os.sep))
         stem = "-".join(parts or ["all"]) if is_folder else "".join(f"-{x}" for x in parts)
@@ -127,7 +129,7 @@ def _write(stem: str, data: bytes) -> str:
 
 
 class ReadSketches(beam.PTransform):
-    """The sketches in the files that match a pattern. No match, or a damaged file, fails the job."""
+    """The sketches in the files that match a pattern. No match, or a bad file, fails the job."""
 
     def __init__(self, pattern: str | os.PathLike[str]) -> None:
         super().__init__()

@@ -87,10 +87,10 @@ CASES = [
     Case("quantile-float32", partial(_quantile, value_type=np.float32), a_float),
     Case("quantile-int", partial(_quantile, value_type=int), an_int),
     Case("quantile-datetime", partial(_quantile, value_type=datetime), a_time),
-    Case("subset-sums", partial(RandomSubsetSums, epsilon=0.5, universe_bits=16), a_short),
+    Case("subset-sums", partial(RandomSubsetSums, epsilon=0.4, universe_bits=16), a_short),
 ]
 
 every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
-TINY, DENSE = 3, 1500
+TINY, DENSE = 3, 5000
 """Numbers of updates that a sketch keeps as a list, and that fill its table."""

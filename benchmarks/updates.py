@@ -1,0 +1,91 @@
+"""The rate of updates, beside DataSketches. Only its KLL takes arrays; the rest take one item."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import datasketches as ds
+import pyarrow as pa
+
+from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
+from benchmarks import data
+from benchmarks.tables import ratio, table
+from benchmarks.timing import medians
+
+Make = Callable[[], Any]
+
+
+class Peer(NamedTuple):
+    name: str
+    make: Make
+    takes_arrays: bool = False
+
+
+KLL = Peer("KLL(200)", partial(ds.kll_doubles_sketch, 200), takes_arrays=True)
+COUNT_MIN = Peer("count-min(5, 2048)", partial(ds.count_min_sketch, 5, 2048))
+ITEMS = Peer("frequent items(12)", partial(ds.frequent_items_sketch, 12))
+STRINGS = Peer("frequent strings(12)", partial(ds.frequent_strings_sketch, 12))
+
+
+class Race(NamedTuple):
+    name: str
+    make: Make
+    values: Callable[[str], Any]
+    form: str
+    peer: Peer
+    target: float
+
+
+QUANTILE = "QuantileSketch(0.01)", QuantileSketch, data.floats
+SPARSE = "SparseSketch(10,000)", partial(SparseSketch, 10_000), data.integers
+HEAVY = "HeavyHitterSketch(0.001)", partial(HeavyHitterSketch, 0.001), data.integers
+WORDS = "HeavyHitterSketch(0.001)", partial(HeavyHitterSketch, 0.001, key_type=str), data.strings
+
+RACES = [
+    Race(*QUANTILE, "float64 array", KLL, 1.5),
+    Race(*SPARSE, "int64 array", COUNT_MIN, 5),
+    Race(*HEAVY, "int64 array", ITEMS, 3),
+    Race(*WORDS, "list of strings", STRINGS, 1.3),
+    Race(*WORDS, "Arrow strings", STRINGS, 2),
+    Race(*QUANTILE, "one float at a time", KLL, 0.5),
+    Race(*SPARSE, "one int at a time", COUNT_MIN, 0.5),
+    Race(*HEAVY, "one int at a time", ITEMS, 0.5),
+    Race(*WORDS, "one string at a time", STRINGS, 0.5),
+]
+
+
+def _one_at_a_time(make: Make, items: list[Any]) -> Any:
+    sketch = make()
+    deque(map(sketch.update, items), maxlen=0)  # faster than a for loop
+    return sketch
+
+
+def _contestants(race: Race, shape: str) -> tuple[Make, Make]:
+    values, single = race.values(shape), race.form.startswith("one")
+    items = values if isinstance(values, list) else values.tolist()
+    column = pa.array(values) if race.form.startswith("Arrow") else values
+
+    def ours() -> Any:
+        if single:
+            return _one_at_a_time(race.make, items).total_weight  # which applies what is buffered
+        sketch = race.make()
+        sketch.update_many(column)
+        return sketch
+
+    if race.peer.takes_arrays and not single:
+        return ours, lambda: race.peer.make().update(values)
+    return ours, partial(_one_at_a_time, race.peer.make, items)
+
+
+def _cells(race: Race) -> Iterator[str]:
+    for shape in data.SHAPES:
+        ours, theirs = medians(*_contestants(race, shape))
+        yield f"{ratio(theirs / ours, race.target)} ({ours / data.COUNT * 1e9:.0f} ns)"
+
+
+def run() -> None:
+    table(
+        ["Sketch", "Input", "Peer", "Target", *data.SHAPES],
+        ([x.name, x.form, x.peer.name, f"{x.target:g}x", *_cells(x)] for x in RACES),
+    )
