@@ -12,18 +12,23 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
-from apache_beam.options.pipeline_options import PipelineOptions
+import pyarrow.parquet as pq
 
 from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch, from_bytes
-from beam_sketches.transforms import MergeSketches, ReadSketches, Sketch, WriteSketches
+from beam_sketches.cli import logs
 from pipelines import flight_data
+
+with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as it is imported
+    import apache_beam as beam
+    from apache_beam.io.filesystems import FileSystems
+    from apache_beam.options.pipeline_options import PipelineOptions
+
+    from beam_sketches.transforms import MergeSketches, ReadSketches, Sketch, WriteSketches
 
 EPSILON = 0.01
 THRESHOLD = 0.04
@@ -35,40 +40,57 @@ TEMPLATES: dict[str, Any] = {
     "distance": QuantileSketch(epsilon=EPSILON, value_type=int),
     "dest": HeavyHitterSketch(threshold=THRESHOLD, key_type=str),
 }
-
-
-def local_pipeline() -> Any:
-    return beam.Pipeline(options=PipelineOptions(["--runner=FnApiRunner"]))
+NO_EVENTS = pa.schema(
+    {
+        "origin": "string",
+        "tailnum": "string",
+        "distance": "int64",
+        "dest": "string",
+        "delta": "int64",
+    }
+).empty_table()
 
 
 def by_origin(events: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    for origin in flight_data.ORIGINS:
+    for origin in pc.unique(events["origin"]).to_pylist():
         yield origin, events.filter(pc.field("origin") == origin)
 
 
-def write_shards(events: pa.Table, folder: Path) -> None:
-    """Write COLUMN-ORIGIN.sketch for each column and airport."""
-    with local_pipeline() as pipeline:
-        shards = pipeline | beam.Create(list(by_origin(events)))
-        for column, template in TEMPLATES.items():
-            sketch = Sketch.PerKey(template, value=column, weight="delta", input_batched=True)
-            _ = (
-                shards
-                | f"Sketch {column}" >> sketch
-                | f"Write {column}" >> WriteSketches(str(folder / column))
-            )
+def build(pipeline: Any, args: argparse.Namespace) -> None:
+    """From events.parquet, write COLUMN-ORIGIN.sketch for each column and airport."""
+    # An airport with no flight yet still gets its files.
+    nothing = [(origin, NO_EVENTS) for origin in flight_data.ORIGINS]
+    tables = pipeline | beam.io.ReadFromParquetBatched(f"{args.folder}/events.parquet")
+    shards = (tables | beam.FlatMap(by_origin), pipeline | beam.Create(nothing)) | beam.Flatten()
+    for column, template in TEMPLATES.items():
+        sketch = Sketch.PerKey(template, value=column, weight="delta", input_batched=True)
+        _ = (
+            shards
+            | f"Sketch {column}" >> sketch
+            | f"Write {column}" >> WriteSketches(f"{args.folder}/{column}")
+        )
 
 
-def merge_shards(folder: Path) -> None:
+def build_merge(pipeline: Any, args: argparse.Namespace) -> None:
     """Add up each column's shards into COLUMN.sketch."""
-    with local_pipeline() as pipeline:
-        for column in TEMPLATES:
-            _ = (
-                pipeline
-                | f"Read {column}" >> ReadSketches(str(folder / f"{column}-*.sketch"))
-                | f"Merge {column}" >> MergeSketches.Globally()
-                | f"Write {column}" >> WriteSketches(str(folder / column))
-            )
+    for column in TEMPLATES:
+        _ = (
+            pipeline
+            | f"Read {column}" >> ReadSketches(f"{args.folder}/{column}-*.sketch")
+            | f"Merge {column}" >> MergeSketches.Globally()
+            | f"Write {column}" >> WriteSketches(f"{args.folder}/{column}")
+        )
+
+
+def write_events(events: pa.Table, folder: str) -> None:
+    """The workers read a file: in beam.Create, the events would be part of the job's graph."""
+    with FileSystems.create(f"{folder}/events.parquet") as file:
+        pq.write_table(events.select(NO_EVENTS.column_names), file)
+
+
+def stored(folder: str, name: str) -> bytes:
+    with FileSystems.open(f"{folder}/{name}.sketch") as file:
+        return bytes(file.read())
 
 
 def show_aircraft(sketch: SparseSketch, exact: list[str]) -> bool:
@@ -106,11 +128,11 @@ def show_destinations(sketch: HeavyHitterSketch, exact: list[str]) -> bool:
     )
 
 
-def show_sizes(folder: Path) -> None:
+def show_sizes(folder: str) -> None:
     print(f"\nStored bytes{''.join(f'{name:>8}' for name in (*flight_data.ORIGINS, 'merged'))}")
     for column in TEMPLATES:
         names = [*(f"{column}-{origin}" for origin in flight_data.ORIGINS), column]
-        sizes = ((folder / f"{name}.sketch").stat().st_size for name in names)
+        sizes = (len(stored(folder, name)) for name in names)
         print(f"  {column:<10}{''.join(f'{size:>8,}' for size in sizes)}")
 
 
@@ -119,21 +141,33 @@ def moment(text: str) -> datetime:
     return time if time.tzinfo else time.replace(tzinfo=ZoneInfo("America/New_York"))
 
 
-def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
+    """This pipeline's arguments, and the rest, which are Beam's."""
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument(
         "--at", type=moment, default="2013-12-20 18:00", help="New York time (%(default)s)"
     )
-    at = parser.parse_args(argv).at
+    parser.add_argument(
+        "--folder", help="for the events and sketches; workers must reach it (a temporary one)"
+    )
+    args, flags = parser.parse_known_args(argv)
+    return args, ["--runner=FnApiRunner", *flags]  # the last --runner wins
+
+
+def main(argv: list[str] | None = None) -> int:
+    args, flags = parse(argv)
+    at = args.at
 
     trips = flight_data.read_trips()
     events = flight_data.events(trips, until=at)
     print(f"Sketching {len(events):,} take-offs and landings up to {at:%Y-%m-%d %H:%M %Z}")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_shards(events, folder)
-        merge_shards(folder)
-        merged = {c: from_bytes((folder / f"{c}.sketch").read_bytes()) for c in TEMPLATES}
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = args.folder = (args.folder or temporary).rstrip("/")
+        write_events(events, folder)
+        for job in (build, build_merge):
+            with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+                job(pipeline, args)
+        merged = {column: from_bytes(stored(folder, column)) for column in TEMPLATES}
 
         exact = flight_data.in_the_air(trips, at).to_pydict()
         matches = [
