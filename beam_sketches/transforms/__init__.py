@@ -9,12 +9,19 @@ from beam_sketches.transforms.combine_fns import (
     QuantilesFn,
     SketchFn,
 )
+from beam_sketches.transforms.debezium import FromDebezium
 from beam_sketches.transforms.files import ReadSketches, WriteSketches
+from beam_sketches.transforms.running import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
+from beam_sketches.transforms.top_keys import ExactTopKeys
+from beam_sketches.transforms.upserts import FromUpserts
 
 __all__ = [
     "ActiveKeys",
     "ActiveKeysFn",
+    "ExactTopKeys",
+    "FromDebezium",
+    "FromUpserts",
     "HeavyHitters",
     "HeavyHittersFn",
     "MergeSketches",
@@ -22,6 +29,7 @@ __all__ = [
     "Quantiles",
     "QuantilesFn",
     "ReadSketches",
+    "RunningSketch",
     "Sketch",
     "SketchCoder",
     "SketchFn",
