@@ -153,7 +153,10 @@ class FoldSessions(Fold):
 
     def _group(self, key: Any, windowed: Any) -> Hashable:
         partial = self._partials.get(self._open.get(key))
-        if partial is None or not partial.windows[0].intersects(windowed.windows[0]):
+        new = windowed.windows[0]  # Beam's intersects() is true of any two windows
+        if partial is None or not (
+            new.start < partial.windows[0].end and partial.windows[0].start < new.end
+        ):
             self._sessions += 1
             self._open[key] = self._sessions
         return self._open[key]

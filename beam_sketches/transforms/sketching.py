@@ -1,6 +1,6 @@
 """Sketch and MergeSketches: one sketch for each window, or for each key and window."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import apache_beam as beam
@@ -11,12 +11,10 @@ from beam_sketches.core.errors import SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.transforms import fold, templates, windows
 from beam_sketches.transforms.adding import AddUp, Tuple
-from beam_sketches.transforms.coders import AnySketch
-from beam_sketches.transforms.combine_fns import require_sketch, total_of
+from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.elements import Field, Layout, pair
-from beam_sketches.transforms.failures import Failures, Fallible, counter
-
-Query = Callable[[Any], Any]
+from beam_sketches.transforms.failures import Failures, Fallible
+from beam_sketches.transforms.finish import Finish, Query
 
 
 class Summing(Fallible):
@@ -84,7 +82,7 @@ class Sketching(Folding):
             seed = pcoll.pipeline | "Empty" >> empty.with_output_types(partials.element_type)
             partials = (partials, seed) | "OrEmpty" >> beam.Flatten()
         sums = partials | "AddUp" >> AddUp(self._fanout, folded=True)
-        finish = beam.ParDo(_Finish(self._template, self._query, self._keyed, self._dead_letters))
+        finish = beam.ParDo(Finish(self._template, self._query, self._keyed, self._dead_letters))
         output_type = self._output_type(pcoll, self._answer_type or type(self._template))
         return self._result(self._step(sums, "Finish", finish, output_type, bad), bad)
 
@@ -133,7 +131,7 @@ class _Merging(Summing):
         check = beam.ParDo(_Check(self._keyed, self._dead_letters))
         partials = self._step(pcoll, "Check", check, self._partial_type(pcoll), bad)
         sums = partials | "AddUp" >> AddUp(self._fanout, folded=False)
-        finish = beam.ParDo(_Finish(None, None, self._keyed, self._dead_letters))
+        finish = beam.ParDo(Finish(None, None, self._keyed, self._dead_letters))
         output_type = self._output_type(pcoll, LinearSketch)
         return self._result(self._step(sums, "Finish", finish, output_type, bad), bad)
 
@@ -164,30 +162,3 @@ class _Check(beam.DoFn):
             yield self._failures.report(element, error)
         else:
             yield keyed
-
-
-class _Finish(beam.DoFn):
-    """A dead letter from here holds the sketch, so that a failed answer loses no data."""
-
-    def __init__(
-        self, template: AnySketch | None, query: Query | None, keyed: bool, dead_letters: bool
-    ) -> None:
-        self._template, self._query, self._keyed = template, query, keyed
-        self._failures = Failures(dead_letters, "failed_answers")
-        self._answers = counter("answers")
-
-    def process(self, element: Any) -> Iterator[Any]:
-        key, sketches = element
-        if not sketches:  # an empty pane
-            if self._template is None:
-                return
-            sketches = [self._template.empty_like()]
-        try:
-            total = total_of(sketches)
-            answer = total if self._query is None else self._query(total)
-        except SketchError as error:
-            for sketch in sketches:
-                yield self._failures.report((key, sketch) if self._keyed else sketch, error)
-        else:
-            self._answers.inc()
-            yield (key, answer) if self._keyed else answer
