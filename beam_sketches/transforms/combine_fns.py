@@ -7,7 +7,7 @@ import apache_beam as beam
 
 from beam_sketches.core.errors import CounterOverflowError, IncompatibleSketchError, brief
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
+from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch
 from beam_sketches.sketches.quantile import QuantileSketch
 from beam_sketches.sketches.ranks import RankSketch, check_quantiles
 from beam_sketches.sketches.sparse import SparseSketch
@@ -72,6 +72,7 @@ class ActiveKeysFn(_SketchingFn):
     ) -> None:
         template = SparseSketch(capacity, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
+        self.with_output_types(beam.typehints.Dict[_item_type(template), int])
 
     def extract_output(self, accumulator: SparseSketch) -> Any:
         return accumulator.recover()
@@ -95,11 +96,13 @@ class QuantilesFn(_SketchingFn):
         self._quantiles = check_quantiles(quantiles)
         template = QuantileSketch(epsilon, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
+        self.with_output_types(beam.typehints.List[_item_type(template)])
 
     def extract_output(self, accumulator: QuantileSketch) -> Any:
         return quantiles_if_any(accumulator, self._quantiles)
 
 
+@beam.typehints.with_output_types(list[HeavyHitter])
 class HeavyHittersFn(_SketchingFn):
     """Combine elements into ``heavy_hitters()``. Other options go to HeavyHitterSketch."""
 
@@ -157,6 +160,12 @@ class MergeSketchesFn(CollectFn):
 
     def extract_output(self, accumulator: list[AnySketch]) -> Any:
         return total_of(accumulator).copy() if accumulator else None
+
+
+def _item_type(template: AnySketch) -> Any:
+    """The type of a key or a value, as far as a Beam schema can hold it."""
+    types = {"int": int, "float": float, "str": str, "bytes": bytes}
+    return types.get(template._scheme.codec.name, Any)
 
 
 def require_sketch(element: Any) -> None:
