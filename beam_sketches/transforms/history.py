@@ -58,7 +58,7 @@ def _replaces(version: Any, entry: Entry, step: Step) -> bool:
     _, other, held = step
     if other is None:
         return True
-    if version == other and entry != held:
+    if version == other and entry != held and repr(entry) != repr(held):  # a NaN equals nothing
         raise InvalidUpdateError(
             "two different rows have the same key and the same version or timestamp; give "
             "version= a field that grows with every change"

@@ -1,6 +1,8 @@
 import json
 import random
+import re
 from collections import Counter
+from pathlib import Path
 
 import apache_beam as beam
 import pytest
@@ -27,7 +29,12 @@ def table_log(count):
         old, new = table.pop(key, None), None
         if old is None or rng.random() < 0.75:
             amount, status = rng.choice([None, 0, 1, 2, 3]), rng.choice(["open", "open", "paid"])
-            new = table[key] = dict(id=key, shop=rng.choice("ab"), amount=amount, status=status)
+            new = table[key] = {
+                "id": key,
+                "shop": rng.choice("ab"),
+                "amount": amount,
+                "status": status,
+            }
         log.append((time, old, new))
         rows = [x for x in table.values() if x["status"] == "open" and x["amount"] is not None]
         views[time] = dict(Counter((x["shop"], x["amount"]) for x in rows))
@@ -205,3 +212,11 @@ def test_misuse_is_refused_when_the_pipeline_is_built():
 def test_display_data(transform):
     shown = {item.key: item.value for item in DisplayData.create_from(transform).items}
     assert (shown["value"], shown["group_by"], shown["dead_letters"]) == ("amount", "shop", False)
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_the_documented_recipes(index, capsys):
+    page = Path(__file__).parents[2].joinpath("docs/change-streams.md").read_text()
+    code = re.findall(r"```python\n(.*?)```", page, re.S)[index]
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"# prints (.*)", code)
