@@ -1,0 +1,90 @@
+"""The median and tail amounts of the orders still open, from a table's Debezium change stream.
+
+A row is {"id": ..., "amount": a number, "status": "open" or anything else}. With no --subscription
+or --input, a made-up hour of changes stands in for the stream.
+"""
+
+import argparse
+import json
+import logging
+import random
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+
+from beam_sketches import QuantileSketch
+from beam_sketches.transforms import FromDebezium, RunningSketch
+
+QUANTILES = [0.5, 0.9, 0.99]
+
+
+def sample_changes() -> list[str]:
+    """Each order is placed, amended, and then shipped or deleted."""
+    rng, changes = random.Random(0), []
+    for number in range(500):
+        amount = round(rng.lognormvariate(4, 1), 2)
+        placed = {"id": number, "amount": amount, "status": "open"}
+        amended = placed | {"amount": round(1.2 * amount, 2)}
+        shipped = amended | {"status": "shipped"}
+        end = ("u", amended, shipped) if rng.random() < 0.9 else ("d", amended, None)
+        time = 1_700_000_000_000 + rng.randrange(2_400_000)
+        for op, before, after in (("c", None, placed), ("u", placed, amended), end):
+            changes.append({"op": op, "before": before, "after": after, "source": {"ts_ms": time}})
+            time += rng.randrange(600_000)
+    rng.shuffle(changes)
+    return [json.dumps(change) for change in changes]
+
+
+def describe(sketch: QuantileSketch) -> str:
+    count = sketch.total_weight
+    amounts = zip(QUANTILES, sketch.quantiles(QUANTILES), strict=True) if count else ()
+    return f"{count:>4} open" + "".join(f"  p{100 * q:g} {amount:7.2f}" for q, amount in amounts)
+
+
+def show(line: str, time: Any = beam.DoFn.TimestampParam) -> None:
+    print(f"{time.to_utc_datetime():%H:%M}  {line}")
+
+
+def build(pipeline: Any, args: argparse.Namespace) -> None:
+    if args.subscription:
+        records = pipeline | beam.io.ReadFromPubSub(subscription=args.subscription)
+    elif args.input:
+        records = pipeline | beam.io.ReadFromText(args.input)
+    else:
+        records = pipeline | beam.Create(sample_changes())
+    changes = FromDebezium(
+        value="amount",
+        where=lambda order: order["status"] == "open",
+        source_time=not args.subscription,  # a subscription's watermark follows publishing time
+    )
+    running = RunningSketch.Globally(
+        QuantileSketch(args.epsilon), every=args.every, weighted=True, query=describe
+    )
+    # A malformed record must not stop the stream. Each one logged is missing from the answers.
+    updates, bad_records = records | changes.with_exception_handling()
+    lines, bad_updates = updates | running.with_exception_handling()
+    _ = lines | beam.Map(show)
+    for name, bad in (("LogRecords", bad_records), ("LogUpdates", bad_updates)):
+        _ = bad | name >> beam.MapTuple(lambda element, error: logging.warning(error[1]))
+
+
+def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to Beam.")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--subscription", help="projects/PROJECT/subscriptions/NAME")
+    source.add_argument("--input", help="a JSON Lines file of Debezium records")
+    parser.add_argument("--epsilon", type=float, default=0.01, help="the rank error")
+    parser.add_argument("--every", type=int, default=300, help="seconds between answers")
+    args, flags = parser.parse_known_args(argv)
+    return args, ["--runner=FnApiRunner", *(["--streaming"] if args.subscription else []), *flags]
+
+
+def main(argv: list[str] | None = None) -> None:
+    args, flags = parse(argv)
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        build(pipeline, args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+import json
+import math
+import time
+
+from pipelines import order_quantiles
+
+
+def open_amounts(changes, before):
+    table = {}
+    for change in changes:
+        if change["source"]["ts_ms"] < 1000 * before:
+            table[(change["after"] or change["before"])["id"]] = change["after"]
+    return sorted(row["amount"] for row in table.values() if row and row["status"] == "open")
+
+
+def test_each_line_matches_the_table_at_its_time(capsys):
+    order_quantiles.main([])
+    lines = sorted(line.split() for line in capsys.readouterr().out.splitlines())
+    changes = sorted(
+        map(json.loads, order_quantiles.sample_changes()), key=lambda x: x["source"]["ts_ms"]
+    )
+    first, last = (changes[i]["source"]["ts_ms"] // 300_000 + 1 for i in (0, -1))
+    for line, step in zip(lines, range(first, last + 1), strict=True):
+        exact = open_amounts(changes, 300 * step)
+        assert line[:2] == [time.strftime("%H:%M", time.gmtime(300 * step)), str(len(exact))]
+        for q, amount in zip([0.5, 0.9, 0.99] if exact else [], line[4::2], strict=True):
+            low, high = (exact[math.ceil(x * len(exact)) - 1] for x in (q - 0.01, q + 0.01))
+            assert low <= float(amount) <= high
+
+
+def test_a_file_with_a_bad_line(tmp_path, capsys, caplog):
+    row = {"id": 1, "amount": 12.5, "status": "open"}
+    path = tmp_path / "orders.jsonl"
+    path.write_text(json.dumps({"op": "c", "after": row, "source": {"ts_ms": 0}}) + "\n{oops\n")
+    order_quantiles.main(["--input", str(path), "--every", "60"])
+    assert capsys.readouterr().out.split()[:5] == ["00:01", "1", "open", "p50", "12.50"]
+    assert "not JSON" in caplog.text
+
+
+def test_a_subscription_turns_streaming_on():
+    _, flags = order_quantiles.parse(["--subscription=projects/p/subscriptions/s", "--job_name=x"])
+    assert flags[1:] == ["--streaming", "--job_name=x"]
