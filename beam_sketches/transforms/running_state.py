@@ -124,6 +124,7 @@ class TakeSnapshots(beam.DoFn):
         element: Any,
         waiting: Any = _WAITING_PARAM,
         room: Any = _ROOM_PARAM,
+        total: Any = _TOTAL_PARAM,  # with runtime type checks, Beam sees only the state named here
         cursor: Any = _CURSOR_PARAM,
         alarm: Any = _ALARM_PARAM,
     ) -> None:
