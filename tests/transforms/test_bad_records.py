@@ -14,17 +14,18 @@ def letters(bad):
 
 
 @pytest.mark.parametrize(
-    ("elements", "options"),
+    ("elements", "options", "message"),
     [
-        ([1, "oops", 3], {}),
-        ([(1, 1), (2, "oops")], {"weighted": True}),
-        ([{"id": 1}, {"name": "oops"}], {"value": "id"}),
-        ([{"id": 1}, {"name": "oops"}], {"value": lambda row: row["id"]}),
-        ([[1, 2], [3, "oops"]], {"input_batched": True}),
+        ([1, "seven", 3], {}, "'seven' has type str"),
+        ([{"n": None, "id": 41}], {"value": "n"}, "missing.*'id': 41"),
+        ([{"m": 1}], {"value": "n"}, "no field 'n', only .'m'"),
+        ([1], {"weighted": True}, r"expected a pair \(item, weight\), not 1"),
+        ([[1, None]], {"input_batched": True}, "position 1"),
+        ([{"m": "oops"}], {"value": lambda row: row["n"]}, "oops"),
     ],
 )
-def test_a_bad_element_fails_the_job_and_is_shown(elements, options):
-    with pytest.raises(Exception, match=r"oops.*with_exception_handling"):
+def test_a_bad_element_fails_the_job_and_is_shown(elements, options, message):
+    with pytest.raises(Exception, match=f"{message}.*with_exception_handling"):
         run(elements, ActiveKeys.Globally(**options))
 
 

@@ -148,18 +148,3 @@ def test_the_fold_keeps_to_its_budget():
 def test_bad_options_are_refused_at_once(build):
     with pytest.raises(InvalidParameterError):
         build()
-
-
-@pytest.mark.parametrize(
-    ("elements", "options", "message"),
-    [
-        ([1, "seven", 3], {}, "'seven' has type str"),
-        ([{"n": None, "id": 41}], {"value": "n"}, "missing.*'id': 41"),
-        ([{"m": 1}], {"value": "n"}, "no field 'n', only .'m'"),
-        ([1], {"weighted": True}, r"expected a pair \(item, weight\), not 1"),
-        ([[1, None]], BATCHED, "position 1"),
-    ],
-)
-def test_a_bad_element_fails_the_job_and_is_shown(elements, options, message):
-    with pytest.raises(Exception, match=message):
-        run(elements, ActiveKeys.Globally(**options))

@@ -16,7 +16,8 @@ from beam_sketches.transforms import Sketch, SketchFn
 KEYS = 200_000
 template = SparseSketch(21_000)
 assert 8 * template._scheme.size > 1_000_000
-combine = Sketch.PerKey(template) if sys.argv[1] == "Sketch" else beam.CombinePerKey(SketchFn(template))
+ways = {"Sketch": Sketch.PerKey(template), "SketchFn": beam.CombinePerKey(SketchFn(template))}
+combine = ways[sys.argv[1]]
 
 
 def is_right(key, sketch):
@@ -39,7 +40,6 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
 def test_200_000_keys_with_a_megabyte_template_fit_in_a_gigabyte(way):
     job = subprocess.run([sys.executable, "-c", JOB, way], capture_output=True, text=True)
     assert job.returncode == 0, job.stderr
-    print(job.stdout)
     assert int(job.stdout) < 10**9
 
 
