@@ -158,6 +158,8 @@ class _Read(beam.DoFn):
                 key = plain_key(item)
                 weights[key] = weights.get(key, 0) + _checked(weight)
             except InvalidUpdateError as error:
+                if not self._failures.dead_letters:
+                    raise InvalidUpdateError(error.problem, position) from None
                 record = self._layout.record(batch, position, item, weight)
                 letters.append(
                     self._failures.report((group, record) if self._keyed else record, error)

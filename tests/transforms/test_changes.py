@@ -7,8 +7,9 @@ from pathlib import Path
 import apache_beam as beam
 import pytest
 from apache_beam.testing.test_stream import TestStream as Stream
+from apache_beam.transforms import trigger
 from apache_beam.transforms.display import DisplayData
-from apache_beam.transforms.window import FixedWindows, TimestampedValue
+from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
 
 from beam_sketches import InvalidParameterError
 from beam_sketches.transforms import ActiveKeys, FromDebezium, FromUpserts
@@ -140,6 +141,18 @@ def test_a_batch_of_upserts_adds_up_to_the_table_at_every_time(version):
     result = execute(lambda p: timestamped(p, events) | FromUpserts(version=version, **UPSERTS))
     assert views_from(result.outputs[0], views) == views
     assert result.counter("stale_rows") == 50
+
+
+def test_upserts_in_state_on_a_portable_runner():
+    log, views = table_log(60)
+    events = shuffled([(change[0], upsert(*change)) for change in log * 2])
+    triggered = beam.WindowInto(  # which rules out the grouping that a batch otherwise gets
+        GlobalWindows(),
+        trigger=trigger.Repeatedly(trigger.AfterCount(1)),
+        accumulation_mode=trigger.AccumulationMode.DISCARDING,
+    )
+    result = execute(lambda p: timestamped(p, events) | triggered | FromUpserts(**UPSERTS))
+    assert views_from(result.outputs[0], views) == views
 
 
 def streamed(batches, transform):
