@@ -6,7 +6,8 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms import userstate
-from apache_beam.transforms.window import GlobalWindows, TimestampedValue
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.window import GlobalWindows, TimestampCombiner, TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.codec import is_missing
@@ -15,6 +16,7 @@ from beam_sketches.transforms.changes import Tuple, View, described
 from beam_sketches.transforms.elements import Field, checked_field, field_of
 from beam_sketches.transforms.failures import Failures, Fallible, counter
 from beam_sketches.transforms.history import Change, History
+from beam_sketches.transforms.windows import WithWindowing
 
 
 class FromUpserts(Fallible):
@@ -63,10 +65,17 @@ class FromUpserts(Fallible):
         read = beam.ParDo(_Read(view, failures, **self._fields))
         rows = self._step(pcoll, "Read", read, Tuple[Any, Any], bad)
         if pcoll.is_bounded and pcoll.windowing.is_default():
-            rows, sign = rows | "ByKey" >> beam.GroupByKey(), beam.ParDo(_SignAll(view, failures))
+            rows, sign = _by_key(rows), beam.ParDo(_SignAll(view, failures))
         else:
             sign = beam.ParDo(_SignEach(view, failures))
         return self._result(self._step(rows, "Sign", sign, view.output_type, bad), bad)
+
+
+def _by_key(rows: Any) -> Any:
+    """A group has its earliest row's timestamp, or its updates would be behind the watermark."""
+    earliest = Windowing(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
+    groups = rows | "Earliest" >> WithWindowing(earliest) | "ByKey" >> beam.GroupByKey()
+    return groups | "Restore" >> WithWindowing(rows.windowing)
 
 
 class _Read(beam.DoFn):
