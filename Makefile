@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OFFLINE := tests/runners/offline.sh
+PRISM := github.com/apache/beam/sdks/v2/go/cmd/prism
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-flink test-dataflow lint bench
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
@@ -11,6 +13,19 @@ test: .venv/.test
 
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -q -n 2 -m slow
+
+# Runs on Prism and on Beam's job service; on Flink only with FLINK_JOB_SERVER_JAR (docs/runners.md).
+test-flink: .venv/.test
+	version=$$($(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))') && \
+	export GOBIN="$(CURDIR)/.tools/beam-$$version" && \
+	{ test -x "$$GOBIN/prism" || go install $(PRISM)@v$$version; } && \
+	PRISM="$$GOBIN/prism" $(OFFLINE) $(BIN)/python -m pytest -q -m portable tests/runners
+
+test-dataflow: .venv-dataflow/.installed
+	rm -rf .tools/dist
+	.venv-dataflow/bin/python -m build --quiet --outdir .tools/dist
+	WHEEL=$$(echo "$(CURDIR)"/.tools/dist/*.whl) \
+	$(OFFLINE) .venv-dataflow/bin/python -m pytest -q -m dataflow tests/runners
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -27,4 +42,10 @@ $(BIN)/python:
 .PRECIOUS: .venv/.%
 .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+# Apart from .venv, so that the other tests show that nothing needs Google's libraries.
+.venv-dataflow/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-dataflow
+	.venv-dataflow/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dataflow]'
 	touch $@
