@@ -16,6 +16,7 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
 from beam_sketches.sketches.quantile import QuantileSketch
+from beam_sketches.sketches.relative import RelativeQuantileSketch
 from beam_sketches.sketches.sparse import SparseSketch
 from beam_sketches.sketches.subset_sums import RandomSubsetSums
 
@@ -33,6 +34,7 @@ __all__ = [
     "LinearSketch",
     "QuantileSketch",
     "RandomSubsetSums",
+    "RelativeQuantileSketch",
     "SketchError",
     "SparseSketch",
     "from_bytes",

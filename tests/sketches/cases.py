@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, RandomSubsetSums, SparseSketch
+from beam_sketches import (
+    HeavyHitterSketch,
+    QuantileSketch,
+    RandomSubsetSums,
+    RelativeQuantileSketch,
+    SparseSketch,
+)
 
 
 class Case(NamedTuple):
@@ -87,6 +93,8 @@ CASES = [
     Case("quantile-float32", partial(_quantile, value_type=np.float32), a_float),
     Case("quantile-int", partial(_quantile, value_type=int), an_int),
     Case("quantile-datetime", partial(_quantile, value_type=datetime), a_time),
+    Case("relative-float", RelativeQuantileSketch, a_float),
+    Case("relative-int", partial(RelativeQuantileSketch, value_type=int), an_int),
     Case("subset-sums", partial(RandomSubsetSums, epsilon=0.4, universe_bits=16), a_short),
 ]
 
