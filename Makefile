@@ -3,7 +3,7 @@ BIN := .venv/bin
 OFFLINE := tests/runners/offline.sh
 PRISM := github.com/apache/beam/sdks/v2/go/cmd/prism
 
-.PHONY: demo test test-slow test-flink test-dataflow lint bench
+.PHONY: demo test test-slow test-flink test-dataflow lint bench plots
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
@@ -34,6 +34,9 @@ lint: .venv/.lint
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+plots: .venv/.bench
+	$(BIN)/python -m benchmarks.plots
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,7 +5,7 @@ import importlib
 
 from benchmarks.tables import machine
 
-SUITES = ("updates",)
+SUITES = ("updates", "relative")
 
 
 def main() -> None:

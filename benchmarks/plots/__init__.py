@@ -1,0 +1,1 @@
+"""The plots of docs/accuracy.md. Each module measures and draws one."""
