@@ -38,13 +38,13 @@ def log_percent(axes: Any) -> None:
 
 
 def save(figure: Any, name: str) -> Path:
-    """As a PNG with a palette, which is a third of the size."""
+    """As a PNG with a palette, which is much smaller."""
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png")
     FOLDER.mkdir(exist_ok=True)
     path = FOLDER / f"{name}.png"
     image = Image.open(drawn).convert("RGB")
-    image.quantize(96, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         path, optimize=True
     )
     return path
