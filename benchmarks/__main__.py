@@ -5,7 +5,7 @@ import importlib
 
 from benchmarks.tables import machine
 
-SUITES = ("updates", "relative")
+SUITES = ("updates", "relative", "sizes", "latency", "in_beam", "scaling")
 
 
 def main() -> None:

@@ -55,9 +55,16 @@ RACES = [
 ]
 
 
-def _one_at_a_time(make: Make, items: list[Any]) -> Any:
+def _by_map(make: Make, items: list[Any]) -> Any:
     sketch = make()
-    deque(map(sketch.update, items), maxlen=0)  # faster than a for loop
+    deque(map(sketch.update, items), maxlen=0)  # for a C function, faster than a loop
+    return sketch
+
+
+def _by_loop(make: Make, items: list[Any]) -> Any:
+    sketch = make()
+    for item in items:
+        sketch.update(item)
     return sketch
 
 
@@ -68,14 +75,14 @@ def _contestants(race: Race, shape: str) -> tuple[Make, Make]:
 
     def ours() -> Any:
         if single:
-            return _one_at_a_time(race.make, items).total_weight  # which applies what is buffered
+            return _by_loop(race.make, items).total_weight  # which applies what is buffered
         sketch = race.make()
         sketch.update_many(column)
         return sketch
 
     if race.peer.takes_arrays and not single:
         return ours, lambda: race.peer.make().update(values)
-    return ours, partial(_one_at_a_time, race.peer.make, items)
+    return ours, partial(_by_map, race.peer.make, items)
 
 
 def _cells(race: Race) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """What a codec does: validate a column and turn it into the arrays that kernels read."""
 
 import numbers
+import struct
 from abc import ABC, abstractmethod
-from array import array
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -52,6 +52,10 @@ class Codec(Encoder[Batch]):
     For str, the bounds are on the length and hold for ASCII only.
     """
 
+    def encode_checked(self, items: list[Any]) -> Batch:
+        """``encode``, for items that are ``quick`` or came from ``check``."""
+        return self.encode(items)
+
     @abstractmethod
     def pack(self, batch: Batch) -> tuple[bytes, bytes]:
         """A private copy as ``(data, lengths)``. Packed batches concatenate part by part."""
@@ -86,14 +90,19 @@ def check_integer(item: object, role: str, low: int, high: int, advice: str) -> 
     return number
 
 
+def packed(numbers: list[Any], code: str) -> NDArray[Any]:
+    """The list as an array of a ``struct`` type. NumPy takes three times as long over it."""
+    return np.frombuffer(struct.Struct(f"={len(numbers)}{code}").pack(*numbers), dtype=code)
+
+
 def clean_integers(column: Column, low: int, high: int) -> NDArray[np.integer[Any]] | None:
     """The column as an integer array if it plainly holds integers from ``low`` to ``high``."""
     if isinstance(column, list):
         if not set(map(type, column)) <= {int}:
             return None
         try:
-            column = np.asarray(array("q" if low < 0 else "Q", column))
-        except OverflowError:
+            column = packed(column, "q" if low < 0 else "Q")
+        except struct.error:
             return None
     if not isinstance(column, np.ndarray) or column.dtype.kind not in "iu":
         return None

@@ -22,8 +22,10 @@ _CHECKSUM_SIZE = len(_CHECKSUM_TAG) + 8
 _COUNTERS, _LOG = 0, 1
 
 
-def header(kind: str, scheme: Scheme[Any]) -> bytes:
-    return bytes(msgpack.packb([kind, dict(sorted(scheme.fields.items()))]))
+def header(kind: str, scheme: Scheme[Any], named: bool) -> bytes:
+    """The names of the fields would be most of a small sketch in a shuffle, so may be left out."""
+    fields = dict(sorted(scheme.fields.items()))
+    return bytes(msgpack.packb([kind, fields if named else list(fields.values())]))
 
 
 def write(head: bytes, counters: Counters, *, canonical: bool) -> bytes:
@@ -59,9 +61,9 @@ def read(data: bytes) -> tuple[bytes, Any]:
         raise CorruptSketchError("the sketch's frame is malformed") from error
 
 
-def parse_header(head: bytes) -> tuple[str, dict[str, Any]]:
+def parse_header(head: bytes) -> tuple[str, dict[str, Any] | list[Any]]:
     match msgpack.unpackb(head):
-        case [str(kind), dict(fields)]:
+        case [str(kind), dict(fields) | list(fields)]:
             return kind, fields
         case other:
             raise CorruptSketchError(f"the sketch's header is malformed: {brief(other)}")

@@ -41,8 +41,13 @@ def helper(function: F) -> F:
 
 def frozen(array: A) -> A:
     """A read-only, contiguous view, so that a kernel is compiled for one array type only."""
-    view: A = np.require(array, requirements=("C", "A")).view()
-    view.flags.writeable = False
+    flags = array.flags
+    if not flags.c_contiguous or not flags.aligned:
+        array = array.copy()
+    elif not flags.writeable:
+        return array
+    view: A = array.view()
+    view.setflags(write=False)
     return view
 
 

@@ -1,11 +1,21 @@
 """A batch of encoded keys: byte strings laid in one buffer."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from beam_sketches.core.jit import Bytes, Ints, frozen, kernel, u64
+
+_USUAL = 1 << 16
+
+
+def _multiples(width: int, count: int) -> Ints:
+    return frozen(np.arange(0, width * count + 1, width, dtype=np.int64))
+
+
+_usual_multiples = functools.lru_cache(maxsize=8)(_multiples)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,8 +39,9 @@ class Keys:
 
     @classmethod
     def of_width(cls, data: Bytes, width: int) -> "Keys":
-        offsets = frozen(np.arange(0, len(data) + 1, width, dtype=np.int64))
-        return cls(frozen(data), offsets[:-1], offsets[1:], width)
+        count = len(data) // width
+        offsets = (_usual_multiples if count <= _USUAL else _multiples)(width, max(count, _USUAL))
+        return cls(frozen(data), offsets[:count], offsets[1 : count + 1], width)
 
     @classmethod
     def of_strings(cls, strings: Sequence[bytes]) -> "Keys":

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codec import Codec, check_integer, clean_integers, wrong_type
+from beam_sketches.core.codec import Codec, check_integer, clean_integers, packed, wrong_type
 from beam_sketches.core.columns import Column, is_arrow
 from beam_sketches.core.errors import CorruptSketchError, InvalidUpdateError, brief
 from beam_sketches.core.key_batch import Keys, split_at_nul
@@ -82,6 +82,9 @@ class IntegerKeys(KeyCodec):
         if values is None:
             return None
         return Keys.of_width(values.astype(self._dtype).view(np.uint8), self.longest)
+
+    def encode_checked(self, items: list[Any]) -> Keys:
+        return self.encode(packed(items, "q" if self._low < 0 else "Q"))
 
     def _decode(self, keys: Keys) -> list[Any]:
         values = Keys.joined([keys]).data.view(self._dtype).astype(self._dtype.type)

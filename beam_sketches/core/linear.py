@@ -1,5 +1,6 @@
 """The base class of every sketch: updating, adding, comparing, copying and storing."""
 
+import dataclasses
 import functools
 import threading
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from beam_sketches.core import frame
+from beam_sketches.core.codec import packed
 from beam_sketches.core.columns import pieces
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.errors import (
@@ -23,7 +25,7 @@ from beam_sketches.core.weights import INT64_MAX, WEIGHTS, Weights
 S = TypeVar("S", bound=Scheme[Any])
 
 _PIECE = 1 << 16
-_INBOX = 1 << 12
+_INBOX = 1 << 13
 _INBOX_WEIGHT = 1 << 40
 _INBOX_BOUND = INT64_MAX - 2 * _INBOX * _INBOX_WEIGHT
 _ONE = 1
@@ -47,9 +49,10 @@ class LinearSketch(Generic[S]):
         "_high",
         "_inbox",
         "_low",
-        "_quick",
+        "_number",
         "_scheme",
         "_state",
+        "_text",
         "_weighted",
         "_weights",
     )
@@ -77,7 +80,9 @@ class LinearSketch(Generic[S]):
     def _adopt(self, state: Counters) -> None:
         self._state = state
         quick, self._low, self._high = state.scheme.codec.quick
-        self._quick = quick if state.bound <= _INBOX_BOUND else None
+        quick = quick if state.bound <= _INBOX_BOUND else None
+        self._text: type | None = quick if quick is str else None
+        self._number: type | None = None if quick is str else quick
 
     @classmethod
     def _of(cls, state: Counters) -> Self:
@@ -91,39 +96,45 @@ class LinearSketch(Generic[S]):
             with _SETTLING:
                 codec = self._scheme.codec
                 if items := self._inbox:
-                    self._state.add_batch(codec.encode(items), Weights.ones(len(items)))
+                    self._state.add_batch(codec.encode_checked(items), Weights.ones(len(items)))
                     self._inbox = []
                 if items := self._weighted:
-                    weights = Weights.of(np.array(self._weights, dtype=np.int64))
-                    self._state.add_batch(codec.encode(items), weights)
+                    weights = Weights.of(packed(self._weights, "q"))
+                    self._state.add_batch(codec.encode_checked(items), weights)
                     self._weighted, self._weights = [], []
                 self._adopt(self._state)
         return self._state
 
     def update(self, item: Any, weight: int = 1) -> None:
         """Add ``weight`` to the item's net weight. A negative weight deletes."""
-        kind = type(item)
-        if kind is not self._quick or not (
-            len(item) <= self._high and item.isascii()
-            if kind is str
-            else self._low <= item <= self._high
-        ):
+        # Every bytecode counts here: a call that did nothing would take a third of the time.
+        if type(item) is self._number:
+            if item >= self._low and item <= self._high and weight is _ONE:
+                self._inbox.append(item)
+                if len(self._inbox) >= _INBOX:
+                    self._settled()
+                return
+            quick = self._low <= item <= self._high
+        else:
+            quick = type(item) is self._text and len(item) <= self._high and item.isascii()
+        if not quick:
             item = self._scheme.codec.check(item)
             if self._state.bound > _INBOX_BOUND:
-                return self.update_many([item], [WEIGHTS.check(weight)])
+                self.update_many([item], [WEIGHTS.check(weight)])
+                return
         if weight is _ONE:
             inbox = self._inbox
         else:
             if type(weight) is not int:
                 weight = WEIGHTS.check(weight)
             if not -_INBOX_WEIGHT <= weight <= _INBOX_WEIGHT:
-                return self.update_many([item], [WEIGHTS.check(weight)])
+                self.update_many([item], [WEIGHTS.check(weight)])
+                return
             inbox = self._weighted
             self._weights.append(weight)
         inbox.append(item)
         if len(inbox) >= _INBOX:
             self._settled()
-        return None
 
     def update_many(self, items: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
         """Update with every item, or with none if one is invalid.
@@ -239,11 +250,13 @@ class LinearSketch(Generic[S]):
 
     def to_bytes(self) -> bytes:
         """The canonical stored form, which ``beam_sketches.from_bytes`` reads."""
-        return frame.write(_header(self._kind, self._scheme), self._settled(), canonical=True)
+        return frame.write(_header(self._kind, self._scheme, True), self._settled(), canonical=True)
 
     def _to_transit(self) -> bytes:
         """A form for pickles and shuffles: far cheaper for a small sketch, but not canonical."""
-        return frame.write(_header(self._kind, self._scheme), self._settled(), canonical=False)
+        return frame.write(
+            _header(self._kind, self._scheme, False), self._settled(), canonical=False
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_bytes, (self._to_transit(),)
@@ -277,6 +290,9 @@ def _parse_header(head: bytes) -> tuple[type[LinearSketch[Any]], Scheme[Any]]:
         raise CorruptSketchError(f"unknown kind of sketch {brief(kind)}; upgrade beam-sketches")
     cls, scheme_class = _KINDS[kind]
     try:
+        if isinstance(fields, list):
+            names = sorted(field.name for field in dataclasses.fields(scheme_class))
+            fields = dict(zip(names, fields, strict=True))
         return cls, scheme_class(**fields)
     except (TypeError, ValueError) as error:
         raise CorruptSketchError(f"the sketch's parameters are invalid: {error}") from error

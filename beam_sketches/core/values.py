@@ -2,17 +2,24 @@
 
 import math
 import numbers
+import struct
 from abc import abstractmethod
-from array import array
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codec import Codec, check_integer, clean_integers, is_missing, wrong_type
+from beam_sketches.core.codec import (
+    Codec,
+    check_integer,
+    clean_integers,
+    is_missing,
+    packed,
+    wrong_type,
+)
 from beam_sketches.core.columns import Column
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.core.jit import Words, frozen
+from beam_sketches.core.jit import Words, frozen, kernel, u64
 from beam_sketches.core.type_names import FLOATS, INTEGERS
 
 _ADVICE = "choose another value_type"
@@ -78,6 +85,9 @@ class IntegerValues(ValueCodec):
         codes += np.uint64(-self._low)
         return frozen(codes)
 
+    def encode_checked(self, items: list[Any]) -> Words:
+        return self.encode(packed(items, "q" if self._low < 0 else "Q"))
+
     def decode(self, code: int) -> Any:
         return self._type(code + self._low)
 
@@ -97,6 +107,7 @@ class FloatValues(ValueCodec):
         self._type = FLOATS[name]
         self._dtype = np.dtype(self._type)
         self.bits = 8 * self._dtype.itemsize
+        self._unsigned = np.dtype(f"u{self._dtype.itemsize}")
         self._sign = 1 << (self.bits - 1)
         self.ranges = ((self._code(-math.inf), self._code(math.inf)),)
         limit = math.inf if self.bits == 64 else float(np.finfo(self._dtype).max)
@@ -110,16 +121,8 @@ class FloatValues(ValueCodec):
             return math.inf if number > 0 else -math.inf
 
     def _code(self, number: float) -> int:
-        return int(self._codes(np.array([number], dtype=self._dtype))[0])
-
-    def _codes(self, values: Any) -> Words:
-        size = self._dtype.itemsize
-        raw = (values + self._dtype.type(0)).view(f"i{size}")  # -0.0 + 0.0 is 0.0
-        flip = raw >> (self.bits - 1)
-        flip |= -self._sign
-        raw ^= flip
-        codes: Words = raw.view(f"u{size}").astype(np.uint64, copy=False)
-        return frozen(codes)
+        magnitude = int(self._dtype.type(abs(number)).view(self._unsigned))
+        return self._sign + (~magnitude if number < 0 else magnitude)
 
     def check(self, item: Any) -> float:
         if isinstance(item, Decimal) and item.is_nan():
@@ -139,8 +142,8 @@ class FloatValues(ValueCodec):
             if not set(map(type, column)) <= {float, int, np.float64}:
                 return None
             try:
-                column = np.asarray(array("d", column))
-            except OverflowError:
+                column = packed(column, "d")
+            except (OverflowError, struct.error):
                 return None
         if not isinstance(column, np.ndarray) or column.dtype.kind not in "fiu":
             return None
@@ -150,11 +153,16 @@ class FloatValues(ValueCodec):
                     column = column.astype(np.float64).astype(self._dtype, copy=False)
             except FloatingPointError:
                 return None
-        return None if np.isnan(column).any() else self._codes(column)
+        raw, codes = frozen(column).view(self._unsigned), np.empty(len(column), dtype=np.uint64)
+        clean = _float_codes(raw, u64(self._sign), u64(self.ranges[0][1]), codes)
+        return frozen(codes) if clean else None
+
+    def encode_checked(self, items: list[Any]) -> Words:
+        return self.encode(packed(items, "d"))
 
     def decode(self, code: int) -> Any:
         raw = code ^ (self._sign if code >= self._sign else 2 * self._sign - 1)
-        value = np.array(raw, dtype=f"u{self._dtype.itemsize}").view(self._dtype)
+        value = np.array(raw, dtype=self._unsigned).view(self._dtype)
         return self._type(value + 0)
 
     def locate(self, value: Any) -> tuple[int, int]:
@@ -165,3 +173,14 @@ class FloatValues(ValueCodec):
         if math.isinf(rounded) and rounded != number:
             return (code - 1, code - 1) if rounded > 0 else (code, code)
         return code - 1, code
+
+
+@kernel
+def _float_codes(raw: Words, sign: int, infinity: int, codes: Words) -> bool:
+    """``FloatValues._code`` of each float, given as its bits. False if one is NaN."""
+    largest = u64(0)
+    for i in range(len(raw)):
+        magnitude = u64(raw[i]) & (sign - u64(1))
+        largest = max(largest, magnitude)
+        codes[i] = sign + (~magnitude if u64(raw[i]) > sign else magnitude)
+    return sign + largest <= infinity

@@ -15,8 +15,9 @@ import numpy as np
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
-from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, u64
+from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.repeats import join_keys
 from beam_sketches.core.scheme import KeyScheme
 
 SYMBOLS = 256
@@ -25,7 +26,7 @@ BUCKETS_PER_HITTER = 8
 _FIELD_BITS = 21  # one hash serves three rows
 _MAX_WIDTH = 1 << (_FIELD_BITS - 1)
 _MAX_KEY_ROWS = 64
-_BLOCK = 8192
+_BLOCK = 2048
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,7 +68,8 @@ class HeavyScheme(KeyScheme):
         return self.counters_for(batch.longest)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
-        scratch = np.empty((7, min(len(batch), _BLOCK)), dtype=np.int64)
+        batch, weights = join_keys(batch, weights)
+        scratch = np.empty((6, min(len(batch), _BLOCK)), dtype=np.int64)
         keys = batch.data, batch.starts, batch.ends
         _add(table, *keys, weights, self.salts, self.width, self.key_rows, scratch)
 
@@ -114,14 +116,19 @@ def bucket_in(row: int, hashed: int, width: int) -> int:
 
 
 @kernel
-def _scatter(rows: Ints, count: int, width: int, hashes: Ints, amounts: Ints, spare: Ints) -> None:
+def _scatter(rows: Ints, count: int, width: int, hashes: Ints, amounts: Ints) -> None:
     """Add the amounts to the first ``count`` rows, three at most."""
-    for row in range(count):
-        line = rows[row * width :]
+    if count == 3:  # three chains of additions hide one another's latency
+        second, third = rows[width:], rows[2 * width :]
         for i in range(len(amounts)):
-            spare[i] = bucket_in(row, u64(hashes[i]), width)
-        for i in range(len(amounts)):
-            line[u64(spare[i])] += amounts[i]
+            hashed, amount = u64(hashes[i]), amounts[i]
+            rows[bucket_in(0, hashed, width)] += amount
+            second[bucket_in(1, hashed, width)] += amount
+            third[bucket_in(2, hashed, width)] += amount
+    else:
+        for row in range(count):
+            for i in range(len(amounts)):
+                rows[u64(row * width) + bucket_in(row, u64(hashes[i]), width)] += amounts[i]
 
 
 @kernel
@@ -138,7 +145,7 @@ def _add(
 ) -> None:
     # A block and a length at a time, so that the hashing vectorizes and a row stays in cache.
     states, cursors, stops, amounts = scratch[0], scratch[1], scratch[2], scratch[3]
-    symbols, hashes, spare = scratch[4], scratch[5], scratch[6]
+    words, hashes = scratch[4], scratch[5]
     first_bytes = table[key_rows * width :]
     for start in range(0, len(starts), _BLOCK):
         count = min(_BLOCK, len(starts) - start)
@@ -160,23 +167,25 @@ def _add(
                         live -= 1
                         states[i], states[live] = states[live], states[i]
                         amounts[i], amounts[live] = amounts[live], amounts[i]
-                        cursors[i], stops[i] = cursors[live], stops[live]
+                        cursors[i], stops[i], words[i] = cursors[live], stops[live], words[live]
             if not live:
                 break
+            shift = 8 * (length % 8)
+            if not shift:
+                for i in range(live):
+                    words[i] = load_word(data, cursors[i] + length)
             for i in range(live):
-                symbols[i] = data[u64(cursors[i] + length)]
-            for i in range(live):
-                states[i] = extend(u64(states[i]), symbols[i])
+                states[i] = extend(u64(states[i]), (words[i] >> shift) & 0xFF)
             if length:
                 rows = first_bytes[SYMBOLS + (length - 1) * PREFIX_ROWS * width :]
-                _scatter(rows, i64(PREFIX_ROWS), width, states, amounts[:live], spare)
+                _scatter(rows, i64(PREFIX_ROWS), width, states, amounts[:live])
             else:
                 for i in range(live):
-                    first_bytes[u64(symbols[i])] += amounts[i]
+                    first_bytes[u64(words[i] & 0xFF)] += amounts[i]
             length += 1
         for row in range(0, key_rows, 3):
             salt = salts[1 + row // 3]
             for i in range(count):
                 hashes[i] = key_hash(u64(states[i]), salt)
             rows = table[row * width :]
-            _scatter(rows, min(key_rows - row, 3), width, hashes, amounts[:count], spare)
+            _scatter(rows, min(key_rows - row, 3), width, hashes, amounts[:count])

@@ -15,6 +15,7 @@ from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, u64
+from beam_sketches.core.repeats import join_codes
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.core.value_types import value_codec
 from beam_sketches.core.values import ValueCodec
@@ -22,9 +23,9 @@ from beam_sketches.core.values import ValueCodec
 LEVEL_BITS = 4
 ROWS = 3
 _TOP_BITS = 12
-_FIELD_BITS = 21  # of the hash, for each row: a sign on top of a bucket
+_FIELD_BITS = 21  # of the hash, for each row: a bucket on top of a sign
 _MAX_WIDTH_BITS = _FIELD_BITS - 1
-_BLOCK = 512
+_BLOCK = 256
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -61,8 +62,11 @@ class QuantileScheme(Scheme[Words]):
         return (1 << self.top_bits) + (len(self.salts) * ROWS << self.width_bits)
 
     def add(self, table: Ints, batch: Words, weights: Ints) -> None:
-        scratch = np.empty((1 + ROWS, _BLOCK), dtype=np.int64)
-        _add(table, batch, weights, self.salts, self.top_bits, self.width_bits, scratch)
+        batch, weights = join_codes(batch, weights)
+        halves = 2 * ROWS << self.width_bits
+        tallies = np.zeros(halves if len(batch) >= halves // 2 else 0, dtype=np.int64)
+        hashes = np.empty(_BLOCK, dtype=np.uint64)
+        _add(table, batch, weights, self.salts, self.top_bits, self.width_bits, hashes, tallies)
 
 
 def width_bits_for(epsilon: float, failure_probability: float) -> int:
@@ -86,12 +90,12 @@ def interval_hash(interval: int, salt: int) -> int:
 
 @helper
 def bucket_in(row: int, hashed: int, mask: int) -> int:
-    return (hashed >> u64(_FIELD_BITS * row)) & mask
+    return (hashed >> u64(_FIELD_BITS * row + 1)) & mask
 
 
 @helper
 def signed_in(row: int, hashed: int, weight: int) -> int:
-    flip = i64(hashed << u64(64 - _FIELD_BITS * (row + 1))) >> 63
+    flip = -i64((hashed >> u64(_FIELD_BITS * row)) & u64(1))
     return (weight ^ flip) - flip
 
 
@@ -103,30 +107,39 @@ def _add(
     salts: Words,
     top_bits: int,
     width_bits: int,
-    scratch: Ints,
+    hashes: Words,
+    tallies: Ints,
 ) -> None:
-    # A block and a level at a time: the hashing vectorizes, and the rows stay in cache.
+    """A level at a time, so that the hashing vectorizes and the rows stay in cache.
+
+    With ``tallies``, each bucket's two signs are summed apart and subtracted at the end. That takes
+    the sign out of the inner loop, and pays once the batch is longer than the rows.
+    """
     width = 1 << width_bits
-    mask = u64(width - 1)
-    hashes, signed0, signed1, signed2 = scratch[0], scratch[1], scratch[2], scratch[3]
-    for start in range(0, len(codes), _BLOCK):
-        block, amounts = codes[start : start + _BLOCK], weights[start : start + _BLOCK]
-        shift = u64(LEVEL_BITS * len(salts))
-        for i in range(len(block)):
-            table[block[i] >> shift] += amounts[i]
-        for level in range(len(salts)):
-            shift -= u64(LEVEL_BITS)
-            salt = salts[level]
+    mask, signed_mask = u64(width - 1), u64(2 * width - 1)
+    tally0, tally1, tally2 = tallies, tallies[2 * width :], tallies[4 * width :]
+    shift = u64(LEVEL_BITS * len(salts))
+    for i in range(len(codes)):
+        table[codes[i] >> shift] += weights[i]
+    for level in range(len(salts)):
+        shift -= u64(LEVEL_BITS)
+        salt, rows = salts[level], table[(1 << top_bits) + level * ROWS * width :]
+        for start in range(0, len(codes), _BLOCK):
+            block, amounts = codes[start : start + _BLOCK], weights[start : start + _BLOCK]
             for i in range(len(block)):
-                hashed = interval_hash(block[i] >> shift, salt)
-                hashes[i] = hashed
-                signed0[i] = signed_in(0, hashed, amounts[i])
-                signed1[i] = signed_in(1, hashed, amounts[i])
-                signed2[i] = signed_in(2, hashed, amounts[i])
-            row0 = table[(1 << top_bits) + level * ROWS * width :]
-            row1, row2 = row0[width:], row0[2 * width :]
-            for i in range(len(block)):
-                hashed = u64(hashes[i])
-                row0[bucket_in(0, hashed, mask)] += signed0[i]
-                row1[bucket_in(1, hashed, mask)] += signed1[i]
-                row2[bucket_in(2, hashed, mask)] += signed2[i]
+                hashes[i] = interval_hash(block[i] >> shift, salt)
+            if len(tallies):
+                for i in range(len(block)):
+                    hashed, amount = hashes[i], amounts[i]
+                    tally0[hashed & signed_mask] += amount
+                    tally1[(hashed >> u64(_FIELD_BITS)) & signed_mask] += amount
+                    tally2[(hashed >> u64(2 * _FIELD_BITS)) & signed_mask] += amount
+            else:
+                for i in range(len(block)):
+                    for row in range(ROWS):
+                        at = u64(row * width) + bucket_in(row, hashes[i], mask)
+                        rows[at] += signed_in(row, hashes[i], amounts[i])
+        for i in range(len(tallies) // 2):
+            rows[i] += tallies[2 * i] - tallies[2 * i + 1]
+        for i in range(len(tallies)):
+            tallies[i] = 0

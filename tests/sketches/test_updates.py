@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from beam_sketches import HeavyHitterSketch, QuantileSketch, RandomSubsetSums, SparseSketch
+from beam_sketches.core.repeats import join_codes
 from tests.core.definitions import PRIME, mix, salt, signed
 from tests.sketches.cases import a_float, some_bytes
 
@@ -50,8 +51,13 @@ def test_sparse(unit):
     assert counters_after(sketch, pairs) == non_zero(expected)
 
 
-def test_quantile():
-    sketch, pairs = QuantileSketch(seed=SEED), updates(a_float, 1100)
+@pytest.mark.parametrize(
+    ("item", "count"),
+    [(a_float, 1100), (a_float, 2100), (lambda rng: rng.randrange(99) / 7, 2100)],
+    ids=["short batch", "long batch", "repeats"],
+)
+def test_quantile(item, count):
+    sketch, pairs = QuantileSketch(seed=SEED), updates(item, count)
     width, table = 512, Counter()
     for value, weight in pairs:
         bits = int.from_bytes(struct.pack(">d", value))
@@ -59,14 +65,23 @@ def test_quantile():
         table[code >> 52] += weight
         for level, row in product(range(13), range(3)):
             hashed = mix(code >> 48 - 4 * level ^ salt(SEED, "quantile", level)) >> 21 * row
-            sign = -1 if hashed >> 20 & 1 else 1
-            table[4096 + (3 * level + row) * width + hashed % width] += sign * weight
+            sign = -1 if hashed & 1 else 1
+            table[4096 + (3 * level + row) * width + hashed // 2 % width] += sign * weight
     assert counters_after(sketch, pairs) == non_zero(table)
 
 
-def test_heavy_hitters():
+def a_near_repeat(rng):
+    """Keys that differ only in length, or in one byte anywhere."""
+    key = bytearray(rng.choice([0, 1, 7, 8, 9, 16, 17, 25]))
+    if key:
+        key[rng.randrange(len(key))] = rng.randrange(2)
+    return bytes(key)
+
+
+@pytest.mark.parametrize("item", [lambda rng: rng.randbytes(rng.randrange(3, 12)), a_near_repeat])
+def test_heavy_hitters(item):
     sketch = HeavyHitterSketch(0.03, key_type=bytes, seed=SEED)
-    pairs = updates(lambda rng: rng.randbytes(rng.randrange(7)), 8300)
+    pairs = updates(item, 2200)
     width, key_rows = sketch._scheme.width, sketch._scheme.key_rows
     salts = [salt(SEED, "heavy", i) for i in range(key_rows)]
 
@@ -87,6 +102,13 @@ def test_heavy_hitters():
         for row in range(key_rows):
             table[row * width + bucket(mix(state ^ salts[1 + row // 3]), row % 3)] += weight
     assert counters_after(sketch, pairs) == non_zero(table)
+
+
+def test_repeats_whose_weights_would_wrap_are_not_joined():
+    weights = np.array([2**62, 2**62, -(2**62), -5] * 600)
+    _, joined = join_codes(np.zeros(len(weights), dtype=np.uint64), weights)
+    assert sum(joined.tolist()) == sum(weights.tolist())
+    assert len(joined) < len(weights)
 
 
 def hamming_seeds(scheme, level, mean):
