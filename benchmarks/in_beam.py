@@ -1,7 +1,7 @@
 """Whole pipelines, beside Beam's own transforms. The time includes building and starting them."""
 
-import functools
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import apache_beam as beam
@@ -18,7 +18,7 @@ QUANTILES = [i / 100 for i in range(101)]
 BATCH = 50_000
 
 
-@functools.cache
+@cache
 def _elements(form: str, shape: str) -> list[Any]:
     if form == "words":  # a million distinct keys, and ten heavy ones among them
         words = data.strings(shape) + data.strings(shape)[:10] * 20_000
@@ -33,10 +33,15 @@ def _source(key: tuple[str, str]) -> list[Any]:
     return _elements(*key)
 
 
-def _job(form: str, shape: str, transform: Any) -> Callable[[], int]:
-    _elements(form, shape)
-    start = beam.Create([(form, shape)])
-    return lambda: run_pipeline(lambda p: p | start | beam.FlatMap(_source) | transform)
+def _job(form: str, shape: str, make: Callable[[], Any]) -> Callable[[], int]:
+    def build(pipeline: Any) -> Any:
+        return pipeline | beam.Create([(form, shape)]) | beam.FlatMap(_source) | make()
+
+    return partial(run_pipeline, build)
+
+
+def _count_and_top() -> Any:
+    return beam.combiners.Count.PerElement() | beam.combiners.Top.Of(10, key=lambda x: x[1])
 
 
 def _speedup(ours: Callable[[], int], peer: Callable[[], int], target: float | None) -> str:
@@ -45,19 +50,18 @@ def _speedup(ours: Callable[[], int], peer: Callable[[], int], target: float | N
 
 
 def _quantiles() -> Iterator[list[str]]:
-    ours, peer = Quantiles.Globally(QUANTILES), ApproximateQuantiles.Globally(101)
+    ours, peer = partial(Quantiles.Globally, QUANTILES), partial(ApproximateQuantiles.Globally, 101)
     cells = (_speedup(_job("floats", x, ours), _job("floats", x, peer), 2) for x in data.SHAPES)
     yield ["2 million elements", "2x", *cells]
-    ours = Quantiles.Globally(QUANTILES, input_batched=True)
-    peer = ApproximateQuantiles.Globally(101, input_batched=True)  # lists are its fastest input
+    ours, peer = partial(ours, input_batched=True), partial(peer, input_batched=True)
+    # Lists are the peer's fastest batches.
     cells = (_speedup(_job("arrays", x, ours), _job("lists", x, peer), 20) for x in data.SHAPES)
     yield [f"10 million in batches of {BATCH:,}", "20x", *cells]
 
 
 def _heavy_hitters() -> Iterator[list[str]]:
-    exact = beam.combiners.Count.PerElement() | beam.combiners.Top.Of(10, key=lambda x: x[1])
-    ours = _job("words", "uniform", HeavyHitters.Globally(0.01, key_type=str))
-    peer = _job("words", "uniform", exact)
+    ours = _job("words", "uniform", partial(HeavyHitters.Globally, 0.01, key_type=str))
+    peer = _job("words", "uniform", _count_and_top)
     yield ["Speed", "3x", _speedup(ours, peer, 3)]
     mine, theirs = ours(), peer()
     yield ["Fewer bytes shuffled", "100x", f"{ratio(theirs / mine, 100)} ({mine:,} bytes)"]

@@ -81,8 +81,8 @@ class LinearSketch(Generic[S]):
         self._state = state
         quick, self._low, self._high = state.scheme.codec.quick
         quick = quick if state.bound <= _INBOX_BOUND else None
-        self._text: type | None = quick if quick is str else None
-        self._number: type | None = None if quick is str else quick
+        self._text: Any = quick if quick is str else None
+        self._number: Any = None if quick is str else quick
 
     @classmethod
     def _of(cls, state: Counters) -> Self:
