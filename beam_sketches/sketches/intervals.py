@@ -21,7 +21,8 @@ class Intervals:
         rises = np.diff(running, prepend=0) > 0
         self._lows = lows[order][rises].tolist()
         self._highs = highs[order][rises].tolist()
-        self._before = [0, *(min(int(x), total) for x in running[rises][:-1].tolist()), total]
+        before = np.minimum(running[rises][:-1].astype(np.uint64), np.uint64(total))
+        self._before = [0, *before.tolist(), total]
 
     def weight_up_to(self, code: int) -> int:
         i = bisect_right(self._lows, code) - 1
