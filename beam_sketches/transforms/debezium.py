@@ -77,7 +77,7 @@ class _Sign(beam.DoFn):
                 return []
             before, after = _rows(record)
             if before is not None and not self._trusting:
-                _refuse_bare_key(before)
+                _refuse_bare_key(before, deleted=after is None)
             time = _time_of(record) if self._source_time else None
             new = self._view.entry(after)
             updates = self._view.updates(self._old_entry(before), new)
@@ -153,10 +153,11 @@ def _row(record: Record, name: str, if_absent: str) -> Record:
     return row
 
 
-def _refuse_bare_key(before: Record) -> None:
-    """Debezium pads a bare key with nulls, or with zeros and empty strings where NOT NULL."""
+def _refuse_bare_key(before: Record, *, deleted: bool) -> None:
+    """A bare key is padded with nulls; in PostgreSQL's deletes, with 0 or "" where NOT NULL."""
+    blanks = (None, 0, "") if deleted else (None,)
     first, *rest = before.values()
-    filled = (first is not None) + sum(x not in (None, 0, "") for x in rest)  # a key can be 0
+    filled = (first is not None) + sum(x not in blanks for x in rest)  # a key can be 0
     if rest and filled <= 1:
         raise InvalidUpdateError(
             f"the old row {brief(before)} seems to hold only its key; {_SETTING}; if the row "

@@ -129,6 +129,11 @@ def test_a_truncate_fails_the_job():
         run([{"op": "t"}], FromDebezium())
 
 
+def test_an_update_from_zero_is_no_bare_key():
+    records = [record(1, {"id": 1, "amount": 0}, {"id": 1, "amount": 5})]
+    assert sorted(run(records, FromDebezium(value="amount"))) == [(0, -1), (5, 1)]
+
+
 def test_blank_old_rows_can_be_trusted():
     records = [record(1, {"id": 1, "amount": 0}, None)]
     assert run(records, FromDebezium(value="amount", trust_old_rows=True)) == [(0, -1)]
