@@ -26,7 +26,7 @@ BUCKETS_PER_HITTER = 8
 _FIELD_BITS = 21  # one hash serves three rows
 _MAX_WIDTH = 1 << (_FIELD_BITS - 1)
 _MAX_KEY_ROWS = 64
-_BLOCK = 2048
+_BLOCK = 16384
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

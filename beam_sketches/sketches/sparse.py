@@ -128,21 +128,27 @@ def _add(
         for i in range(count):
             checks[i] = field.reduce(seconds[i])
             unit &= amounts[i] == 1
-        if not unit:
-            for plane in range(_CHECK, len(planes)):
-                line = terms[plane]
+        for plane in range(_CHECK, len(planes)):
+            line = terms[plane]
+            if not unit:
                 for i in range(count):
                     line[i] = field.multiply(line[i], field.from_signed(amounts[i]))
+            for i in range(count):  # negated once, since subtracting takes fewer steps
+                line[i] = u64(field.PRIME) - line[i]
         for row in range(rows):
             for i in range(count):
                 cells[i] = _cell(firsts[i], seconds[i], row, width)
-            sums = planes[_COUNT]
-            for i in range(count):
-                sums[cells[i]] += u64(amounts[i])
-            for plane in range(_CHECK, len(planes)):
+            counts, checked = planes[_COUNT], planes[_CHECK]
+            sums, line = planes[_LIMBS], terms[_LIMBS]
+            for i in range(count):  # the planes that every key has
+                cell = cells[i]
+                counts[cell] += u64(amounts[i])
+                checked[cell] = field.subtract(checked[cell], checks[i])
+                sums[cell] = field.subtract(sums[cell], line[i])
+            for plane in range(_LIMBS + 1, len(planes)):
                 sums, line = planes[plane], terms[plane]
                 for i in range(count):
-                    sums[cells[i]] = field.add(sums[cells[i]], line[i])
+                    sums[cells[i]] = field.subtract(sums[cells[i]], line[i])
 
 
 @helper
