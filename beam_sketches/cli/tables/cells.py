@@ -9,6 +9,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_sketches.cli.tables.table import Notation
+
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"])
 
 
@@ -25,9 +27,9 @@ class ItemType(NamedTuple):
 
     converter: Callable[[pa.Array, str | None], pa.Array]
 
-    def convert(self, column: pa.Array, decimal: str | None) -> pa.Array:
+    def convert(self, column: pa.Array, notation: Notation) -> pa.Array:
         try:
-            return self.converter(column, decimal)
+            return self.converter(column, notation.decimal)
         except (pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
             raise ValueError(str(error)) from error
 

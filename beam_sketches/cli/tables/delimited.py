@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from beam_sketches.cli import paths
+from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.table import Batch, Dialect, Table, find_column, places_of
+from beam_sketches.cli.tables.table import Batch, Notation, Table, find_column, places_of
 from beam_sketches.cli.tables.text import open_text
 from beam_sketches.core.errors import brief
 
@@ -86,21 +87,24 @@ class DelimitedTable(Table):
         return [table.column(str(place)).combine_chunks()[:-1] for place in self.places]
 
 
-def open_delimited(path: str, names: Sequence[str], dialect: Dialect) -> Table:
+def open_delimited(path: str, names: Sequence[str] | None, dialect: Dialect) -> Table:
     with open_text(path, dialect.encoding) as text:
         lines = list(islice(text, _HEADER_LINES))
     # The delimiter is the one that reveals the columns asked for, or else the most columns.
     delimiter, header, header_lines = max(
         (_header(path, lines, delimiter) for delimiter in _DELIMITERS),
-        key=lambda found: (sum(bool(places_of(name, found[1])) for name in names), len(found[1])),
+        key=lambda found: (
+            sum(bool(places_of(name, found[1])) for name in names or ()),
+            len(found[1]),
+        ),
     )
-    places = tuple(find_column(path, name, header) for name in names)
+    places = tuple(find_column(path, name, header) for name in names or header)
     return DelimitedTable(
         path=path,
         location=paths.resolve(path),
         names=tuple(header[place] for place in places),
         # Semicolons are the habit of places where 1.234 is over a thousand.
-        decimal=dialect.decimal or (None if delimiter == ";" else "."),
+        notation=Notation(dialect.decimal or (None if delimiter == ";" else ".")),
         encoding=dialect.encoding,
         delimiter=delimiter,
         header_lines=header_lines,

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from beam_sketches.cli import paths
+from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.tables.delimited import open_delimited
 from beam_sketches.cli.tables.parquet import open_parquet
-from beam_sketches.cli.tables.table import Dialect, Table
+from beam_sketches.cli.tables.table import Table
 
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or a workbook",
@@ -17,7 +18,7 @@ _UNREADABLE = {
 }
 
 
-def open_table(path: str, names: Sequence[str], dialect: Dialect) -> Table:
+def open_table(path: str, names: Sequence[str] | None, dialect: Dialect) -> Table:
     """The named columns of a file. Only its header is read."""
     with paths.reading(path) as file:
         start = file.read(8)

@@ -89,6 +89,6 @@ def _columns(tables: Sequence[Table]) -> Iterator[tuple[Table, pa.Array]]:
 
 def _attempt(candidate: ItemType, table: Table, column: pa.Array) -> pa.Array | None:
     try:
-        return candidate.convert(column, table.decimal)
+        return candidate.convert(column, table.notation)
     except ValueError:
         return None

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_sketches.cli import paths
+from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.table import Batch, Dialect, Table, find_column
+from beam_sketches.cli.tables.table import Batch, Notation, Table, find_column
 
 _BATCH_ROWS = 1 << 17
 
@@ -33,15 +34,15 @@ class ParquetTable(Table):
         return [replace(self, groups=(group,)) for group in self.groups] or [self]
 
 
-def open_parquet(path: str, names: Sequence[str], dialect: Dialect) -> Table:
+def open_parquet(path: str, names: Sequence[str] | None, dialect: Dialect) -> Table:
     with _opened(path) as file:
         header = file.schema_arrow.names
         sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
     return ParquetTable(
         path=path,
         location=paths.resolve(path),
-        names=tuple(header[find_column(path, name, header)] for name in names),
-        decimal=dialect.decimal or ".",
+        names=tuple(header[find_column(path, name, header)] for name in names or header),
+        notation=Notation(dialect.decimal or "."),
         groups=tuple(enumerate(accumulate(sizes, initial=1)))[:-1],
     )
 

@@ -13,12 +13,11 @@ from beam_sketches.core.errors import brief
 _MOST_LISTED = 100
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """What the user said about how the files are written. None leaves it to the file."""
+class Notation(NamedTuple):
+    """How numbers and dates are written as text. None if that is in doubt."""
 
-    encoding: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
 
 
 class Batch(NamedTuple):
@@ -26,6 +25,9 @@ class Batch(NamedTuple):
     """Data rows count from 1; the header and blank lines do not count."""
 
     columns: list[pa.Array]
+
+    bad_rows: Sequence[str] = ()
+    """What is wrong with each row that was left out under --skip-bad-rows."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +46,14 @@ class Table(ABC):
     names: tuple[str, ...]
     """The chosen columns, as the file spells them."""
 
-    decimal: str | None
-    """The decimal mark of numbers written as text; None if the file leaves it in doubt."""
+    notation: Notation
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]:
         """The rows in order, in bounded memory."""
+
+    def where(self, batch: Batch, row: int) -> str:
+        return f"{self.path}, row {batch.first_row + row}"
 
     def split(self) -> Sequence["Table"]:
         """One or more parts that can be read in parallel."""

@@ -55,7 +55,7 @@ def _convert(table: Table, batch: Batch, place: int, item_type: ItemType) -> pa.
 
     def problem_up_to(row: int) -> str | None:
         try:
-            item_type.convert(column[: row + 1], table.decimal)
+            item_type.convert(column[: row + 1], table.notation)
         except cells.AmbiguousError as error:
             return str(error)
         except ValueError:
@@ -63,7 +63,7 @@ def _convert(table: Table, batch: Batch, place: int, item_type: ItemType) -> pa.
         return None
 
     try:
-        return item_type.convert(column, table.decimal)
+        return item_type.convert(column, table.notation)
     except ValueError:
         row = bisect_left(range(len(column)), True, key=lambda i: problem_up_to(i) is not None)
         raise _cell_error(table, batch, place, row, problem_up_to(row)) from None
