@@ -1,78 +1,85 @@
 """All that the command prints. Keys are untrusted text, so control characters are escaped."""
 
 import json
-import math
+import shutil
 import sys
-import uuid
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from numbers import Real
 from typing import Any
 
-import numpy as np
+from beam_sketches.views import text
+from beam_sketches.views.distribution import Histogram
 
 Record = Mapping[str, Any]
+
+_EIGHTHS = " ▏▎▍▌▋▊▉█"
+_SHORTEST_BAR, _LONGEST_BAR = 10, 40
+_WIDEST_PADDING = 80  # one huge key must not push every other row's numbers off the screen
 
 
 def note(message: str) -> None:
     """Print one line on standard error."""
-    print(f"beam-sketches: {_printable(message)}", file=sys.stderr)
+    print(f"beam-sketches: {text.printable(message)}", file=sys.stderr)
+
+
+def print_line(line: str = "") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.printable(line).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def print_json(document: Record) -> None:
-    print(json.dumps(_plain(document), allow_nan=False))
+    print(json.dumps(text.plain(document), allow_nan=False))
 
 
 def print_table(columns: Sequence[str], records: Sequence[Record]) -> None:
     """Print the records under a header, with numbers aligned to the right."""
     cells = []
     for name in columns:
-        values = [_plain(record[name]) for record in records]
-        texts = [name, *map(_text, values)]
-        align = str.rjust if all(isinstance(x, int | float) for x in values) else str.ljust
-        width = max(map(len, texts))
-        cells.append([align(text, width) for text in texts])
-    for row in zip(*cells, strict=True):
-        _print_line("  ".join(row).rstrip())
+        values = [record[name] for record in records]
+        right = all(isinstance(value, Real) for value in values)
+        cells.append(_aligned([name, *map(text.exact, values)], right=right))
+    _print_columns(cells)
 
 
 def print_fields(record: Record) -> None:
-    width = max(map(len, record))
-    for name, value in record.items():
-        _print_line(f"{name:<{width}}  {_text(_plain(value))}")
+    _print_columns([_aligned(list(record), right=False), list(map(text.exact, record.values()))])
 
 
-def _print_line(line: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(line.encode(encoding, "backslashreplace").decode(encoding))
+def print_quantiles(qs: Sequence[float], values: Sequence[Any]) -> None:
+    """Print a table of quantiles, without the digits that only a program would want."""
+    columns = ["q", *map(str, qs)], ["value", *map(text.rounding(values), values)]
+    _print_columns([_aligned(column, right=True) for column in columns])
 
 
-def _plain(value: Any) -> Any:
-    """The value in the types of strict JSON."""
-    match value:
-        case np.generic():
-            return _plain(value.item())
-        case float() if math.isinf(value):
-            return "Infinity" if value > 0 else "-Infinity"
-        case datetime():
-            return value.isoformat()
-        case bytes():
-            return value.hex()
-        case uuid.UUID():
-            return str(value)
-        case Mapping():
-            return {name: _plain(item) for name, item in value.items()}
-        case list() | tuple():
-            return [_plain(item) for item in value]
-    return value
+def print_histogram(histogram: Histogram) -> None:
+    """Print each bin with a bar, as long as the terminal has room for."""
+    lows, highs, weights = zip(*histogram.rows(), strict=True)
+    shares = [text.share_of(weight, histogram.total) for weight in weights]
+    columns = ("from", *lows), ("below", *highs), ("weight", *map(str, weights)), ("share", *shares)
+    cells = [_aligned(column, right=True) for column in columns]
+    room = shutil.get_terminal_size().columns - sum(len(column[0]) + 2 for column in cells)
+    length = min(max(room, _SHORTEST_BAR), _LONGEST_BAR)
+    _print_columns([*cells, ["", *(_bar(length * weight / max(weights)) for weight in weights)]])
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, str) and (not value or value != value.strip()):
-        return repr(value)  # the quotes show the padding
-    return _printable(str(value))
+def _bar(length: float) -> str:
+    """Any weight at all leaves a mark."""
+    whole, part = divmod(max(round(8 * length), length > 0), 8)
+    try:
+        _EIGHTHS.encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:
+        return "#" * whole + "." * bool(part)
+    return _EIGHTHS[-1] * whole + _EIGHTHS[part]
 
 
-def _printable(text: str) -> str:
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+def _aligned(texts: Sequence[str], *, right: bool) -> list[str]:
+    cells = list(map(text.printable, texts))
+    widths = list(map(text.width, cells))
+    widest = max((width for width in widths if width <= _WIDEST_PADDING), default=0)
+    pads = (" " * (widest - width) for width in widths)
+    return [pad + cell if right else cell + pad for pad, cell in zip(pads, cells, strict=True)]
+
+
+def _print_columns(columns: Sequence[Sequence[str]]) -> None:
+    for row in zip(*columns, strict=True):
+        print_line("  ".join(row).rstrip())

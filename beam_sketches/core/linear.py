@@ -270,6 +270,12 @@ class LinearSketch(Generic[S]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}({self._scheme.describe()}), weight {self.total_weight}>"
 
+    def _repr_html_(self) -> str:
+        """The sketch's answers, as a notebook shows them."""
+        from beam_sketches.views import page  # it builds on every sketch, and is rarely needed
+
+        return page.fragment(self)
+
 
 def from_bytes(data: bytes) -> Any:
     """The sketch that ``to_bytes`` stored, of whatever kind. Raises CorruptSketchError."""

@@ -1,4 +1,7 @@
-"""Print a sketch's kind, parameters, total weight and size."""
+"""Print a sketch's kind, parameters, total weight and size.
+
+beam-sketches info latency.sketch --json
+"""
 
 import argparse
 

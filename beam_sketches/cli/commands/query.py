@@ -1,15 +1,22 @@
-"""Print the active keys, the quantiles or the heavy hitters.
+"""Print a sketch's answer: keys, quantiles, heavy hitters or a count.
 
-Several files are added first.
+Several files are added first. A distribution also gets a histogram.
 
+  beam-sketches query 'days/*.sketch'
   beam-sketches query latency.sketch --quantile 0.5 --quantile 0.99 --json
 """
 
 import argparse
+from collections.abc import Sequence
+from typing import Any
 
 from beam_sketches.cli import output, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import DEFAULT_QUANTILES, kind_of
+from beam_sketches.sketches.ranks import RankSketch
+from beam_sketches.views import distribution
+
+_BINS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,9 +36,20 @@ def run(args: argparse.Namespace) -> int:
     kind = kind_of(sketch)
     if args.quantile and not kind.ordered:
         raise CommandError(f"--quantile needs a quantiles sketch, not a {kind.name} sketch")
-    records = kind.answer(sketch, args.quantile or DEFAULT_QUANTILES)
+    qs = args.quantile or DEFAULT_QUANTILES
     if args.json:
-        output.print_json({kind.title: records})
+        output.print_json({kind.title: kind.answer(sketch, qs)})
+    elif isinstance(sketch, RankSketch):
+        _print_distribution(sketch, qs)
     else:
-        output.print_table(kind.columns, records)
+        output.print_table(kind.columns, kind.answer(sketch, qs))
     return 0
+
+
+def _print_distribution(sketch: RankSketch[Any], qs: Sequence[float]) -> None:
+    output.print_quantiles(qs, sketch.quantiles(qs))
+    if histogram := distribution.histogram(sketch, _BINS):
+        output.print_line()
+        output.print_histogram(histogram)
+    output.print_line()
+    output.print_line(distribution.promise(sketch))

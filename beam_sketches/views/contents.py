@@ -1,0 +1,149 @@
+"""What is shown of each kind of sketch. A new kind registers one function with ``_view``."""
+
+import functools
+import heapq
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from beam_sketches.core.errors import CapacityExceededError, SketchError
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
+from beam_sketches.sketches.ranks import RankSketch
+from beam_sketches.sketches.sparse import SparseSketch
+from beam_sketches.views import distribution, text
+from beam_sketches.views.blocks import MOST_ROWS, Block, Caution, Charts, Headline, Note, Table
+
+_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_CURVE = (0, 0.001, *(i / 400 for i in range(1, 400)), 0.999, 1)
+_BINS = 50
+
+
+def blocks_of(sketch: LinearSketch[Any]) -> list[Block]:
+    """The sketch's view. What a query would raise or warn of is part of it."""
+    if sketch == sketch.empty_like():
+        return [Headline("Empty"), Note("Nothing was added, or all of it was deleted.")]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        try:
+            blocks = list(_view(sketch))
+        except SketchError as error:
+            blocks = [Headline("No answer"), _caution(error)]
+    doubts = dict.fromkeys(_caution(w.message) for w in caught if w.category is RuntimeWarning)
+    return [*blocks[:1], *doubts, *blocks[1:]]
+
+
+def _caution(problem: object) -> Caution:
+    message = str(problem)
+    return Caution(f"{message[:1].upper()}{message[1:]}.")
+
+
+def _cut(count: int) -> Iterator[Block]:
+    if count > MOST_ROWS:
+        yield Note(
+            f"The heaviest {MOST_ROWS:,} are listed, and {count - MOST_ROWS:,} more are not."
+        )
+
+
+def _chance(sketch: LinearSketch[Any]) -> str:
+    return f"with probability {text.percent(1 - sketch.parameters['failure_probability'])}"
+
+
+@functools.singledispatch
+def _view(sketch: LinearSketch[Any]) -> Iterator[Block]:
+    """A kind with no view shows only what every sketch does: its parameters and total."""
+    yield from ()
+
+
+@_view.register(RankSketch)
+def _values(sketch: RankSketch[Any]) -> Iterator[Block]:
+    error = sketch.parameters.get("relative_error")
+    rows = distribution.quantiles(sketch, (*_QUANTILES, 0.999) if error else _QUANTILES)
+    write = text.rounding((x for row in rows for x in row[1:] if x is not None), grouped=True)
+    least, median, greatest = sketch.quantiles([0, 0.5, 1])
+    yield Headline(f"{'Every quantile is' if least == greatest else 'Median'} {write(median)}")
+    yield Note(f"{distribution.promise(sketch)} That needs each delete to have its insert.")
+
+    total = sketch.total_weight
+    for end in sorted({least, greatest} & {-math.inf, math.inf}):
+        yield Note(f"About {text.share_of(sketch.estimate(end), total)} is at {text.exact(end)}.")
+    histogram = None if least == greatest else distribution.histogram(sketch, _BINS)
+    if histogram:
+        band = "value" if error else "rank"
+        band += f" ±{text.percent(error or sketch.parameters['epsilon'])}"
+        yield Charts(histogram, distribution.quantiles(sketch, _CURVE), band)
+    yield Table(
+        ("quantile", "value", "at least", "at most"),
+        [
+            [text.percent(q), *("no bound" if x is None else write(x) for x in xs)]
+            for q, *xs in rows
+        ],
+    )
+    if histogram:
+        bins = histogram.rows()
+        yield Table(
+            ("from", "below", "weight", "share"),
+            [(low, high, f"{n:,}", text.share_of(n, total)) for low, high, n in bins],
+            bars=[(n, n, n) for *_, n in bins],
+            folded="The histogram as a table",
+        )
+
+
+@_view.register
+def _heavy_hitters(sketch: HeavyHitterSketch) -> Iterator[Block]:
+    found, total = sketch.heavy_hitters(), sketch.total_weight
+    threshold = sketch.parameters["threshold"]
+    yield Headline(text.counted(len(found), "heavy hitter"))
+    if not found:
+        yield Note(f"No key has {text.percent(threshold)} of the total weight.")
+        return
+    yield Note(
+        f"Every key with {text.percent(threshold)} of the total weight is found, and some with as "
+        f"little as {text.percent(threshold / 2)} may be. The upper bounds always hold, and the "
+        f"lower ones {_chance(sketch)}. That needs each delete to have its insert."
+    )
+    shown = found[:MOST_ROWS]
+    yield Table(
+        ("key", "share", "estimate", "at least", "at most"),
+        [
+            (text.exact(key), text.share_of(weights[0], total), *(f"{n:,}" for n in weights))
+            for key, *weights in shown
+        ],
+        bars=[(hitter.estimate, hitter.lower, hitter.upper) for hitter in shown],
+    )
+    yield from _cut(len(found))
+
+
+@_view.register
+def _active_keys(sketch: SparseSketch) -> Iterator[Block]:
+    try:
+        found = sketch.recover()
+    except CapacityExceededError as error:
+        found = error.partial
+        yield Headline("Too many keys to list")
+        yield _caution(error)
+        if not found:
+            return
+        yield Note("This list is incomplete: it has only the keys that did decode.")
+    else:
+        yield Headline(text.counted(len(found), "active key"))
+        yield Note("The keys and their net weights are exact.")
+    shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda item: (-abs(item[1]), item[0]))
+    weights = [weight for _, weight in shown]
+    yield Table(
+        ("key", "weight"),
+        [(text.exact(key), f"{weight:,}") for key, weight in shown],
+        bars=[(n, n, n) for n in weights] if len(set(weights)) > 1 else (),
+    )
+    yield from _cut(len(found))
+
+
+@_view.register
+def _distinct(sketch: DistinctSketch) -> Iterator[Block]:
+    estimate, error = sketch.estimate(), sketch.parameters["relative_error"]
+    lower = max(math.ceil((estimate - 1) / (1 + error)), 1)
+    upper = math.floor((estimate + 1) / (1 - error))
+    yield Headline(f"About {text.counted(estimate, 'active key')}")
+    yield Note(f"The true number is from {lower:,} to {upper:,}, {_chance(sketch)}.")

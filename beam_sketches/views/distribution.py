@@ -1,0 +1,130 @@
+"""What is shown of a sketch of values: quantiles with their bounds, and a histogram."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_sketches.sketches.ranks import RankSketch
+from beam_sketches.views import axis, text
+
+_SAMPLES = 1000
+_LEAST_TRIM = 0.001
+
+
+class Quantile(NamedTuple):
+    """The true quantile is from ``lower`` to ``upper``. None is no bound."""
+
+    q: float
+    value: Any
+    lower: Any
+    upper: Any
+
+
+@dataclass(frozen=True)
+class Histogram:
+    axis: axis.Axis
+    weights: Sequence[int]
+    """Of each bin, which includes its lower edge only."""
+
+    below: int
+    above: int
+    """The weight outside the edges: far tails and infinities."""
+
+    @property
+    def total(self) -> int:
+        return self.below + sum(self.weights) + self.above
+
+    def rows(self) -> list[tuple[str, str, int]]:
+        """``(from, below, weight)``. A tail has one edge, and is left out if it is empty."""
+        edges = ["", *map(text.rounding(self.axis.edges), self.axis.edges), ""]
+        rows = zip(edges, edges[1:], [self.below, *self.weights, self.above], strict=False)
+        return [row for row in rows if row[2] or all(row[:2])]
+
+
+def promise(sketch: RankSketch[Any]) -> str:
+    given = sketch.parameters
+    if "relative_error" in given:
+        return f"Each quantile is within {text.percent(given['relative_error'])} of its true value."
+    return (
+        f"A rank is within {text.percent(given['epsilon'])} of the total "
+        f"and a bin within {text.percent(2 * given['epsilon'])}, "
+        f"with probability {text.percent(1 - given['failure_probability'])}."
+    )
+
+
+def quantiles(sketch: RankSketch[Any], qs: Sequence[float]) -> list[Quantile]:
+    values = _values_at(sketch, qs)
+    if error := sketch.parameters.get("relative_error"):
+        return [Quantile(q, x, *_around(x, error)) for q, x in zip(qs, values, strict=True)]
+
+    def shifted(by: float) -> list[Any]:
+        found = _values_at(sketch, [min(max(q + by, 0), 1) for q in qs])
+        return [x if 0 < round(q + by, 12) < 1 else None for q, x in zip(qs, found, strict=True)]
+
+    epsilon = sketch.parameters["epsilon"]
+    return list(map(Quantile, qs, values, shifted(-epsilon), shifted(epsilon)))
+
+
+def histogram(sketch: RankSketch[Any], bins: int) -> Histogram | None:
+    """About so many bins or fewer, over the bulk of the weight. None if all of it is infinite."""
+    sample = _values_at(sketch, [i / _SAMPLES for i in range(_SAMPLES + 1)])
+    sample = [value for value in sample if value not in (-math.inf, math.inf)]
+    if not sample:
+        return None
+    scale = _axis_for(sample, bins, sketch.parameters)
+    ends: tuple[Any, ...] = -math.inf, math.inf
+    if isinstance(sample[0], datetime):
+        ends = tuple(end.replace(tzinfo=sample[0].tzinfo) for end in (datetime.min, datetime.max))
+    below, *weights, above = sketch.histogram([ends[0], *scale.edges, ends[1]])
+    return Histogram(scale, weights, below, above)
+
+
+def _values_at(sketch: RankSketch[Any], qs: Sequence[float]) -> list[Any]:
+    return [x.item() if isinstance(x, np.generic) else x for x in sketch.quantiles(qs)]
+
+
+def _around(value: float, error: float) -> tuple[float, float]:
+    """The ends of the numbers that ``value`` is within a relative error of."""
+    if math.isinf(value):
+        return value, value
+    low, high = sorted(Fraction(value) / (1 + sign * Fraction(error)) for sign in (1, -1))
+    if isinstance(value, int):
+        return math.ceil(low), math.floor(high)
+    largest = sys.float_info.max
+    return float(max(low, -largest)), float(min(high, largest))
+
+
+def _axis_for(sample: list[Any], bins: int, parameters: dict[str, Any]) -> axis.Axis:
+    """An axis for evenly spaced quantiles, which a few far values cannot stretch."""
+    # The outermost ranks are within the error, so their values can be anything.
+    share = max(parameters.get("epsilon", 0) / 2, _LEAST_TRIM)
+    trim = min(math.ceil(share * _SAMPLES), len(sample) // 10)
+    bulk = sample[trim : len(sample) - trim]
+    low, first, median, third, high = (
+        axis.number(bulk[(len(bulk) - 1) * i // 4]) for i in range(5)
+    )
+
+    if not isinstance(bulk[0], datetime) and low >= 0:
+        positive = [value for value in bulk if value > 0]
+        if positive and high > 20 * median and high >= 100 * Fraction(positive[0]):
+            near = _within(sample, Fraction(positive[0]) / 10, high * 10)
+            return axis.logarithmic(near[0], near[-1], bins)
+
+    spread = third - first or high - low
+    margin = (high - low) / 4
+    near = _within(
+        sample, max(low - margin, first - 8 * spread), min(high + margin, third + 8 * spread)
+    )
+    # Bins as narrow as the sketch's own buckets would come out as a comb.
+    blur = Fraction(parameters.get("relative_error", 0)) * Fraction(max(abs(first), abs(third)))
+    return axis.linear(near[0], near[-1], bins, least_step=4 * blur)
+
+
+def _within(sample: list[Any], low: Fraction, high: Fraction) -> list[Any]:
+    return [value for value in sample if low <= axis.number(value) <= high]

@@ -1,0 +1,200 @@
+"""Views as HTML that needs no script and no other file."""
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.views import text
+from beam_sketches.views.blocks import Block, Caution, Charts, Headline, Note, Table
+from beam_sketches.views.contents import blocks_of
+
+NO_CHARTS = "Charts need matplotlib: pip install 'beam-sketches[plot]'"
+
+# A notebook has its own theme and rules for tables. So every rule is scoped, sets what a notebook
+# would, and uses only colours that read on both light and dark.
+_VIEW_STYLE = """
+.bsk {font: 14px/1.5 system-ui, sans-serif; max-width: 960px; text-align: left}
+.bsk p {margin: 4px 0; padding: 0; text-align: left}
+.bsk .bsk-headline {font-size: 24px; font-weight: 600; line-height: 1.3}
+.bsk .bsk-note, .bsk .bsk-facts, .bsk figcaption span {opacity: .75}
+.bsk .bsk-facts {font-size: 12px; margin-top: 14px}
+.bsk .bsk-facts span {display: inline-block; margin-right: 14px}
+.bsk .bsk-caution {border-left: 4px solid #d9822b; background: #d9822b22; padding: 6px 12px;
+  margin: 10px 0}
+.bsk .bsk-charts {display: flex; flex-wrap: wrap; gap: 12px 24px; margin: 16px 0 4px}
+.bsk figure {flex: 1 1 320px; margin: 0; display: flex; flex-direction: column;
+  justify-content: space-between}
+.bsk figcaption span {display: block; font-size: 12px}
+.bsk svg {width: 100%; height: auto; max-width: none; overflow: visible; stroke-linejoin: round}
+.bsk .bsk-rows {max-height: 404px; overflow: auto; margin: 10px 0}
+.bsk .bsk-rows table {border-collapse: collapse; table-layout: auto; margin: 0; font: inherit;
+  color: inherit; font-variant-numeric: tabular-nums; min-width: min(100%, 320px)}
+.bsk .bsk-rows table tr {background: none}
+.bsk .bsk-rows th, .bsk .bsk-rows td {padding: 2px 12px; text-align: right; white-space: nowrap;
+  border-bottom: 1px solid #8883; max-width: none}
+.bsk .bsk-rows th {font-weight: 600; border-color: #8888}
+.bsk .bsk-rows tr > :first-child {text-align: left; padding-left: 0}
+.bsk td bdi {display: block; width: max-content; max-width: min(40vw, 400px);
+  white-space: pre-wrap; overflow-wrap: anywhere}
+.bsk .bsk-rows .bsk-bar {width: 100%; min-width: 80px}
+.bsk .bsk-bar div {position: relative; height: 12px}
+.bsk .bsk-bar div * {position: absolute; top: 0; height: 12px; box-sizing: border-box}
+.bsk .bsk-bar b {background: #3b8bd4; min-width: 1px}
+.bsk .bsk-bar .bsk-minus {background: #d9822b}
+.bsk .bsk-bar i {border: solid; border-width: 0 1px;
+  background: linear-gradient(currentColor, currentColor) center / 100% 1px no-repeat}
+.bsk summary {cursor: pointer}
+@media print {.bsk .bsk-rows {max-height: none} .bsk {print-color-adjust: exact}}
+"""
+_PAGE_STYLE = """
+:root {color-scheme: light dark; color: #1c2128; background: #f4f5f7}
+body {font: 14px/1.5 system-ui, sans-serif; max-width: 1008px; margin: 24px auto; padding: 0 12px}
+h1 {font-size: 20px; margin: 0}
+h2 {font: 600 14px ui-monospace, monospace; margin: 0 0 6px; overflow-wrap: anywhere}
+nav a {color: inherit; margin-right: 12px; overflow-wrap: anywhere}
+section {background: #fff; border: 1px solid #8884; border-radius: 8px; padding: 18px 24px;
+  margin: 16px 0}
+@media (prefers-color-scheme: dark) {
+  :root {color: #e2e6eb; background: #111418}
+  section {background: #1b2026}
+}
+"""
+
+
+def _can_draw() -> bool:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def fragment(sketch: LinearSketch[Any]) -> str:
+    """One sketch, for a notebook."""
+    return f"<style>{_VIEW_STYLE}</style>{_view(sketch)}"
+
+
+def document(sketches: Iterable[tuple[str, LinearSketch[Any]]]) -> str:
+    """A page with a section for each named sketch."""
+    views = [(_escaped(name), _view(sketch)) for name, sketch in sketches]
+    links = " ".join(f'<a href="#s{i}">{name}</a>' for i, (name, _) in enumerate(views))
+    sections = "\n".join(
+        f'<section id="s{i}"><h2>{name}</h2>{view}</section>'
+        for i, (name, view) in enumerate(views)
+    )
+    subject = views[0][0] if len(views) == 1 else f"{len(views):,} files"
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Sketch report: {subject}</title>
+<style>{_PAGE_STYLE}{_VIEW_STYLE}</style>
+</head>
+<body>
+<h1>Sketch report</h1>
+{f"<nav>{links}</nav>" if len(views) > 1 else ""}
+{sections}
+</body>
+</html>
+"""
+
+
+def lacks_charts(page: str) -> bool:
+    """Whether a chart was left out of the page for want of matplotlib."""
+    return _block(Note(NO_CHARTS)) in page
+
+
+def _escaped(untrusted: str) -> str:
+    return html.escape(text.printable(untrusted))
+
+
+def _view(sketch: LinearSketch[Any]) -> str:
+    facts = [
+        type(sketch).__name__,
+        f"total weight {sketch.total_weight:,}",
+        *(f"{name}={text.exact(value)}" for name, value in sketch.parameters.items()),
+    ]
+    spans = " ".join(f"<span>{_escaped(fact)}</span>" for fact in facts)
+    body = "\n".join(map(_block, blocks_of(sketch)))
+    # The other classes stop a notebook from typesetting a key that has dollar signs.
+    return (
+        f'<div class="bsk tex2jax_ignore mathjax_ignore">{body}\n'
+        f'<p class="bsk-facts">{spans}</p></div>'
+    )
+
+
+def _block(block: Block) -> str:
+    match block:
+        case Headline() | Note() | Caution():
+            return f'<p class="bsk-{type(block).__name__.lower()}">{_escaped(block.text)}</p>'
+        case Table():
+            return _table(block)
+        case Charts():
+            return _charts(block) if _can_draw() else _block(Note(NO_CHARTS))
+
+
+def _table(table: Table) -> str:
+    head = "".join(f"<th>{_escaped(name)}</th>" for name in table.columns)
+    bars = _bars(table.bars) if table.bars else [""] * len(table.rows)
+    rows = "\n".join(
+        f"<tr><td><bdi>{_escaped(name)}</bdi></td>"
+        f"{''.join(f'<td>{_escaped(cell)}</td>' for cell in cells)}{bar}</tr>"
+        for (name, *cells), bar in zip(table.rows, bars, strict=True)
+    )
+    head += "<th></th>" if table.bars else ""
+    whole = (
+        f'<div class="bsk-rows" tabindex="0"><table><thead><tr>{head}</tr></thead>'
+        f"<tbody>{rows}</tbody></table></div>"
+    )
+    if not table.folded:
+        return whole
+    state = "" if _can_draw() else " open"
+    return f"<details{state}><summary>{_escaped(table.folded)}</summary>{whole}</details>"
+
+
+def _bars(bars: Sequence[tuple[int, int, int]]) -> list[str]:
+    least = min(0, *map(min, bars))
+    span = max(0, *map(max, bars)) - least or 1
+
+    def between(low: int, high: int) -> str:
+        return f'style="left:{(low - least) / span:.2%};width:{(high - low) / span:.2%}"'
+
+    cells = []
+    for weight, lower, upper in bars:
+        sign = ' class="bsk-minus"' if weight < 0 else ""
+        bar = f"<b{sign} {between(*sorted((0, weight)))}></b>" if weight else ""
+        bounds = f"<i {between(lower, upper)}></i>" if lower < upper else ""
+        cells.append(f'<td class="bsk-bar"><div>{bar}{bounds}</div></td>')
+    return cells
+
+
+def _charts(block: Charts) -> str:
+    from beam_sketches.views import charts
+
+    bins, axis = block.histogram, block.histogram.axis
+    write = text.rounding(axis.edges, grouped=True)
+    tails = [
+        f"{text.share_of(weight, bins.total)} {side.format(write(axis.edges[end]))}"
+        for weight, side, end in ((bins.below, "below {}", 0), (bins.above, "from {} up", -1))
+        if weight
+    ]
+    scale = ", on a log axis" if axis.log else ""
+    outside = f" Orange: {' and '.join(tails)}." if tails else ""
+    figures = (
+        ("Distribution", f"Share of the weight per bin{scale}.{outside}", charts.histogram(bins)),
+        (
+            "Cumulative distribution",
+            f"Share at or below each value{scale}. Band: {block.band}.",
+            charts.cumulative(axis, block.curve),
+        ),
+    )
+    drawn = "".join(
+        f"<figure><figcaption><b>{title}</b><span>{_escaped(caption)}</span></figcaption>"
+        + svg.replace("<svg ", f'<svg aria-label="{title}" ', 1)
+        + "</figure>"
+        for title, caption, svg in figures
+    )
+    return f'<div class="bsk-charts">{drawn}</div>'

@@ -1,0 +1,112 @@
+"""Keys and values as text. Keys are untrusted, so what cannot be printed is escaped."""
+
+import math
+import unicodedata
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime, time
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+_LEAST_DIGITS, _ALL_DIGITS = 6, 17
+
+
+def plain(value: Any) -> Any:
+    """The value in the types of strict JSON."""
+    match value:
+        case np.generic():
+            return plain(value.item())
+        case float() if not math.isfinite(value):
+            return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+        case date() | time():
+            return value.isoformat()
+        case bytes():
+            return value.hex()
+        case uuid.UUID() | Decimal():
+            return str(value)
+        case Mapping():
+            return {name: plain(item) for name, item in value.items()}
+        case list() | tuple():
+            return [plain(item) for item in value]
+    return value
+
+
+def printable(text: str) -> str:
+    """The text with its control, direction and invisible characters written as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def exact(value: Any) -> str:
+    """A key or a parameter, in full."""
+    value = plain(value)
+    if isinstance(value, str) and (not value or value != value.strip()):
+        return repr(value)  # the quotes show the padding
+    return printable(str(value))
+
+
+def width(text: str) -> int:
+    """The columns that printable text takes on a terminal."""
+    if text.isascii():
+        return len(text)
+    spacing = (char for char in text if unicodedata.category(char) not in ("Mn", "Me"))
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in spacing)
+
+
+def percent(share: float) -> str:
+    """A parameter, such as an error."""
+    return f"{100 * share:.10g}%"
+
+
+def share_of(part: int, total: int) -> str:
+    """A measured share. Only none and all of the total read as 0% and 100%."""
+    shown = f"{part / total:.1%}"
+    if shown == "0.0%" and part:
+        return "<0.1%"
+    return ">99.9%" if shown == "100.0%" and part < total else shown
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rounding(values: Iterable[Any], *, grouped: bool = False) -> Callable[[Any], str]:
+    """A way to write these numbers or times briefly, which still tells them apart."""
+    distinct = set(values)
+    if any(isinstance(value, datetime) for value in distinct):
+        return _time_rounding(distinct)
+    comma = "," if grouped else ""
+
+    def write(value: Any, digits: int) -> str:
+        value = plain(value)
+        if not isinstance(value, float):
+            return f"{value:{comma}}" if isinstance(value, int) else str(value)
+        if 1 <= abs(value) < 1e15:
+            digits = max(digits, len(f"{abs(value):.0f}"))
+        return f"{value:{comma}.{digits}g}"
+
+    digits = _LEAST_DIGITS
+    while digits < _ALL_DIGITS and len({write(x, digits) for x in distinct}) < len(distinct):
+        digits += 1
+    return lambda value: write(value, digits)
+
+
+def _time_rounding(times: set[datetime]) -> Callable[[Any], str]:
+    if all(moment.time() == time() for moment in times):
+        unit = "days"
+    elif not any(moment.second or moment.microsecond for moment in times):
+        unit = "minutes"
+    elif len({moment.replace(microsecond=0) for moment in times}) == len(times):
+        unit = "seconds"
+    else:
+        unit = "microseconds"
+
+    def write(moment: datetime) -> str:
+        naive = moment.replace(tzinfo=None)
+        written = naive.date().isoformat() if unit == "days" else naive.isoformat(" ", unit)
+        return f"{written} UTC" if moment.tzinfo else written  # a sketch answers in UTC
+
+    return write
