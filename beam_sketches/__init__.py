@@ -14,6 +14,7 @@ from beam_sketches.core.errors import (
     SketchError,
 )
 from beam_sketches.core.linear import LinearSketch, from_bytes
+from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
 from beam_sketches.sketches.quantile import QuantileSketch
 from beam_sketches.sketches.relative import RelativeQuantileSketch
@@ -24,6 +25,7 @@ __all__ = [
     "CapacityExceededError",
     "CorruptSketchError",
     "CounterOverflowError",
+    "DistinctSketch",
     "EmptySketchError",
     "HeavyHitter",
     "HeavyHitterSketch",

@@ -49,11 +49,21 @@ class CorruptSketchError(SketchError, ValueError):
 
 
 class CapacityExceededError(SketchError, ValueError, RuntimeError):
-    """The sketch holds more than it can decode. ``partial`` has the keys that did decode."""
+    """The sketch holds more than it can decode.
 
-    def __init__(self, message: str, partial: dict[Any, int] | None = None) -> None:
+    ``partial`` has the keys that did decode. ``estimated_keys`` is roughly how many are active, or
+    None if the sketch cannot tell.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        partial: dict[Any, int] | None = None,
+        estimated_keys: int | None = None,
+    ) -> None:
         super().__init__(message)
         self.partial = partial or {}
+        self.estimated_keys = estimated_keys
 
 
 class EmptySketchError(SketchError, ValueError):

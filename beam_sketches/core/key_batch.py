@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_sketches.core.jit import Bytes, Ints, frozen, kernel, u64
+from beam_sketches.core.hashing import mix
+from beam_sketches.core.jit import Bytes, Ints, Words, frozen, kernel, load_word, u64
 
 _USUAL = 1 << 16
 
@@ -71,6 +72,23 @@ class Keys:
     def strings(self) -> list[bytes]:
         data = self.data.tobytes()
         return [data[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+
+
+def fingerprints(keys: Keys, salt: int) -> Words:
+    """A 64-bit hash of each key."""
+    hashes = np.empty(len(keys), dtype=np.uint64)
+    _fingerprints(keys.data, keys.starts, keys.ends, u64(salt), hashes)
+    return frozen(hashes)
+
+
+@kernel
+def _fingerprints(data: Bytes, starts: Ints, ends: Ints, salt: int, hashes: Words) -> None:
+    for i in range(len(starts)):
+        state = mix(salt + u64(ends[i] - starts[i]))
+        for at in range(starts[i], ends[i], 8):
+            unused = u64(8 * max(at + 8 - ends[i], 0))
+            state = mix(state ^ ((load_word(data, at) << unused) >> unused))
+        hashes[i] = state
 
 
 @kernel

@@ -5,7 +5,8 @@ subtract it, repeat. Their bit tests of one bucket pack into a few sums, which m
 
     Σ weight,   Σ weight · check(key),   Σ weight · limb, for each 7-byte limb of the key.
 
-All but the first are taken in a prime field, so the weight of a lone key divides out.
+All but the first are taken in a prime field, so the weight of a lone key divides out. A small
+census of the keys goes with the cells, so that an overfull sketch can say what capacity would do.
 """
 
 import dataclasses
@@ -21,17 +22,21 @@ from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kern
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import MAX_COUNTERS, KeyScheme, key_fields
+from beam_sketches.sketches import census
 from beam_sketches.sketches.sparse_sizing import MAX_ROWS, shape_for
 
 MAX_CAPACITY = 50_000_000
 _LIMB = 7
 _COUNT, _CHECK, _LIMBS = 0, 1, 2  # the planes of the table; more limbs follow the first
 _BLOCK = 256
+_CENSUS_BUCKETS = 16
+_CENSUS = census.LEVELS * _CENSUS_BUCKETS
+_CENSUS_MARGIN = 1.5  # 2.4 of its standard errors
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SparseScheme(KeyScheme):
-    """The table is plane after plane, and a plane is ``rows`` rows of ``width`` cells."""
+    """The table: the plane of counts, the census, the other planes; each ``rows`` by ``width``."""
 
     capacity: int
     failure_probability: float
@@ -55,7 +60,7 @@ class SparseScheme(KeyScheme):
         return self.rows * self.width
 
     def _counters_for(self, key_bytes: int) -> int:
-        return self.integers * (_LIMBS + key_bytes // _LIMB + 1)
+        return _CENSUS + self.integers * (_LIMBS + key_bytes // _LIMB + 1)
 
     @property
     def size(self) -> int:
@@ -69,11 +74,17 @@ class SparseScheme(KeyScheme):
         return self._counters_for(batch.longest)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
-        planes = table[: self.extent(batch)].view(np.uint64).reshape(-1, self.integers)
-        terms = np.empty((len(planes), _BLOCK), dtype=np.uint64)
+        counts, tally, rest = self.split(table[: self.extent(batch)])
+        planes = rest.view(np.uint64).reshape(-1, self.integers)
+        terms = np.empty((1 + len(planes), _BLOCK), dtype=np.uint64)
         scratch = np.empty((3, _BLOCK), dtype=np.uint64)
         keys = batch.data, batch.starts, batch.ends
-        _add(planes, *keys, weights, self.salts, self.rows, terms, scratch)
+        tables = counts, tally.view(np.uint64), planes
+        _add(*tables, *keys, weights, self.salts, self.rows, terms, scratch)
+
+    def split(self, table: Ints) -> tuple[Ints, Ints, Ints]:
+        end = self.integers + _CENSUS
+        return table[: self.integers], table[self.integers : end], table[end:]
 
 
 @helper
@@ -98,6 +109,8 @@ def _cell(first: int, second: int, row: int, width: int) -> int:
 
 @kernel
 def _add(
+    counts: Ints,
+    tally: Words,
     planes: Words,
     data: Bytes,
     starts: Ints,
@@ -108,14 +121,15 @@ def _add(
     terms: Words,
     scratch: Words,
 ) -> None:
-    width = planes.shape[1] // rows
+    """``planes`` starts at the checks, and ``terms`` has a line for every plane of a cell."""
+    width = len(counts) // rows
     firsts, seconds, cells = scratch[0], scratch[1], scratch[2]
     for start in range(0, len(starts), _BLOCK):
         begins, stops = starts[start : start + _BLOCK], ends[start : start + _BLOCK]
         amounts, count = weights[start : start + _BLOCK], len(begins)
         for i in range(count):
             firsts[i], seconds[i] = salts[0], salts[1]
-        for plane in range(_LIMBS, len(planes)):
+        for plane in range(_LIMBS, len(terms)):
             limbs, offset = terms[plane], (plane - _LIMBS) * _LIMB
             for i in range(count):
                 limbs[i] = _limb(data, begins[i] + offset, stops[i] - begins[i] - offset)
@@ -128,25 +142,27 @@ def _add(
         for i in range(count):
             checks[i] = field.reduce(seconds[i])
             unit &= amounts[i] == 1
-        for plane in range(_CHECK, len(planes)):
+        for plane in range(_CHECK, len(terms)):
             line = terms[plane]
             if not unit:
                 for i in range(count):
                     line[i] = field.multiply(line[i], field.from_signed(amounts[i]))
             for i in range(count):  # negated once, since subtracting takes fewer steps
                 line[i] = u64(field.PRIME) - line[i]
+        for i in range(count):
+            cell = census.cell_of(firsts[i], _CENSUS_BUCKETS)
+            tally[cell] = field.subtract(tally[cell], checks[i])
         for row in range(rows):
             for i in range(count):
                 cells[i] = _cell(firsts[i], seconds[i], row, width)
-            counts, checked = planes[_COUNT], planes[_CHECK]
-            sums, line = planes[_LIMBS], terms[_LIMBS]
+            checked, sums, line = planes[0], planes[1], terms[_LIMBS]
             for i in range(count):  # the planes that every key has
                 cell = cells[i]
-                counts[cell] += u64(amounts[i])
+                counts[cell] += amounts[i]
                 checked[cell] = field.subtract(checked[cell], checks[i])
                 sums[cell] = field.subtract(sums[cell], line[i])
-            for plane in range(_LIMBS + 1, len(planes)):
-                sums, line = planes[plane], terms[plane]
+            for plane in range(_LIMBS + 1, len(terms)):
+                sums, line = planes[plane - _CHECK], terms[plane]
                 for i in range(count):
                     sums[cells[i]] = field.subtract(sums[cells[i]], line[i])
 
@@ -221,7 +237,7 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
 
     Any number of keys may come and go meanwhile. For each input within the capacity, ``recover``
     succeeds except with ``failure_probability`` over the seed (proved for ideal hashes). An answer
-    is returned only if it explains every counter, so on any input it is right or an error, short
+    is returned only if it explains every cell, so on any input it is right or an error, short
     of a 64-bit hash collision.
 
     ``key_type`` is int, a NumPy integer type, str, bytes, uuid.UUID or a tuple of these.
@@ -260,7 +276,8 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         not all keys decode.
         """
         scheme, state = self._scheme, self._settled()
-        cells = _cell_major(state.read(), scheme.integers)
+        counts, tally, rest = scheme.split(state.read())
+        cells = _cell_major(counts, rest)
         most = np.count_nonzero(cells[:, _CHECK] | cells[:, _COUNT])  # a key empties a cell
         data = np.empty(most * _LIMB * (cells.shape[1] - _LIMBS), dtype=np.uint8)
         lengths, weights = np.empty((2, most), dtype=np.int64)
@@ -271,20 +288,27 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         keys = scheme.codec.decode(Keys.of_lengths(frozen(data), lengths[:found]))
         answer = dict(zip(keys, weights[:found].tolist(), strict=True))
         if cells.any():
-            raise CapacityExceededError(
-                f"more keys are active than a capacity of {scheme.capacity:,} can recover "
-                f"({len(answer):,} did decode); build the sketch with a larger capacity",
-                answer,
-            )
+            raise _overfull(scheme.capacity, answer, census.estimate(tally))
         if len(answer) != found or sum(answer.values()) != state.total:
             raise CorruptSketchError("the counters contradict each other")
         return answer
 
 
-def _cell_major(table: Ints, count: int) -> Words:
+def _overfull(capacity: int, partial: dict[Any, int], estimate: int) -> CapacityExceededError:
+    estimate = max(estimate, capacity + 1, len(partial) + 2)
+    enough = round(float(f"{estimate * _CENSUS_MARGIN:.2g}"))
+    return CapacityExceededError(
+        f"about {estimate:,} keys are active, too many for a capacity of {capacity:,}; "
+        f"build the sketch with a larger capacity of {enough:,}",
+        partial,
+        estimate,
+    )
+
+
+def _cell_major(counts: Ints, rest: Ints) -> Words:
     """A copy in which a cell's planes lie together, since peeling jumps from cell to cell."""
-    cells = np.zeros((count, -(-len(table) // count)), dtype=np.uint64)
-    for plane in range(cells.shape[1]):
-        sums = table[plane * count : (plane + 1) * count].view(np.uint64)
-        cells[: len(sums), plane] = sums
+    planes = [counts, *(rest[at : at + len(counts)] for at in range(0, len(rest), len(counts)))]
+    cells = np.zeros((len(counts), len(planes)), dtype=np.uint64)
+    for plane, sums in enumerate(planes):
+        cells[: len(sums), plane] = sums.view(np.uint64)
     return cells

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from beam_sketches import (
+    DistinctSketch,
     HeavyHitterSketch,
     QuantileSketch,
     RandomSubsetSums,
@@ -86,6 +87,7 @@ CASES = [
     Case("sparse-bytes", partial(_sparse, key_type=bytes), some_bytes),
     Case("sparse-uuid", partial(_sparse, key_type=uuid.UUID), a_uuid),
     Case("sparse-tuple", partial(_sparse, key_type=(str, int, bytes)), a_tuple),
+    Case("distinct-str", partial(DistinctSketch, relative_error=0.2, key_type=str), a_str),
     Case("heavy-int", _heavy, an_int),
     Case("heavy-str", partial(_heavy, key_type=str), a_str),
     Case("heavy-tuple", partial(_heavy, key_type=(str, int, bytes)), a_tuple),

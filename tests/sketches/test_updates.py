@@ -10,7 +10,13 @@ from statistics import median
 import numpy as np
 import pytest
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, RandomSubsetSums, SparseSketch
+from beam_sketches import (
+    DistinctSketch,
+    HeavyHitterSketch,
+    QuantileSketch,
+    RandomSubsetSums,
+    SparseSketch,
+)
 from beam_sketches.core.repeats import join_codes
 from tests.core.definitions import PRIME, mix, salt, signed
 from tests.sketches.cases import a_float, some_bytes
@@ -32,6 +38,25 @@ def non_zero(table):
     return {i: x for i, x in table.items() if x}
 
 
+def census_cell(hashed, buckets):
+    level = next((bit for bit in range(31) if hashed >> bit & 1), 31)
+    return level * buckets + (hashed >> 32) * buckets // 2**32
+
+
+def test_distinct():
+    sketch, pairs = DistinctSketch(0.2, key_type=bytes, seed=SEED), updates(some_bytes, 600)
+    table = Counter()
+    for key, weight in pairs:
+        hashed = mix(salt(SEED, "distinct", 0) + len(key))
+        for at in range(0, len(key), 8):
+            hashed = mix(hashed ^ int.from_bytes(key[at : at + 8], "little"))
+        check = mix(hashed ^ salt(SEED, "distinct", 1))
+        table[hashed >> 56] += weight
+        table[256 + census_cell(hashed, sketch._scheme.buckets)] += weight * check
+    expected = {i: x if i < 256 else signed(x % PRIME) for i, x in table.items()}
+    assert counters_after(sketch, pairs) == non_zero(expected)
+
+
 @pytest.mark.parametrize("unit", [True, False])
 def test_sparse(unit):
     sketch, pairs = SparseSketch(50, key_type=bytes, seed=SEED), updates(some_bytes, 600, unit)
@@ -46,7 +71,8 @@ def test_sparse(unit):
         for row in range(rows):
             cell = row * width + (mix(first + row * second) >> 32) * width // 2**32
             for plane, term in enumerate([1, second, *limbs]):
-                table[plane * rows * width + cell] += weight * term
+                table[plane * rows * width + cell + (512 if plane else 0)] += weight * term
+        table[rows * width + census_cell(first, 16)] += weight * second
     expected = {i: x if i < rows * width else signed(x % PRIME) for i, x in table.items()}
     assert counters_after(sketch, pairs) == non_zero(expected)
 
