@@ -41,6 +41,13 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Keys:
+    """Keys with nothing to say about each, so that many fit on a line."""
+
+    keys: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Charts:
     """A histogram, beside the cumulative distribution in its error band."""
 
@@ -49,4 +56,4 @@ class Charts:
     band: str
 
 
-Block = Headline | Note | Caution | Table | Charts
+Block = Headline | Note | Caution | Table | Keys | Charts

@@ -32,8 +32,6 @@ _STYLE = {
     "grid.alpha": 0.12,
     "xtick.color": _INK,
     "ytick.color": _INK,
-    "xtick.major.size": 0,
-    "ytick.major.size": 0,
     "xtick.major.pad": 6,
 }
 
@@ -78,6 +76,7 @@ def _axes(axis: Axis) -> Any:
     longest = max(len(line) for label in labels for line in label.splitlines())
     stride = -(-len(labels) * (longest + 1) // _LABEL_ROOM)
     axes.set_xticks([axis.position(tick) for tick in axis.ticks[::stride]], labels[::stride])
+    axes.tick_params(bottom=False, left=False)
     axes.yaxis.set_major_formatter(lambda share, _: text.percent(share))
     return axes
 

@@ -14,11 +14,22 @@ from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
 from beam_sketches.sketches.ranks import RankSketch
 from beam_sketches.sketches.sparse import SparseSketch
 from beam_sketches.views import distribution, text
-from beam_sketches.views.blocks import MOST_ROWS, Block, Caution, Charts, Headline, Note, Table
+from beam_sketches.views.blocks import (
+    MOST_ROWS,
+    Block,
+    Caution,
+    Charts,
+    Headline,
+    Keys,
+    Note,
+    Table,
+)
 
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _CURVE = (0, 0.001, *(i / 400 for i in range(1, 400)), 0.999, 1)
 _BINS = 50
+_FEW_KEYS = 15
+_ASSUMPTION = "This assumes that every delete has its insert."
 
 
 def blocks_of(sketch: LinearSketch[Any]) -> list[Block]:
@@ -42,9 +53,7 @@ def _caution(problem: object) -> Caution:
 
 def _cut(count: int) -> Iterator[Block]:
     if count > MOST_ROWS:
-        yield Note(
-            f"The heaviest {MOST_ROWS:,} are listed, and {count - MOST_ROWS:,} more are not."
-        )
+        yield Note(f"The first {MOST_ROWS:,} are listed, and {count - MOST_ROWS:,} more are not.")
 
 
 def _chance(sketch: LinearSketch[Any]) -> str:
@@ -64,7 +73,7 @@ def _values(sketch: RankSketch[Any]) -> Iterator[Block]:
     write = text.rounding((x for row in rows for x in row[1:] if x is not None), grouped=True)
     least, median, greatest = sketch.quantiles([0, 0.5, 1])
     yield Headline(f"{'Every quantile is' if least == greatest else 'Median'} {write(median)}")
-    yield Note(f"{distribution.promise(sketch)} That needs each delete to have its insert.")
+    yield Note(f"{distribution.promise(sketch)} {_ASSUMPTION}")
 
     total = sketch.total_weight
     for end in sorted({least, greatest} & {-math.inf, math.inf}):
@@ -102,7 +111,7 @@ def _heavy_hitters(sketch: HeavyHitterSketch) -> Iterator[Block]:
     yield Note(
         f"Every key with {text.percent(threshold)} of the total weight is found, and some with as "
         f"little as {text.percent(threshold / 2)} may be. The upper bounds always hold, and the "
-        f"lower ones {_chance(sketch)}. That needs each delete to have its insert."
+        f"lower ones {_chance(sketch)}. {_ASSUMPTION}"
     )
     shown = found[:MOST_ROWS]
     yield Table(
@@ -131,12 +140,16 @@ def _active_keys(sketch: SparseSketch) -> Iterator[Block]:
         yield Headline(text.counted(len(found), "active key"))
         yield Note("The keys and their net weights are exact.")
     shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda item: (-abs(item[1]), item[0]))
-    weights = [weight for _, weight in shown]
-    yield Table(
-        ("key", "weight"),
-        [(text.exact(key), f"{weight:,}") for key, weight in shown],
-        bars=[(n, n, n) for n in weights] if len(set(weights)) > 1 else (),
-    )
+    weights = set(found.values())
+    if len(weights) == 1 and len(shown) > _FEW_KEYS:
+        yield Note(f"Each has a weight of {weights.pop():,}.")
+        yield Keys([text.exact(key) for key, _ in shown])
+    else:
+        yield Table(
+            ("key", "weight"),
+            [(text.exact(key), f"{weight:,}") for key, weight in shown],
+            bars=[(n, n, n) for _, n in shown] if len(weights) > 1 else (),
+        )
     yield from _cut(len(found))
 
 

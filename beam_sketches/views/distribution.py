@@ -15,6 +15,7 @@ from beam_sketches.views import axis, text
 
 _SAMPLES = 1000
 _LEAST_TRIM = 0.001
+_FEWEST_BINS = 5
 
 
 class Quantile(NamedTuple):
@@ -109,11 +110,16 @@ def _axis_for(sample: list[Any], bins: int, parameters: dict[str, Any]) -> axis.
     low, first, median, third, high = (
         axis.number(bulk[(len(bulk) - 1) * i // 4]) for i in range(5)
     )
+    # Bins as narrow as the sketch's own buckets would come out as a comb.
+    blur = 4 * parameters.get("relative_error", 0)
 
     if not isinstance(bulk[0], datetime) and low >= 0:
         positive = [value for value in bulk if value > 0]
         if positive and high > 20 * median and high >= 100 * Fraction(positive[0]):
             near = _within(sample, Fraction(positive[0]) / 10, high * 10)
+            if blur:
+                room = (math.log(near[-1]) - math.log(near[0])) / blur
+                bins = min(bins, max(int(room), _FEWEST_BINS))
             return axis.logarithmic(near[0], near[-1], bins)
 
     spread = third - first or high - low
@@ -121,9 +127,8 @@ def _axis_for(sample: list[Any], bins: int, parameters: dict[str, Any]) -> axis.
     near = _within(
         sample, max(low - margin, first - 8 * spread), min(high + margin, third + 8 * spread)
     )
-    # Bins as narrow as the sketch's own buckets would come out as a comb.
-    blur = Fraction(parameters.get("relative_error", 0)) * Fraction(max(abs(first), abs(third)))
-    return axis.linear(near[0], near[-1], bins, least_step=4 * blur)
+    least_step = Fraction(blur) * max(abs(first), abs(third))
+    return axis.linear(near[0], near[-1], bins, least_step=least_step)
 
 
 def _within(sample: list[Any], low: Fraction, high: Fraction) -> list[Any]:

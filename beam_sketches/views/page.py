@@ -6,7 +6,7 @@ from typing import Any
 
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.views import text
-from beam_sketches.views.blocks import Block, Caution, Charts, Headline, Note, Table
+from beam_sketches.views.blocks import Block, Caution, Charts, Headline, Keys, Note, Table
 from beam_sketches.views.contents import blocks_of
 
 NO_CHARTS = "Charts need matplotlib: pip install 'beam-sketches[plot]'"
@@ -25,7 +25,7 @@ _VIEW_STYLE = """
 .bsk .bsk-charts {display: flex; flex-wrap: wrap; gap: 12px 24px; margin: 16px 0 4px}
 .bsk figure {flex: 1 1 320px; margin: 0; display: flex; flex-direction: column;
   justify-content: space-between}
-.bsk figcaption span {display: block; font-size: 12px}
+.bsk figcaption span {display: block; font-size: 12px; margin-bottom: 6px}
 .bsk svg {width: 100%; height: auto; max-width: none; overflow: visible; stroke-linejoin: round}
 .bsk .bsk-rows {max-height: 404px; overflow: auto; margin: 10px 0}
 .bsk .bsk-rows table {border-collapse: collapse; table-layout: auto; margin: 0; font: inherit;
@@ -44,6 +44,9 @@ _VIEW_STYLE = """
 .bsk .bsk-bar .bsk-minus {background: #d9822b}
 .bsk .bsk-bar i {border: solid; border-width: 0 1px;
   background: linear-gradient(currentColor, currentColor) center / 100% 1px no-repeat}
+.bsk ul.bsk-rows {display: flex; flex-wrap: wrap; gap: 4px; list-style: none; padding: 0}
+.bsk li {background: #8882; border-radius: 4px; padding: 1px 8px; white-space: pre-wrap;
+  font: 13px/1.5 ui-monospace, monospace; overflow-wrap: anywhere}
 .bsk summary {cursor: pointer}
 @media print {.bsk .bsk-rows {max-height: none} .bsk {print-color-adjust: exact}}
 """
@@ -132,6 +135,9 @@ def _block(block: Block) -> str:
             return f'<p class="bsk-{type(block).__name__.lower()}">{_escaped(block.text)}</p>'
         case Table():
             return _table(block)
+        case Keys():
+            items = "\n".join(f"<li><bdi>{_escaped(key)}</bdi></li>" for key in block.keys)
+            return f'<ul class="bsk-rows" tabindex="0">{items}</ul>'
         case Charts():
             return _charts(block) if _can_draw() else _block(Note(NO_CHARTS))
 

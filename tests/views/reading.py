@@ -25,7 +25,8 @@ class Page(HTMLParser):
         self._in_cell &= tag not in ("td", "th")
 
     def handle_data(self, data):
-        self.text += data
+        if self.tags[-1:] != ["style"]:
+            self.text += data
         if self._in_cell:
             self.tables[-1][-1][-1] += data
 

@@ -5,9 +5,14 @@ from datetime import UTC, datetime
 
 import pytest
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, RelativeQuantileSketch, SparseSketch
-from beam_sketches.core.linear import LinearSketch
-from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches import (
+    DistinctSketch,
+    HeavyHitterSketch,
+    LinearSketch,
+    QuantileSketch,
+    RelativeQuantileSketch,
+    SparseSketch,
+)
 from tests.views.reading import Page, filled, number
 
 
@@ -25,6 +30,14 @@ def test_active_keys_come_heaviest_first():
     assert rows == [("b", "-7,000"), ("' c'", "3"), ("a", "1")]
 
 
+def test_keys_of_one_weight_are_a_plain_list():
+    keys = [f"<u>{i:02}" for i in range(40)]
+    page = view(SparseSketch(key_type=str), keys[::-1], [-2] * 40)
+    assert "Each has a weight of -2." in page.text
+    assert "\n".join(keys) in page.text
+    assert not {"u", "table"} & set(page.tags)
+
+
 def test_a_long_list_is_cut_with_a_count():
     page = view(SparseSketch(3000), range(1, 2501), range(1, 2501))
     assert [int(row["key"]) for row in page.records()] == list(range(2500, 1500, -1))
@@ -39,8 +52,8 @@ def test_an_overfull_sketch_never_looks_complete():
         if f"{count:,} active keys" not in page.text:
             assert "larger capacity" in page.text
             assert "exact" not in page.text
-            assert ("incomplete" in page.text) == bool(page.tables)
-            partial += bool(page.tables)
+            assert ("incomplete" in page.text) == (listed := "bdi" in page.tags)
+            partial += listed
     assert partial
 
 
