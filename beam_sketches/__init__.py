@@ -20,6 +20,7 @@ from beam_sketches.sketches.quantile import QuantileSketch
 from beam_sketches.sketches.relative import RelativeQuantileSketch
 from beam_sketches.sketches.sparse import SparseSketch
 from beam_sketches.sketches.subset_sums import RandomSubsetSums
+from beam_sketches.sketches.table import TableDiff, TableSketch
 
 __all__ = [
     "CapacityExceededError",
@@ -39,5 +40,7 @@ __all__ = [
     "RelativeQuantileSketch",
     "SketchError",
     "SparseSketch",
+    "TableDiff",
+    "TableSketch",
     "from_bytes",
 ]

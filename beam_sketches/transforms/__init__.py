@@ -10,6 +10,7 @@ from beam_sketches.transforms.combine_fns import (
     SketchFn,
 )
 from beam_sketches.transforms.debezium import FromDebezium
+from beam_sketches.transforms.diff import DiffTables
 from beam_sketches.transforms.files import ReadSketches, WriteSketches
 from beam_sketches.transforms.running import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
@@ -19,6 +20,7 @@ from beam_sketches.transforms.upserts import FromUpserts
 __all__ = [
     "ActiveKeys",
     "ActiveKeysFn",
+    "DiffTables",
     "ExactTopKeys",
     "FromDebezium",
     "FromUpserts",

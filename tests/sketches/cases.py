@@ -17,6 +17,7 @@ from beam_sketches import (
     RandomSubsetSums,
     RelativeQuantileSketch,
     SparseSketch,
+    TableSketch,
 )
 
 
@@ -76,6 +77,10 @@ def a_time(rng):
     return datetime(2020, 1, 1, tzinfo=UTC) + timedelta(microseconds=rng.getrandbits(47))
 
 
+def a_row(rng):
+    return {"id": an_int(rng), "name": a_str(rng)}
+
+
 _sparse = partial(SparseSketch, capacity=200)
 _heavy = partial(HeavyHitterSketch, threshold=0.05)
 _quantile = partial(QuantileSketch, epsilon=0.05)
@@ -98,6 +103,7 @@ CASES = [
     Case("relative-float", RelativeQuantileSketch, a_float),
     Case("relative-int", partial(RelativeQuantileSketch, value_type=int), an_int),
     Case("subset-sums", partial(RandomSubsetSums, epsilon=0.4, universe_bits=16), a_short),
+    Case("table", partial(TableSketch, "id", capacity=100), a_row),
 ]
 
 every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

@@ -1,0 +1,229 @@
+"""DiffTables: compare two tables by subtracting their sketches, with no join."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.pvalue import AsList, AsSingleton
+from apache_beam.transforms.window import GlobalWindows
+
+from beam_sketches.core import parameters
+from beam_sketches.core.columns import is_instance
+from beam_sketches.core.errors import (
+    CapacityExceededError,
+    InvalidParameterError,
+    InvalidUpdateError,
+)
+from beam_sketches.core.key_batch import Keys, fingerprints
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches import table
+from beam_sketches.sketches.table import LEFT, RIGHT, Names, TableSketch, Unmatched
+from beam_sketches.transforms.failures import counter
+from beam_sketches.transforms.sketching import MergeSketches
+
+_BUFFER = 8192
+_SIDES = {LEFT: "Left", RIGHT: "Right"}
+
+
+class DiffTables(beam.PTransform):
+    """``(left, right) | DiffTables(key)`` gives one TableDiff: the keys that differ, exactly.
+
+    The sides are bounded and not windowed. An element is a row (a dict, a Row, a named tuple or a
+    dataclass) or a batch (an Arrow table, a DataFrame or a list of rows). Only sketches are
+    shuffled, and their size follows the number of differences.
+
+    With no ``capacity``, a first pass estimates it, and the job fails with the estimate if that is
+    over ``max_differences``. A last pass looks for keys that are on both sides in unequal numbers;
+    ``unique_keys=True`` promises that there are none. Between passes the runner keeps each row's
+    key and 10 more bytes. The other options are those of TableSketch.
+    """
+
+    def __init__(
+        self,
+        key: Names,
+        *,
+        capacity: int | None = None,
+        columns: Names | None = None,
+        ignore: Names = (),
+        parse_text: Names = (),
+        unique_keys: bool = False,
+        max_differences: int = table.MAX_DIFFERENCES,
+        max_key_bytes: int = 1024,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self._capacity, self._unique_keys = capacity, unique_keys
+        self._limit = parameters.integer("max_differences", max_differences, 1, 1 << 31)
+        self._template = TableSketch(
+            key,
+            capacity=1 if capacity is None else capacity,
+            columns=columns,
+            ignore=ignore,
+            parse_text=parse_text,
+            max_key_bytes=max_key_bytes,
+            seed=seed,
+        )
+
+    def display_data(self) -> dict[str, Any]:
+        key = ", ".join(self._template.parameters["key"])
+        return {"key": key, "capacity": self._capacity or "estimated"}
+
+    def expand(self, tables: Any) -> Any:
+        sides = {
+            side: rows | f"Encode{_SIDES[side]}" >> _any(_Encode(self._template, side))
+            for side, rows in zip(_SIDES, _two_tables(tables), strict=True)
+        }
+        pipeline = sides[LEFT].pipeline
+        if self._capacity is None:
+            blank = table.entry_counter(self._template.parameters["seed"])
+            empty = pipeline | "NoCount" >> beam.Create([blank], reshuffle=False)
+            count = _subtract("Count", sides, empty, _Count, blank)
+            empty = count | "Size" >> beam.Map(_sized, self._template, self._limit)
+            template = AsSingleton(empty)
+        else:
+            empty = pipeline | "Empty" >> beam.Create([self._template], reshuffle=False)
+            template = self._template
+        difference = _subtract("Sketch", sides, empty, _Fold, template)
+        unmatched = difference | "Recover" >> beam.Map(_recover).with_output_types(Any)
+        seen: Any = ()
+        if not self._unique_keys:
+            unseen = AsSingleton(unmatched | "Unseen" >> beam.Map(_unseen).with_output_types(Any))
+            found = [
+                entries | f"Look{_SIDES[side]}" >> beam.FlatMap(_look, side, self._template, unseen)
+                for side, entries in sides.items()
+            ]
+            seen = AsList(found | "Seen" >> beam.Flatten())
+        return unmatched | "Answer" >> beam.Map(_answer, seen).with_output_types(Any)
+
+
+def _two_tables(tables: Any) -> tuple[Any, Any]:
+    if isinstance(tables, Mapping) and set(tables) == {"left", "right"}:
+        tables = tables["left"], tables["right"]
+    if not isinstance(tables, tuple | list) or len(tables) != 2:
+        raise InvalidParameterError("DiffTables takes two collections: (left, right) | DiffTables")
+    for rows in tables:
+        if not rows.is_bounded or not rows.windowing.is_default():
+            raise InvalidParameterError(
+                "DiffTables compares whole tables, so each must be bounded and in the global "
+                "window; for windows, use Sketch with a TableSketch"
+            )
+    return tables[0], tables[1]
+
+
+def _any(step: Any) -> Any:
+    return beam.ParDo(step).with_output_types(Any)
+
+
+def _subtract(label: str, sides: dict[int, Any], empty: Any, fold: Any, template: Any) -> Any:
+    """One sketch: of the left entries less the right. ``empty`` stands in if there are none."""
+    partials = [
+        entries
+        | f"{label}{_SIDES[side]}"
+        >> beam.ParDo(fold(side), template).with_output_types(LinearSketch)
+        for side, entries in sides.items()
+    ]
+    partials = (*partials, empty) | f"{label}Both" >> beam.Flatten()
+    return partials | f"{label}Difference" >> MergeSketches.Globally()
+
+
+class _Encode(beam.DoFn):
+    """Outputs batches of entries as ``(data, lengths)``."""
+
+    def __init__(self, template: TableSketch, side: int) -> None:
+        self._template, self._side = template, _SIDES[side].lower()
+
+    def start_bundle(self) -> None:
+        self._rows: list[Any] = []
+
+    def process(self, element: Any) -> Any:
+        if type(element) is not dict and _is_batch(element):
+            return self._encode(element)
+        self._rows.append(element)
+        if len(self._rows) < _BUFFER:
+            return None
+        rows, self._rows = self._rows, []
+        return self._encode(rows)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return map(GlobalWindows.windowed_value, self._encode(self._rows))
+
+    def _encode(self, rows: Any) -> Iterator[Any]:
+        try:
+            for entries in self._template._entries(rows):
+                counter(f"{self._side}_rows").inc(len(entries))
+                yield self._template._scheme.codec.pack(entries)
+        except InvalidUpdateError as error:
+            raise InvalidUpdateError(f"on the {self._side}, {error.problem}") from None
+
+
+def _is_batch(element: Any) -> bool:
+    return (
+        isinstance(element, list)
+        or is_instance(element, "pyarrow", "Table", "RecordBatch")
+        or is_instance(element, "pandas", "DataFrame")
+    )
+
+
+def _unpacked(batch: tuple[bytes, bytes]) -> Keys:
+    lengths = np.frombuffer(batch[1], dtype="<u2").astype(np.int64)
+    return Keys.of_lengths(np.frombuffer(batch[0], dtype=np.uint8), lengths)
+
+
+class _Fold(beam.DoFn):
+    """Outputs a sketch for each bundle, negated on the right."""
+
+    def __init__(self, side: int) -> None:
+        self._side = side
+
+    def start_bundle(self) -> None:
+        self._sketch: Any = None
+
+    def process(self, batch: Any, template: Any) -> None:
+        if self._sketch is None:
+            self._sketch = template.empty_like()
+        self._add(_unpacked(batch))
+
+    def _add(self, entries: Keys) -> None:
+        self._sketch._add_entries(entries)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        if self._sketch is not None:
+            yield GlobalWindows.windowed_value(self._sketch if self._side == LEFT else -self._sketch)
+
+
+class _Count(_Fold):
+    def _add(self, entries: Keys) -> None:
+        self._sketch.update_many(fingerprints(entries, self._sketch._scheme.salts[0]))
+
+
+def _sized(count: Any, template: TableSketch, limit: int) -> Any:
+    unmatched_rows = count.estimate()
+    if unmatched_rows > 2 * limit:
+        error = CapacityExceededError(
+            f"about {unmatched_rows:,} rows have no equal on the other side, too many for "
+            f"max_differences={limit:,}; raise it, or if that is nearly all rows, check that the "
+            "sides have the same columns and types"
+        )
+        error.estimated_keys = unmatched_rows
+        raise error
+    return template._resized(table.capacity_for(unmatched_rows))
+
+
+def _recover(difference: Any) -> Any:
+    return difference._unmatched()
+
+
+def _unseen(unmatched: Unmatched) -> Any:
+    return {side: unmatched.unseen(side) for side in _SIDES}
+
+
+def _look(batch: Any, side: int, template: TableSketch, unseen: Any) -> Any:
+    if not len(unseen[side]):
+        return []
+    found = table.among(template._scheme.codec.key_hashes(_unpacked(batch)), unseen[side])
+    return [np.array(found, dtype=np.uint64).tobytes()] if found else []
+
+
+def _answer(unmatched: Any, seen: Any) -> Any:
+    return unmatched.answer(np.frombuffer(b"".join(seen), dtype=np.uint64).tolist())
