@@ -62,7 +62,7 @@ def cumulative(axis: Axis, curve: Sequence[Quantile]) -> str:
     ranks = [inside[0].q, *(point.q for point in inside), inside[-1].q]
     with matplotlib.style.context(["default", _STYLE]):
         axes = _axes(axis)
-        axes.fill_betweenx(qs, lower, upper, color=_BLUE, alpha=0.35, linewidth=0)
+        axes.fill(lower + upper[::-1], qs + qs[::-1], color=_BLUE, alpha=0.35, linewidth=0)
         axes.plot(places, ranks, color=_BLUE, linewidth=1.1)
         axes.set(xlim=(0, 1), ylim=(0, 1), yticks=[0, 0.25, 0.5, 0.75, 1])
         return _svg(axes)

@@ -97,7 +97,7 @@ def _around(value: float, error: float) -> tuple[float, float]:
     low, high = sorted(Fraction(value) / (1 + sign * Fraction(error)) for sign in (1, -1))
     if isinstance(value, int):
         return math.ceil(low), math.floor(high)
-    largest = sys.float_info.max
+    largest = Fraction(sys.float_info.max)
     return float(max(low, -largest)), float(min(high, largest))
 
 

@@ -58,7 +58,7 @@ def width(text: str) -> int:
 
 def percent(share: float) -> str:
     """A parameter, such as an error."""
-    return f"{100 * share:.10g}%"
+    return f"{100 * share:.14g}%"
 
 
 def share_of(part: int, total: int) -> str:

@@ -52,7 +52,8 @@ def test_an_overfull_sketch_never_looks_complete():
         if f"{count:,} active keys" not in page.text:
             assert "larger capacity" in page.text
             assert "exact" not in page.text
-            assert ("incomplete" in page.text) == (listed := "bdi" in page.tags)
+            listed = "bdi" in page.tags
+            assert ("incomplete" in page.text) == listed
             partial += listed
     assert partial
 
