@@ -1,28 +1,29 @@
-"""The pipeline behind ``build``: tables to Arrow batches, to one sketch, to a file."""
+"""``build`` as a Beam pipeline: tables to Arrow batches, to one sketch, to a file."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 from apache_beam.metrics import Metrics, MetricsFilter
 
 from beam_sketches import LinearSketch
-from beam_sketches.cli import paths, running
-from beam_sketches.cli.tables import Table, UpdateReader
+from beam_sketches.cli import paths, running, sketch_files
+from beam_sketches.cli.tables import Source, Tally, UpdateReader
 from beam_sketches.transforms import Sketch
 
-_SKIPPED = "rows_with_no_value"
+_NAMESPACE = "beam_sketches.build"
 
 
 def run(
-    tables: Sequence[Table],
+    sources: Sequence[Source],
     reader: UpdateReader,
     template: LinearSketch[Any],
     destination: str,
     options: Any,
-) -> int:
-    """Write the sketch of the tables, and return the number of rows that had no value."""
-    parts = [part for table in tables for part in table.split()]
+) -> tuple[LinearSketch[Any] | None, Tally]:
+    """Write the sketch of the sources, and return it unless the runner only staged the job."""
+    parts = [source._replace(table=part) for source in sources for part in source.table.split()]
 
     def construct(pipeline: Any) -> None:
         _ = (
@@ -34,20 +35,39 @@ def run(
         )
 
     result = running.run(construct, options)
-    try:
-        counters = result.metrics().query(MetricsFilter().with_name(_SKIPPED))["counters"]
-    except (NotImplementedError, AttributeError):  # the runner keeps none, or only staged the job
-        return 0
-    return sum(counter.result for counter in counters)
+    if result.state != "DONE":
+        return None, Tally()
+    return sketch_files.load(destination)[0], _tally(result)
 
 
-def _read(part: Any, reader: UpdateReader) -> Iterator[Any]:
-    skipped = Metrics.counter("beam_sketches", _SKIPPED)
-    for updates in reader.read(part):
-        skipped.inc(updates.skipped)
-        if len(updates.items):
-            yield updates.items, updates.weights
+def _read(part: Source, reader: UpdateReader) -> Iterator[Any]:
+    total = Tally()
+    for batch in part.table.batches():
+        items, weights, tally = reader.read(part, batch)
+        total.add(tally)
+        if len(items):
+            yield items, pa.repeat(1, len(items)) if weights is None else weights
+    for name, count in total.counts.items():
+        Metrics.counter(_NAMESPACE, name).inc(count)
+    if total.example:
+        Metrics.string_set(_NAMESPACE, "examples").add(total.example)
+    for warning in total.warnings:
+        Metrics.string_set(_NAMESPACE, "warnings").add(warning)
 
 
 def _write(sketch: Any, destination: str) -> None:
     paths.replace(destination, sketch.to_bytes())
+
+
+def _tally(result: Any) -> Tally:
+    tally = Tally()
+    try:
+        metrics = result.metrics().query(MetricsFilter().with_namespace(_NAMESPACE))
+    except (NotImplementedError, AttributeError):  # the runner keeps none
+        return tally
+    for counter in metrics["counters"]:
+        tally.counts[counter.key.metric.name] += counter.result
+    texts = {x.key.metric.name: sorted(x.result) for x in metrics.get("string_sets", ())}
+    tally.example = next(iter(texts.get("examples", ())), None)
+    tally.warnings = texts.get("warnings", [])
+    return tally

@@ -1,4 +1,4 @@
-"""The flags that say how files are written. Apart from ``tables``, so that --help loads no Arrow."""
+"""The flags that say how files are written. They are here so that --help loads no Arrow."""
 
 import argparse
 from dataclasses import dataclass, fields
@@ -13,6 +13,7 @@ class Dialect:
     header_line: int | None = None
     decimal: str | None = None
     date_order: str | None = None
+    trim: bool = False
     skip_bad_rows: bool = False
 
 
@@ -23,6 +24,7 @@ def add_dialect_arguments(parser: argparse.ArgumentParser) -> None:
     add("--header-line", type=_line, metavar="N", help="the line that names the columns")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 03/04/2024")
+    add("--trim", action="store_true", help="remove the spaces around cells of text files")
     add("--skip-bad-rows", action="store_true", help="count rows that cannot be read, and go on")
 
 

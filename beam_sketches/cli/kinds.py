@@ -1,31 +1,56 @@
-"""The kinds of sketch that the command knows: how each is built and what it answers."""
+"""The kinds of sketch that the command knows: how each is built and what it answers.
 
+A new kind is one entry in ``_ALL``, and one in ``SIZES`` for each parameter that no other has.
+"""
+
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from beam_sketches import HeavyHitterSketch, LinearSketch, QuantileSketch, SparseSketch
+from beam_sketches import (
+    DistinctSketch,
+    HeavyHitterSketch,
+    LinearSketch,
+    QuantileSketch,
+    RandomSubsetSums,
+    RelativeQuantileSketch,
+    SparseSketch,
+)
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.sketches.ranks import RankSketch
 
 DEFAULT_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
+
+
+class Size(NamedTuple):
+    type: type
+    help: str
+
+
+SIZES = {
+    "capacity": Size(int, "the most keys that are active when the sketch is queried"),
+    "epsilon": Size(float, "the error, as a share of the total weight"),
+    "threshold": Size(float, "the share of the total weight that makes a key heavy"),
+    "relative_error": Size(float, "the error, as a share of the answer"),
+    "universe_bits": Size(int, "every value is an integer from 0 to 2**N - 1"),
+    "max_key_bytes": Size(int, "the longest key"),
+}
+"""The constructors' parameters that are flags of ``build``."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Kind:
     name: str
-    builds: Callable[..., LinearSketch[Any]]
-    reads: type
-    """Every sketch of this class gives this kind's answer."""
+    summary: str
+    builds: type[LinearSketch[Any]]
+    types: tuple[str, ...] = ("int", "str", "bytes")
 
-    ordered: bool
+    ordered: bool = False
     """Whether the items are values with an order, and not keys."""
 
-    size: str
-    """The constructor's argument, and the flag, that sets the size."""
+    can_overflow: bool = False
+    """Whether the sketch can hold more than it can answer for."""
 
-    size_type: type
-    size_help: str
     title: str
     """The answer's name in JSON."""
 
@@ -33,58 +58,76 @@ class Kind:
     rows: Callable[[Any, Sequence[float]], Sequence[Sequence[Any]]]
     """The answer, from a sketch and the quantiles asked for."""
 
+    @property
+    def sizes(self) -> list[str]:
+        return [name for name in inspect.signature(self.builds).parameters if name in SIZES]
+
+    def default(self, size: str) -> Any:
+        default = inspect.signature(self.builds).parameters[size].default
+        return "optional" if default is None else default
+
     def template(self, item_type: str, **options: Any) -> LinearSketch[Any]:
         """An empty sketch. Options that are None keep the constructor's default."""
-        options["value_type" if self.ordered else "key_type"] = item_type
+        if len(self.types) > 1:
+            options["value_type" if self.ordered else "key_type"] = item_type
         return self.builds(**{name: x for name, x in options.items() if x is not None})
 
     def answer(self, sketch: LinearSketch[Any], qs: Sequence[float]) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows(sketch, qs)]
 
+    def document(self, records: list[dict[str, Any]]) -> dict[str, Any]:
+        """The answer as JSON has it. An answer that is one number stands alone."""
+        return records[0] if self.columns == (self.title,) else {self.title: records}
+
+
+def _ranks(name: str, summary: str, builds: type[LinearSketch[Any]], *types: str) -> Kind:
+    return Kind(
+        name=name,
+        summary=summary,
+        builds=builds,
+        types=("int", "float", *types),
+        ordered=True,
+        title="quantiles",
+        columns=("q", "value"),
+        rows=lambda sketch, qs: list(zip(qs, sketch.quantiles(qs), strict=True)),
+    )
+
 
 _ALL = (
     Kind(
         name="keys",
+        summary="the active keys, exactly",
         builds=SparseSketch,
-        reads=SparseSketch,
-        ordered=False,
-        size="capacity",
-        size_type=int,
-        size_help="the most keys that are active when the sketch is queried (default: 1000)",
+        can_overflow=True,
         title="keys",
         columns=("key", "weight"),
         rows=lambda sketch, _: sorted(sketch.recover().items()),
     ),
     Kind(
-        name="quantiles",
-        builds=QuantileSketch,
-        reads=RankSketch,
-        ordered=True,
-        size="epsilon",
-        size_type=float,
-        size_help="the rank error (default: 0.01)",
-        title="quantiles",
-        columns=("q", "value"),
-        rows=lambda sketch, qs: list(zip(qs, sketch.quantiles(qs), strict=True)),
+        name="distinct",
+        summary="about how many keys are active",
+        builds=DistinctSketch,
+        title="distinct",
+        columns=("distinct",),
+        rows=lambda sketch, _: [(sketch.estimate(),)],
     ),
     Kind(
         name="heavy",
+        summary="the heaviest keys",
         builds=HeavyHitterSketch,
-        reads=HeavyHitterSketch,
-        ordered=False,
-        size="threshold",
-        size_type=float,
-        size_help="the share of the total weight that makes a key heavy (default: 0.01)",
         title="heavy_hitters",
         columns=("key", "estimate", "lower", "upper"),
         rows=lambda sketch, _: sketch.heavy_hitters(),
     ),
+    _ranks("quantiles", "to an error in rank", QuantileSketch, "datetime"),
+    _ranks("relative", "quantiles to an error in value", RelativeQuantileSketch),
+    _ranks("subset-sums", "quantiles with a proved error in rank", RandomSubsetSums, "datetime"),
 )
 KINDS = {kind.name: kind for kind in _ALL}
 
 
 def kind_of(sketch: LinearSketch[Any]) -> Kind:
     for kind in KINDS.values():
-        if isinstance(sketch, kind.reads):
+        if isinstance(sketch, kind.builds):
             return kind
     raise CommandError(f"a {type(sketch).__name__} can be queried from Python only")

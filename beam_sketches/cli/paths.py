@@ -21,9 +21,24 @@ def resolve(path: str) -> str:
     return path if is_url(path) else os.path.realpath(path)
 
 
+def identity(path: str) -> object:
+    """The same for every name of one file, links included."""
+    if is_url(path) or not os.path.exists(path):
+        return resolve(path)
+    status = os.stat(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else resolve(path)
+
+
+def size(path: str) -> int:
+    with _naming(path):
+        if is_url(path):
+            return int(_file_systems().get_filesystem(path).metadata(path).size_in_bytes)
+        return os.path.getsize(path)
+
+
 def expand(patterns: Iterable[str]) -> list[str]:
     """The files that the paths and globs name. A file named twice is an error."""
-    found: dict[str, str] = {}
+    found: dict[object, str] = {}
     for pattern in patterns:
         with _naming(pattern):
             paths = _match(pattern)
@@ -31,9 +46,10 @@ def expand(patterns: Iterable[str]) -> list[str]:
             raise CommandError(f"{pattern}: no such file")
         for path in paths:
             _require_regular(path)
-            if resolve(path) in found:
-                raise CommandError(f"{path} is named twice, so its data would count twice")
-            found[resolve(path)] = path
+            if (first := found.get(identity(path))) is not None:
+                also = "" if first == path else f", first as {first}"
+                raise CommandError(f"{path} is named twice{also}, so its data would count twice")
+            found[identity(path)] = path
     return list(found.values())
 
 
@@ -84,7 +100,7 @@ def replace(path: str, data: bytes) -> None:
 def _match(pattern: str) -> list[str]:
     if is_url(pattern):
         return sorted(file.path for file in _file_systems().match([pattern])[0].metadata_list)
-    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
+    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
 
 
 def _require_regular(path: str) -> None:

@@ -1,5 +1,7 @@
 """Reading stored sketches and adding them up."""
 
+import hashlib
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,13 +25,26 @@ def combine(plus: Sequence[str], minus: Sequence[str] = ()) -> LinearSketch[Any]
     first, *others = paths.expand(plus)
     terms = [(path, False) for path in others] + [(path, True) for path in paths.expand(minus)]
     total, _ = load(first)
+    seen = {(_digest(total), False): first} if terms else {}
     for path, subtract in terms:
         sketch, _ = load(path)
+        twin = seen.setdefault((_digest(sketch), subtract), path)
+        if twin != path and sketch != sketch.empty_like():
+            # Two shards can hold the same data, so this is no error.
+            warnings.warn(
+                f"{twin} and {path} are identical; if one is a copy, its data counts twice",
+                stacklevel=1,
+            )
         try:
             total.merge(-sketch if subtract else sketch)
         except IncompatibleSketchError as error:
             problem = str(error).partition("; ")[0]
-            raise CommandError(
-                f"{first} and {path}: {problem}; build both with the same flags and --type"
-            ) from error
+            advice = "build both with the same flags"
+            if "_type" in problem:
+                advice = "each build infers the type from its own cells, so give both one --type"
+            raise CommandError(f"{first} and {path}: {problem}; {advice}") from error
     return total
+
+
+def _digest(sketch: LinearSketch[Any]) -> bytes:
+    return hashlib.sha256(sketch.to_bytes()).digest()

@@ -1,6 +1,11 @@
+import gzip
 import os
+import pty
+import signal
 import subprocess
 import sys
+import termios
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -8,9 +13,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
+from beam_sketches import (
+    DistinctSketch,
+    HeavyHitterSketch,
+    QuantileSketch,
+    RandomSubsetSums,
+    RelativeQuantileSketch,
+    SparseSketch,
+)
+from beam_sketches.cli.tables import text
 
 CALLS = "number,delta\n007,1\n7,2\n555,1\n555,-1\n,1\n9,-1\n"
+BEAM = "--runner FnApiRunner"
 WORKERS = "--direct_num_workers 2 --direct_running_mode multi_processing"
 
 
@@ -43,6 +57,7 @@ def test_a_table_with_no_rows_gives_an_empty_sketch(command):
     assert command.build("keys a.csv --column id --type int --capacity 7") == SparseSketch(7)
 
 
+@pytest.mark.slow
 def test_several_worker_processes(command):
     values = [i / 7 for i in range(8000)]
     pq.write_table(pa.table({"ms": [*values, None]}), "a.parquet", row_group_size=1000)
@@ -52,7 +67,7 @@ def test_several_worker_processes(command):
     assert "skipped 1 row" in command.notes
 
 
-@pytest.mark.parametrize("flags", ["", pytest.param(WORKERS, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("flags", ["", BEAM, pytest.param(WORKERS, marks=pytest.mark.slow)])
 def test_a_bad_row_is_one_line_from_a_fresh_process(tmp_path, flags):
     (tmp_path / "a.csv").write_text("ms\n1.5\nfast\n")
     (tmp_path / "out").write_text("old")
@@ -62,7 +77,7 @@ def test_a_bad_row_is_one_line_from_a_fresh_process(tmp_path, flags):
     )
     assert done.returncode == 2
     (line,) = done.stderr.splitlines()
-    assert line.startswith("beam-sketches: error: a.csv, row 2, column 'ms': 'fast' is not a num")
+    assert line.startswith("beam-sketches: error: a.csv, line 3, column 'ms': 'fast' is not a num")
     assert "while running" not in line
     assert (tmp_path / "out").read_text() == "old"
 
@@ -76,9 +91,12 @@ def test_a_bad_row_is_one_line_from_a_fresh_process(tmp_path, flags):
         ("calls.csv --column number late.csv", "knows late.csv"),
         ("calls.csv --column number --direct_num_workers many", "invalid int value: 'many'"),
         ("calls.csv --column number --epsilon 0.1", "--epsilon does not apply"),
+        ("calls.csv --column number --delimiter ab", "one punctuation mark"),
+        ("calls.csv --column number --header-line 0", "lines count from 1"),
+        ("calls.csv --column number --encoding hex", "unknown --encoding"),
         ("calls.csv --column number --type float", "takes --type int, str, bytes"),
         ("calls.csv --column number --capacity 0", "capacity"),
-        ("calls.csv --column number --max-key-bytes 2", "row 1, column 'number': '007' is over"),
+        ("calls.csv --column number --max-key-bytes 2", "line 2, column 'number': '007' is over"),
         ("calls.csv --column number -o calls.csv", "would be overwritten"),
         ("calls.csv --column number -o no/out", "folder does not exist"),
         ("calls.csv ./calls.csv --column number", "named twice"),
@@ -93,12 +111,141 @@ def test_trouble_is_one_line_and_writes_nothing(command, arguments, message):
     assert os.listdir() == ["calls.csv"]
 
 
-def test_overflow_inside_the_pipeline_is_one_line(command):
+@pytest.mark.parametrize("flags", ["", BEAM])
+def test_overflow_is_one_line(command, flags):
     Path("a.csv").write_text("id,n\n" + f"1,{2**62}\n" * 4)
-    assert "64" in command.error("build keys a.csv --column id --weight n -o out")
+    assert "64" in command.error(f"build keys a.csv --column id --weight n -o out {flags}")
     assert not Path("out").exists()
 
 
 def test_flags_after_two_dashes_are_not_checked(command):
     Path("a.csv").write_text("id\n4\n")
     assert command.build("keys a.csv --column id -- --only_the_runner_knows=1").recover() == {4: 1}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "empty"),
+    [
+        ("distinct --relative-error 0.1", lambda: DistinctSketch(0.1)),
+        ("relative --relative-error 0.1", lambda: RelativeQuantileSketch(0.1, value_type=int)),
+        ("subset-sums --universe-bits 8", lambda: RandomSubsetSums(universe_bits=8)),
+    ],
+)
+def test_every_kind_gives_the_sketch_of_the_library(command, arguments, empty):
+    Path("a.csv").write_text("x,w\n3,1\n200,2\n9,1\n9,-1\n")
+    expected = empty()
+    expected.update_many([3, 200, 200])
+    kind, flags = arguments.split(" ", 1)
+    assert command.build(f"{kind} a.csv --column x --weight w {flags}") == expected
+
+
+def test_distinct_is_one_number(command):
+    Path("a.csv").write_text("x\na\nb\na\n")
+    command.build("distinct a.csv --column x")
+    assert command.json("query out.sketch") == {"distinct": 2}
+
+
+@pytest.mark.parametrize(
+    ("kind", "cell", "flags", "message"),
+    [
+        ("relative", "2024-01-02", "", "holds datetime values"),
+        ("subset-sums", "256", "--universe-bits 8", "line 2, column 'x': '256' is not from 0 to"),
+    ],
+)
+def test_a_column_that_the_kind_cannot_hold(command, kind, cell, flags, message):
+    Path("a.csv").write_text(f"x\n{cell}\n")
+    assert message in command.error(f"build {kind} a.csv --column x -o out {flags}")
+
+
+def test_an_overfull_shard_is_written_with_a_warning(command):
+    Path("a.csv").write_text("x\n" + "".join(f"{i}\n" for i in range(500)))
+    assert command.build("keys a.csv --column x --capacity 4").total_weight == 500
+    assert "warning: out.sketch is written, but cannot be queried alone" in command.notes
+    command.build("keys a.csv --column x")
+    assert command.notes == ""
+
+
+@pytest.mark.parametrize("flags", ["", BEAM])
+def test_many_blocks_and_parts_with_bad_rows(command, monkeypatch, flags):
+    monkeypatch.setattr(text, "_BLOCK", 300)
+    monkeypatch.setattr(text, "_PART", 1000)
+    rows = "".join(f'"k\n{i % 50}",{i}\n' for i in range(600))
+    Path("a.csv").write_text(f"x,w\n{rows}k,many\n,1\n k,1\nTotal,0\n")
+    Path("b.csv.gz").write_bytes(gzip.compress(f"x,w\n{rows}ragged\n".encode()))
+    sketch = command.build(f"keys *.csv* --column x --weight w --skip-bad-rows {flags}")
+    assert sketch.recover() == {" k": 1} | {
+        f"k\n{k}": 2 * sum(range(k, 600, 50)) for k in range(50)
+    }
+    empty, bad, padded, totals = command.notes.splitlines()
+    assert "skipped 1 row with no value" in empty
+    assert "skipped 2 bad rows, such as a.csv, line 1202, column 'w': 'many'" in bad
+    assert "spaces around 1 key; --trim" in padded
+    assert "a.csv, line 1205 is read as data; if it holds totals" in totals
+
+
+def test_shards_of_one_build_agree_on_a_type(command):
+    Path("a.csv").write_text("x\n7\n")
+    Path("b.jsonl").write_text('{"x": 2.5}\n')
+    Path("c.csv").write_text("x\n007\n")
+    Path("d.csv").write_text("x\n2024-01-02\n")
+    assert command.build("quantiles a.csv b.jsonl --column x").quantiles([0, 1]) == [2.5, 7]
+    assert command.build("keys a.csv c.csv --column x").recover() == {"7": 1, "007": 1}
+    error = command.error("build quantiles a.csv d.csv --column x -o out")
+    assert "d.csv, line 2, column 'x': '2024-01-02' is not a whole number" in error
+
+
+def test_shards_built_apart_say_why_they_do_not_merge(command):
+    for name, cells in {"a": "7\n", "b": "007\n", "c": ""}.items():
+        Path(f"{name}.csv").write_text(f"x\n{cells}")
+        command.run(f"build keys {name}.csv --column x -o {name}")
+    assert "has no values, so its type is taken to be str" in command.notes
+    assert "give both one --type" in command.error("merge a b -o out")
+
+
+def test_a_shard_cannot_slip_into_a_merge_twice(command):
+    Path("a.csv").write_text("x\n7\n")
+    command.run("build keys a.csv --column x -o a.sketch")
+    os.link("a.sketch", "link")
+    assert "named twice, first as a.sketch" in command.error("merge a.sketch link -o out")
+    command.run("merge *.sketch -o all.sketch")
+    assert "matches the output" in command.error("merge *.sketch -o all.sketch")
+    command.run("merge a.sketch all.sketch -o out")
+    assert "a.sketch and all.sketch are identical" in command.notes
+    command.run("merge a.sketch --minus all.sketch -o out")
+    assert command.notes == ""
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_ends_quietly(tmp_path):
+    rows = gzip.compress(b"1.5\n" * (1 << 22))
+    (tmp_path / "a.gz").write_bytes(gzip.compress(b"x\n") + rows * 500)
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    arguments = ["-m", "beam_sketches", "build", "quantiles", "a.gz", "--column", "x", "-o", "out"]
+    with subprocess.Popen(
+        [sys.executable, *arguments],
+        cwd=tmp_path,
+        stderr=terminal,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        shown = os.read(screen, 4096)
+        process.send_signal(signal.SIGINT)
+    with suppress(OSError):
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
+    assert process.returncode == 130
+    assert b"sketching" in shown
+    assert b"\n" not in shown
+    assert os.listdir(tmp_path) == ["a.gz"]
+
+
+def test_a_local_build_does_not_load_beam(tmp_path):
+    (tmp_path / "a.csv").write_text("x\n1\n")
+    script = """
+import sys
+from beam_sketches.cli import main
+assert main("build keys a.csv --column x -o out".split()) == 0
+assert "apache_beam" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

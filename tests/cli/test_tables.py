@@ -1,66 +1,153 @@
+import bz2
 import csv
 import gzip
-from datetime import date, datetime
+import io
+import lzma
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.io.filesystem import FileMetadata
+from apache_beam.io.localfilesystem import LocalFileSystem
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
-from beam_sketches.cli import tables
+from beam_sketches.cli import paths, tables
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables import delimited
+from beam_sketches.cli.tables import text
 
 CLEAN = 'n,city\n2,Zürich\n-1,"a,\nb"\n'
+JSON = '{"n": 2, "city": "Zürich"}\n{"city": "a,\\nb", "n": -1}\n'
 
 
-@pytest.fixture
-def read(tmp_path):
+class Reader:
     """Reads text, bytes or an Arrow column, and returns the type's name, items and weights."""
 
-    def read(content, names=("x",), *, ordered=False, declared=None, **dialect):
-        path = tmp_path / "table"
+    def __init__(self, path):
+        self.path, self.tally = path, tables.Tally()
+
+    def open(self, content, names, **dialect):
         if isinstance(content, pa.Array):
-            pq.write_table(pa.table({"x": content}), path, row_group_size=2)
+            pq.write_table(pa.table({"x": content}), self.path, row_group_size=2)
         else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        table = tables.open_table(str(path), names, tables.Dialect(**dialect))
-        item_type = tables.item_type([table], ordered=ordered, declared=declared)
-        reader = tables.UpdateReader(item_type, 64)
-        batches = [batch for part in table.split() for batch in reader.read(part)]
-        items = [item for batch in batches for item in batch.items.to_pylist()]
-        return item_type.name, items, [w for batch in batches for w in batch.weights.to_pylist()]
+            self.path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return tables.open_table(str(self.path), names, tables.Dialect(**dialect))
 
-    return read
+    def __call__(self, content, names=("x",), *, ordered=False, declared=None, **dialect):
+        table = self.open(content, names, **dialect)
+        source = tables.Source(
+            table, tuple(tables.notation_of(table, i) for i in range(len(names)))
+        )
+        item_type = tables.item_type([source], ordered=ordered, declared=declared)
+        reader, self.tally = tables.UpdateReader(item_type, 64), tables.Tally()
+        items, weights = [], []
+        for part in (table.for_floats() if item_type.name == "float" else table).split():
+            for batch in part.batches():
+                updates = reader.read(source, batch)
+                items += updates.items.to_pylist()
+                weights += updates.weights.to_pylist() if updates.weights else []
+                self.tally.add(updates.tally)
+        return item_type.name, items, weights
+
+    def everything(self, content, **dialect):
+        table = self.open(content, None, **dialect)
+        batches = [batch.columns for part in table.split() for batch in part.batches()]
+        rows = [row for x in batches for row in zip(*(c.to_pylist() for c in x), strict=True)]
+        return table.names, rows
 
 
-@pytest.fixture(params=[1, 1 << 20], ids=["line by line", "one block"])
-def _any_block_size(request, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK", request.param)
+@pytest.fixture(params=[1, 1 << 20], ids=["byte by byte", "one block"])
+def read(request, monkeypatch, tmp_path):
+    monkeypatch.setattr(text, "_BLOCK", request.param)
+    monkeypatch.setattr(text, "_PART", request.param)
+    return Reader(tmp_path / "table")
 
 
-pytestmark = pytest.mark.usefixtures("_any_block_size")
+def column(*cells, delimiter=","):
+    file = io.StringIO()
+    csv.writer(file, delimiter=delimiter).writerows([("x", "y"), *((x, "a") for x in cells)])
+    return file.getvalue()
+
+
+FORMS = {
+    "clean": CLEAN,
+    "no final line end": CLEAN.rstrip(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
+    "big-endian UTF-16": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "gzip of UTF-16": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "blank rows": "\n" + CLEAN.replace("ich\n", 'ich\n\n  \n,\n"",""\n') + ",\n\x1a",
+    "title": f"Cities\n\n{CLEAN}",
+    "title with delimiters": f"Cities,\n,\n{CLEAN}",
+    "title that is a column's name": f"city\n{CLEAN}",
+    "semicolons": 'n;city\n2;Zürich\n-1;"a,\nb"\n',
+    "declared delimiter": 'sep=:\nn:city\n2:Zürich\n-1:"a,\nb"\n',
+    "tabs": 'n\tcity\n2\tZürich\n-1\t"a,\nb"\n',
+    "bars": 'n|city\n2|Zürich\n-1|"a,\nb"\n',
+    "spaces after commas": 'n, city\n2, Zürich\n-1, "a,\nb"\n',
+    "closing delimiters": 'n,city,\n2,Zürich,\n-1,"a,\nb",\n',
+    "closing delimiters below the header": 'n,city\n2,Zürich,\n-1,"a,\nb",\n',
+    "JSON Lines": JSON,
+    "JSON Lines from Windows": JSON.replace("\n", "\r\n \r\n").encode("utf-8-sig"),
+    "JSON Lines in UTF-16": JSON.encode("utf-16"),
+    "JSON Lines in gzip": gzip.compress(JSON.encode(), mtime=0),
+}
+FORMS_OF_NAMED_COLUMNS = {
+    "padded names in another case": CLEAN.replace("n,city", " N , City "),
+    "notes as wide as the table": f"Exported,today\nBy,me\n\n{CLEAN}",
+    "group names": 'Size,,Place\nn,m,city\n2,0,Zürich\n-1,0,"a,\nb"\n',
+    "unnamed index": ',n,city\n0,2,Zürich\n1,-1,"a,\nb"\n',
+    "weights with a point": CLEAN.replace("2,", " +2.0 ,"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS | FORMS_OF_NAMED_COLUMNS)
+def test_twins_of_a_clean_file(read, form):
+    content = (FORMS | FORMS_OF_NAMED_COLUMNS)[form]
+    assert read(content, ["city", "n"]) == ("str", ["Zürich", "a,\nb"], [2, -1])
+    assert read.tally == tables.Tally()
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_all_columns_of_a_twin(read, form):
+    assert read.everything(FORMS[form]) == (("n", "city"), [("2", "Zürich"), ("-1", "a,\nb")])
+
+
+def test_sparse_first_rows_are_not_taken_for_titles(read):
+    assert read.everything("a,b,c\nx,,\ny,z,w\n")[0] == ("a", "b", "c")
+    assert read.everything("a,,c\nx,y,z\n1,2,3\n", header_line=1)[0] == ("a", "", "c")
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("encoding", "keys"),
     [
-        CLEAN,
-        CLEAN.rstrip(),
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-32"),
-        gzip.compress(CLEAN.encode(), mtime=0),
-        CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace("\n", "\r"),
-        CLEAN.replace("n,city\n", "\n N , City\n\n  \n,\n"),
-        CLEAN.replace("2,", " +2.0 ,"),
-        'sep=;\nn;city\n2;Zürich\n-1;"a,\nb"\n',
-        'city\tn\nZürich\t2\n"a,\nb"\t-1\n',
+        ("cp1252", ["São Paulo", "Zürich", "Málaga", "5 €"]),
+        ("cp1250", ["Łódź", "Wrocław", "Białystok", "Gdańsk", "Częstochowa"]),
+        ("cp1251", ["Москва", "Новосибирск", "Екатеринбург", "Казань"]),
+        ("cp1253", ["Αθήνα", "Θεσσαλονίκη", "Πάτρα", "Ηράκλειο"]),
+        ("cp932", ["東京都", "さいたま市", "大阪府", "つくば市", "ニセコ町"]),
     ],
 )
-def test_twins_of_a_clean_file(read, content):
-    assert read(content, ["city", "n"]) == ("str", ["Zürich", "a,\nb"], [2, -1])
+def test_a_code_page_is_detected_and_the_guess_is_told(read, encoding, keys):
+    with pytest.warns(UserWarning, match=f"read as {encoding}.*--encoding"):
+        assert read(column(*keys).encode(encoding))[1] == keys
+
+
+def test_a_code_page_that_shows_late_is_not_misread(read, monkeypatch):
+    monkeypatch.setattr(text, "_HEAD", 8)
+    content = "x\na\nb\nc\nd\né\n".encode("cp1252")
+    with pytest.raises(CommandError, match=r"line 6: .* --encoding"):
+        read(content)
+    assert read(content, encoding="cp1252")[1][-1] == "é"
 
 
 def test_quoted_cells_survive_any_cut(read, tmp_path):
@@ -107,11 +194,109 @@ def test_value_types(read, content, name, items):
     assert read(content, ordered=True)[:2] == (name, items)
 
 
+@settings(max_examples=50, deadline=None, suppress_health_check=list(HealthCheck))
+@given(rows=st.lists(st.tuples(*[st.text('a,"\n é', max_size=4)] * 2), max_size=6))
+def test_any_cells_come_back_with_their_lines(read, rows):
+    file, lines = io.StringIO(), []
+    for row in [("x", "y", "z"), *((*row, "end") for row in rows)]:
+        lines.append(file.getvalue().count("\n") + 1)
+        csv.writer(file).writerow(row)
+    table = read.open(file.getvalue(), ["x", "y"])
+    found = [
+        (batch.number_of(i), tuple(x[i].as_py() for x in batch.columns))
+        for part in table.split()
+        for batch in part.batches()
+        for i in range(len(batch.columns[0]))
+    ]
+    assert found == list(zip(lines[1:], rows, strict=True))
+
+
+def test_one_file_is_split_into_parts(read, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK", 50)
+    monkeypatch.setattr(text, "_PART", 100)
+    assert len(read.open(column(*range(100)), ["x"]).split()) >= 4
+
+
+def test_json_keeps_digits_and_finds_late_fields(read):
+    assert read('{"x": 9007199254740993}\n')[:2] == ("int", [2**53 + 1])
+    assert read('{"x": 1}\n{"x": 12345678901234567890}\n')[1] == ["1", "12345678901234567890"]
+    assert read('{"x": "12"}\n')[:2] == ("str", ["12"])
+    assert read('{"y": 1}\n{"x": null}\n{"x": 1}\n{"x": 2.5}\n', ordered=True)[1] == [1, 2.5]
+    assert read.tally.counts == {"empty": 2}
+    assert read('{"x": 1.234}\n{"x": "2,5"}\n', ordered=True, decimal=",")[1] == [1.234, 2.5]
+    late = '{"a": 1}\n{"b": {"z": [1], "c": true}}\n'
+    assert read.everything(late) == (("a", "b"), [("1", None), (None, '{"c": true, "z": [1]}')])
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("1234", "-1234567.5"),
+        ("1234", "-1234567,5"),
+        ("1,234", "-1,234,567.5"),
+        ("1.234", "-1.234.567,5"),
+        ("1 234", "-1\u00a0234\u202f567,5"),
+        ("1'234", "-1'234'567.5"),
+        ("1,234", "-12,34,567.5"),
+        ("1.234E+3", "\u22121234567.5"),
+        (" +1234 ", "(1234567.5)"),
+        ("1234", "1234567.5-"),
+    ],
+)
+def test_spellings_of_numbers(read, cells, delimiter):
+    content = column(*reversed(cells), delimiter=delimiter)
+    assert read(content, ordered=True)[1] == [-1234567.5, 1234]
+
+
+def test_a_later_cell_settles_an_earlier_one(read):
+    assert read(column("1,234", "7", "2,5"), ordered=True)[1] == [1.234, 7, 2.5]
+    assert read(column("1,234", "7", "2.5"), ordered=True)[1] == [1234, 7, 2.5]
+
+
+def test_integers_with_separators_stay_exact(read):
+    assert read(column("9,007,199,254,740,993"), ordered=True)[:2] == ("int", [2**53 + 1])
+
+
+def test_a_lone_column_of_decimal_commas(read):
+    assert read("x\n1,5\n2\n3,25\n", ordered=True)[1] == [1.5, 2, 3.25]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y-%m-%dT%H:%M:%S",
+        "%Y/%m/%d %H:%M",
+        "%d/%m/%Y %H:%M:%S",
+        "%m/%d/%Y %I:%M %p",
+        "%d.%m.%Y %H:%M:%S,000",
+        "%d %b %Y %H:%M",
+        "%d-%b-%y %H:%M",
+        "%A, %B %d, %Y at %I:%M%p",
+    ],
+)
+def test_spellings_of_times(read, spelling):
+    times = [datetime(2024, 3, 4, 0, 5), datetime(2024, 3, 4, 12), datetime(1999, 2, 25, 23, 30)]
+    cells = [time.strftime(spelling) for time in times]
+    assert read(column(*cells), ordered=True)[:2] == ("datetime", times)
+
+
+def test_spellings_of_zones(read):
+    cells = ["Mon, 4 Mar 2024 12:00:00 GMT", "04/Mar/2024:06:30:00 -0530", "2024-03-04 13:00 +01"]
+    assert read(column(*cells), ordered=True)[1] == [datetime(2024, 3, 4, 12, tzinfo=UTC)] * 3
+
+
 def test_flags_settle_what_the_file_does_not(read):
-    assert read("x\né\n".encode("cp1252"), encoding="cp1252")[1] == ["é"]
-    assert read("x;y\n1,5;a\n", ordered=True, decimal=",")[1] == [1.5]
+    assert read("x\nč\n".encode("cp1250"), encoding="cp1250")[1] == ["č"]
+    assert read(column("1,234"), ordered=True, decimal=",")[1] == [1.234]
+    assert read(column("1,234"), ordered=True, decimal=".")[1] == [1234]
     assert read("x;y\n1.234;a\n", ordered=True, decimal=".")[1] == [1.234]
+    assert read("x\n03/04/2024\n", ordered=True, date_order="dmy")[1] == [datetime(2024, 4, 3)]
+    assert read("x\n03/04/24\n", ordered=True, date_order="mdy")[1] == [datetime(2024, 3, 4)]
     assert read("x\n007\n", declared="int")[1] == [7]
+    assert read("y:x\n1:a\n", delimiter=":")[1] == ["a"]
+    assert read("a,b\nx,y\nc,d\n", header_line=2)[1] == ["c"]
+    assert read("x\n a \n", trim=True)[1] == ["a"]
 
 
 @pytest.mark.parametrize(
@@ -119,16 +304,29 @@ def test_flags_settle_what_the_file_does_not(read):
     [
         ("", "is empty"),
         ("x,x\n1,2\n", "2 columns named 'x'"),
-        ("x,y\n1,a\n2\n", "row 2: the header has 2 columns but this row has 1"),
-        ('x,y\n1,"a\n2,b\n3,c\n', "never closed"),
-        ("x\n1\n0x10\n", "row 2, column 'x': '0x10' is not a number"),
-        ("x\n03/04/2024\n", "ISO 8601"),
-        ("x\n2024-01-02T00:00\n2024-01-02T00:00Z\n", "row 2.* with no zone"),
-        ("x;y\n1,5;a\n", "--decimal ,"),
-        ("x;y\n5;a\n1.234;a\n", "row 2.*thousands separator"),
-        ("x\né\n".encode("cp1252"), "--encoding"),
-        ("x\n1\n".encode("utf-16-le"), "--encoding"),
-        (gzip.compress(b"x\n1\n", mtime=0)[:-9], "damaged gzip"),
+        ("a,b\nx,y\nc,d\n", "no column 'x'; its columns are 'a', 'b'; .* --header-line 2"),
+        ("Title\na,b\n1,2\n", "its columns are 'a', 'b'$"),
+        ("x,y\n1,a\n2\n", "line 3: the header has 2 columns but this row has 1"),
+        ('T\r\n\r\nx,y\r\n1,"a\r\nb"\r\n\r\nz,c\r\n2,d', "line 7, column 'x': 'z'"),
+        ('x,y\n1,"a\n2,b\n3,c\n', "line 2: a quote is never closed"),
+        ('x,y\n1,"a\n2,b\n3,"c"\n', "line 2: a quote is never closed"),
+        ("x\n1\n0x10\n", "line 3, column 'x': '0x10' is not a"),
+        ("x\n5 kg\n", "not a number with no unit"),
+        ("x\n03/04/2024\n", "line 2.*--date-order"),
+        ("x\n25/03/2024\n26/03/2024\n03/25/2024\n", "line 4.*--date-order dmy"),
+        ("x\n2024-02-28\n2024-02-30\n", "line 3"),
+        ("x\n2024-02-28\n2024-02-28 25:00\n", "line 3"),
+        ("x\n2024-01-02T00:00\n2024-01-02T00:00Z\n", "line 3.* with no zone"),
+        (column("5", "1,234"), "line 3.*thousands separator.*--decimal"),
+        (column("1.5", "2.5", "1,5"), r"line 4.*--decimal \."),
+        ("x;y\n5;a\n1.234;a\n", "line 3.*thousands separator"),
+        ("x,y\n1,éé\n".encode() + b"2\xe9,a\n", "line 3.*not utf-8 text.*--encoding"),
+        ('{"x": 1}\n\n{"x": 2,}\n', "line 3.*not one JSON object"),
+        ('{"x": 1}\n{"x": 2} {"x": 3}\n', "line 2.*not one JSON object"),
+        ('{"x": 1}\n{"x": true}\n', "line 2, column 'x': 'true'"),
+        ('{"a": 1}\n{"b": 1}\n', "its columns are 'a', 'b'"),
+        ('[{"x": 1}]', "one JSON array"),
+        (gzip.compress(b"x\n1\n", mtime=0)[:-9], "damaged compressed"),
         (b"PAR1\x15 cut short", "cannot be read as Parquet"),
         (b"PK\x03\x04", "workbook"),
         (pa.array([None, None, True]), "row 3, column 'x': True is not"),
@@ -142,5 +340,43 @@ def test_what_cannot_be_read_is_named(read, content, message):
 
 @pytest.mark.parametrize("weight", ["", "0.5", "NA", str(2**63)])
 def test_a_bad_weight_is_named(read, weight):
-    with pytest.raises(CommandError, match="row 2, column 'w'"):
+    with pytest.raises(CommandError, match="line 3, column 'w'"):
         read(f"x,w\na,1\nb,{weight}\n", ["x", "w"])
+
+
+def test_skipped_rows_are_counted_once_and_leave_no_trace(read):
+    content = 'x,w\n1,1\nfast,slow\n2\n3,"1\n,1\n4,\nNA,\n5,2\n'
+    assert read(content, ["x", "w"], ordered=True, skip_bad_rows=True) == ("int", [1, 5], [1, 2])
+    assert read.tally.counts == {"bad": 4, "empty": 2}
+
+
+def test_an_ambiguous_cell_is_never_skipped(read):
+    with pytest.raises(CommandError, match="--decimal"):
+        read(column("5", "1,234"), ordered=True, skip_bad_rows=True)
+
+
+class _Mounted(LocalFileSystem):
+    """The local disk, as one more scheme that Beam knows."""
+
+    @classmethod
+    def scheme(cls):
+        return "mounted"
+
+    def match(self, patterns, limits=None):
+        (found,) = LocalFileSystem(None).match([patterns[0].removeprefix("mounted://")])
+        found.metadata_list = [self.metadata(file.path) for file in found.metadata_list]
+        return [found]
+
+    def metadata(self, path):
+        path = path.removeprefix("mounted://")
+        return FileMetadata(f"mounted://{path}", LocalFileSystem(None).size(path))
+
+    def open(self, path, *args, **kwargs):
+        return super().open(path.removeprefix("mounted://"), *args, **kwargs)
+
+
+def test_a_glob_on_another_file_system(command, tmp_path):
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"x\n1\n"))
+    pq.write_table(pa.table({"x": [2]}), tmp_path / "a.parquet")
+    assert paths.is_url(pattern := f"{_Mounted.scheme()}://{tmp_path}/a.*")
+    assert command.build(f"keys {pattern} --column x").recover() == {1: 1, 2: 1}

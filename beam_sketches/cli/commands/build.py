@@ -1,44 +1,54 @@
-"""Sketch one column of CSV or Parquet files, in a Beam pipeline.
+"""Sketch one column of CSV, JSON Lines or Parquet files.
 
-Other flags are Beam pipeline options; put them after the inputs. The pipeline runs in this
-process unless --runner says otherwise. Flags after a lone -- go to the runner unchecked.
+The work runs on this machine's cores. Any other flag is a Beam pipeline option, and makes the work
+a Beam pipeline; put these after the inputs. Flags after a lone -- go to the runner unchecked.
 
+examples:
   beam-sketches build keys calls.csv --column number --weight delta -o calls.sketch
-  beam-sketches build quantiles 'logs/*.parquet' --column ms -o ms.sketch \\
-      --direct_num_workers 4 --direct_running_mode multi_processing
+  beam-sketches build quantiles 'logs/*.jsonl.gz' --column ms --skip-bad-rows -o ms.sketch
+  beam-sketches build quantiles export.csv --column paid --date-order dmy -o paid.sketch
+  beam-sketches build heavy 'gs://logs/*.parquet' --column url -o gs://out/urls.sketch \\
+      --runner DataflowRunner --project shop --region europe-west1 --temp_location gs://out/tmp
 """
 
 import argparse
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
+from beam_sketches import CapacityExceededError, LinearSketch
 from beam_sketches.cli import output, paths
+from beam_sketches.cli.dialect import add_dialect_arguments, dialect_of
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.kinds import KINDS, Kind
+from beam_sketches.cli.kinds import KINDS, SIZES, Kind
+
+if TYPE_CHECKING:
+    from beam_sketches.cli.tables import Source, Tally, UpdateReader
 
 RUNS_PIPELINE = True
-
-_KEY_TYPES = ("int", "str", "bytes")
-_VALUE_TYPES = ("int", "float", "datetime")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("kind", choices=KINDS, help="active keys, quantiles or heavy hitters")
-    add("inputs", nargs="+", metavar="INPUT", help="CSV or Parquet files, or globs")
+    kinds = "; ".join(f"{kind.name}: {kind.summary}" for kind in KINDS.values())
+    add("kind", choices=KINDS, metavar="KIND", help=kinds)
+    add("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
     add("--column", required=True, metavar="NAME", help="the column to sketch")
     add("--weight", metavar="NAME", help="a column of whole numbers; a negative one deletes")
     add("-o", "--output", required=True, metavar="FILE", help="the file to write")
-    for kind in KINDS.values():
-        add(f"--{kind.size}", type=kind.size_type, help=f"for {kind.name}: {kind.size_help}")
+
+    add = parser.add_argument_group("the sketch; shards merge only if these agree").add_argument
+    for name, size in SIZES.items():
+        users = [kind for kind in KINDS.values() if name in kind.sizes]
+        defaults = "; ".join(f"{kind.name}: {kind.default(name)}" for kind in users)
+        metavar = "N" if size.type is int else "X"
+        add(_flag(name), type=size.type, metavar=metavar, help=f"{size.help} ({defaults})")
     add(
         "--type",
-        choices=sorted({*_KEY_TYPES, *_VALUE_TYPES}),
+        choices=sorted({name for kind in KINDS.values() for name in kind.types}),
         help="the column's type (default: inferred); give it for shards that will be merged",
     )
-    add("--seed", type=int, default=0, help="only sketches with one seed merge (default: 0)")
-    add("--max-key-bytes", type=int, metavar="N", help="the longest key (default: 64)")
-    add("--encoding", help="of CSV files with no byte-order mark (default: utf-8)")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--seed", type=int, default=0, metavar="N", help="the hash seed (default: 0)")
+    add_dialect_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,34 +57,95 @@ def run(args: argparse.Namespace) -> int:
     kind.template("int", **options)  # a bad parameter should not wait for the files to be read
     inputs = paths.expand(args.inputs)
     paths.check_output(args.output)
-    if paths.resolve(args.output) in map(paths.resolve, inputs):
+    if paths.identity(args.output) in map(paths.identity, inputs):
         raise CommandError(f"{args.output} is an input, and would be overwritten")
 
-    from beam_sketches.cli import build_pipeline, running, tables
+    sketch: LinearSketch[Any] | None
+    if args.beam_flags or args.runner_flags:
+        from beam_sketches.cli import build_pipeline, running
 
-    beam_options = running.pipeline_options(args.beam_flags, args.runner_flags)
-    names = [args.column] if args.weight is None else [args.column, args.weight]
-    dialect = tables.Dialect(encoding=args.encoding, decimal=args.decimal)
-    sources = [tables.open_table(path, names, dialect) for path in inputs]
-    item_type = tables.item_type(sources, ordered=kind.ordered, declared=args.type)
-    template = kind.template(item_type.name, **options)
-    reader = tables.UpdateReader(item_type, template.parameters.get("max_key_bytes"))
+        beam_options = running.pipeline_options(args.beam_flags, args.runner_flags)
+        plan = _plan(kind, options, inputs, args)
+        sketch, tally = build_pipeline.run(*plan, paths.resolve(args.output), beam_options)
+    else:
+        from beam_sketches.cli import build_local
 
-    destination = paths.resolve(args.output)
-    skipped = build_pipeline.run(sources, reader, template, destination, beam_options)
-    if skipped:
-        rows = "row" if skipped == 1 else "rows"
-        output.note(f"skipped {skipped:,} {rows} with no value in column {args.column!r}")
+        sketch, tally = build_local.run(*_plan(kind, options, inputs, args))
+        paths.replace(args.output, sketch.to_bytes())
+    _report(tally, args.column)
+    if sketch is not None and kind.can_overflow:
+        try:
+            kind.rows(sketch, ())
+        except CapacityExceededError as error:
+            output.note(f"warning: {args.output} is written, but cannot be queried alone: {error}")
     return 0
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, Any]:
     """The constructor's arguments, but for the type. A flag of another kind is an error."""
-    names = [kind.size, "seed"] if kind.ordered else [kind.size, "seed", "max_key_bytes"]
-    for name in ("max_key_bytes", *(other.size for other in KINDS.values())):
-        if name not in names and getattr(args, name) is not None:
-            raise CommandError(f"--{name.replace('_', '-')} does not apply to build {kind.name}")
-    types = _VALUE_TYPES if kind.ordered else _KEY_TYPES
-    if args.type not in (None, *types):
-        raise CommandError(f"build {kind.name} takes --type {', '.join(types)}, not {args.type}")
-    return {name: getattr(args, name) for name in names}
+    for name in SIZES:
+        if name not in kind.sizes and getattr(args, name) is not None:
+            raise CommandError(f"{_flag(name)} does not apply to build {kind.name}")
+    if args.type not in (None, *kind.types):
+        types = ", ".join(kind.types)
+        raise CommandError(f"build {kind.name} takes --type {types}, not {args.type}")
+    return {name: getattr(args, name) for name in (*kind.sizes, "seed")}
+
+
+def _plan(
+    kind: Kind, options: dict[str, Any], inputs: list[str], args: argparse.Namespace
+) -> "tuple[list[Source], UpdateReader, LinearSketch[Any]]":
+    """The files to read, how to read them, and the empty sketch."""
+    from beam_sketches.cli import tables
+
+    declared = args.type
+    if declared is None and (len(kind.types) == 1 or options.get("universe_bits")):
+        declared = "int"
+    names = [args.column] if args.weight is None else [args.column, args.weight]
+    as_written = not kind.ordered and declared != "int"
+    sources = []
+    for path in inputs:
+        table = tables.open_table(path, names, dialect_of(args))
+        notations = [
+            table.notation if as_written and not place else tables.notation_of(table, place)
+            for place in range(len(names))
+        ]
+        sources.append(tables.Source(table, tuple(notations)))
+
+    item_type = tables.item_type(sources, ordered=kind.ordered, declared=declared)
+    if item_type is None:
+        item_type = tables.cells.FLOAT if kind.ordered else tables.cells.TEXT_KEY
+        warnings.warn(
+            f"column {args.column!r} has no values, so its type is taken to be {item_type.name}; "
+            "pass --type if this sketch is to merge with others",
+            stacklevel=1,
+        )
+    if item_type.name not in kind.types:
+        raise CommandError(
+            f"column {args.column!r} holds {item_type.name} values, "
+            f"but build {kind.name} takes {', '.join(kind.types)}"
+        )
+    if item_type.name == "float":
+        sources = [source._replace(table=source.table.for_floats()) for source in sources]
+    template = kind.template(item_type.name, **options)
+    limits = {name: template.parameters.get(name) for name in ("max_key_bytes", "universe_bits")}
+    return sources, tables.UpdateReader(item_type, **limits), template
+
+
+def _report(tally: "Tally", column: str) -> None:
+    def count(name: str, noun: str) -> str:
+        return f"{tally.counts[name]:,} {noun}{'s' if tally.counts[name] > 1 else ''}"
+
+    if tally.counts["empty"]:
+        output.note(f"skipped {count('empty', 'row')} with no value in column {column!r}")
+    if tally.counts["bad"]:
+        example = f", such as {tally.example}" if tally.example else ""
+        output.note(f"skipped {count('bad', 'bad row')}{example}")
+    if tally.counts["padded"]:
+        output.note(f"kept the spaces around {count('padded', 'key')}; --trim removes them")
+    for warning in tally.warnings:
+        output.note(f"warning: {warning}")

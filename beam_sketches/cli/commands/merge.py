@@ -2,12 +2,15 @@
 
 The result is the sketch that one build over all the data would give, byte for byte.
 
+examples:
+  beam-sketches merge monday.sketch tuesday.sketch -o both.sketch
   beam-sketches merge 'days/*.sketch' --minus days/01.sketch -o rest.sketch
 """
 
 import argparse
 
 from beam_sketches.cli import paths, sketch_files
+from beam_sketches.cli.errors import CommandError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,5 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     paths.check_output(args.output)
+    for pattern in args.files:
+        matched = paths.expand([pattern])
+        if matched != [pattern] and paths.identity(args.output) in map(paths.identity, matched):
+            raise CommandError(
+                f"{pattern} matches the output {args.output}, so an earlier merge would count "
+                "twice; write the output elsewhere, or name the files one by one"
+            )
     paths.replace(args.output, sketch_files.combine(args.files, args.minus).to_bytes())
     return 0

@@ -1,21 +1,45 @@
-"""Converts a column to one type. Each function converts every cell or raises ValueError.
-
-Missing cells become nulls. Whether a cell converts never depends on its neighbours.
-"""
+"""The types that a column can be read as. Whether a cell fits never depends on its neighbours."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_sketches.cli.tables import dates, numbers
+from beam_sketches.cli.tables.strings import (
+    is_text,
+    made_of,
+    matches,
+    not_empty,
+    only,
+    trimmed,
+    without,
+)
 from beam_sketches.cli.tables.table import Notation
 
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"])
+_Reader = Callable[[pa.Array, Notation], pa.Array]
 
 
 class AmbiguousError(ValueError):
     """A cell can be read in two ways. The message says how to choose."""
+
+
+class Doubt(NamedTuple):
+    cells: _Reader
+    problem: str
+
+
+_MARK = Doubt(
+    numbers.ambiguous,
+    "may have a decimal mark or a thousands separator; "
+    "name the file's decimal mark with --decimal . or --decimal ,",
+)
+_ORDER = Doubt(
+    dates.ambiguous,
+    "is a date in more than one order of day and month; pass --date-order dmy, mdy or ymd",
+)
 
 
 class ItemType(NamedTuple):
@@ -25,120 +49,123 @@ class ItemType(NamedTuple):
     expected: str
     """What a cell must be, for messages."""
 
-    converter: Callable[[pa.Array, str | None], pa.Array]
+    read: _Reader
+    """The column in this type, with nulls for the cells that are missing or do not fit."""
+
+    doubts: tuple[Doubt, ...] = ()
+
+    present: Callable[[pa.Array], pa.Array] = trimmed
+    """Text with nulls for the cells that are missing."""
+
+    def misfits(self, column: pa.Array, items: pa.Array) -> pa.Array | None:
+        """Which cells ``read`` made null though they are not missing; None if there is none."""
+        if items.null_count == column.null_count:
+            return None
+        present = self.present(column) if is_text(column) else column
+        misfit = pc.and_not(items.is_null(), present.is_null(nan_is_null=True))
+        return misfit if misfit.true_count else None
+
+    def doubt(self, column: pa.Array, notation: Notation) -> tuple[int, str] | None:
+        """The first cell with two readings, and what to say about it."""
+        for doubt in self.doubts if is_text(column) else ():
+            if (row := pc.index(doubt.cells(column, notation), True).as_py()) >= 0:
+                return row, doubt.problem
+        return None
 
     def convert(self, column: pa.Array, notation: Notation) -> pa.Array:
-        try:
-            return self.converter(column, notation.decimal)
-        except (pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
-            raise ValueError(str(error)) from error
+        """Like ``read``, but a cell that does not fit raises ValueError."""
+        items = self.read(column, notation)
+        if self.misfits(column, items) is None:
+            return items
+        if doubt := self.doubt(column, notation):
+            raise AmbiguousError(doubt[1])
+        raise ValueError(f"is not {self.expected}")
 
 
-def _require(condition: bool) -> None:
-    if not condition:
-        raise ValueError("a cell has another type")
+_STORED = Notation(".")
 
 
-def any_match(text: pa.Array, pattern: str) -> bool:
-    return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())
+def _is_number(column: pa.Array) -> bool:
+    kind = column.type
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
 
 
-def _without(column: pa.Array, missing: pa.Array) -> pa.Array:
-    return pc.if_else(missing, None, column) if pc.any(missing).as_py() else column
+def _integers(column: pa.Array, notation: Notation) -> pa.Array:
+    if is_text(column):
+        return numbers.integers(column, notation)
+    if not _is_number(column):
+        return pa.nulls(len(column), pa.int64())
+    with suppress(pa.ArrowInvalid):
+        return column.cast(pa.int64())
+    if not pa.types.is_floating(column.type):
+        return numbers.integers(column.cast(pa.string()), _STORED)
+    column = column.cast(pa.float64())
+    whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**63))
+    return only(column, whole).cast(pa.int64(), safe=False)
 
 
-def _is_text(column: pa.Array) -> bool:
-    return bool(column.type == pa.string())
-
-
-def trimmed(text: pa.Array) -> pa.Array:
-    text = pc.utf8_trim_whitespace(text)
-    return _without(text, pc.is_in(pc.ascii_lower(text), _MISSING))
-
-
-def _numeric(column: pa.Array, decimal: str | None) -> pa.Array:
-    """Integers or doubles as they are, and other numbers as text with a decimal point."""
-    if pa.types.is_integer(column.type):
-        return column
-    if pa.types.is_floating(column.type):
-        column = column.cast(pa.float64())
-        return _without(column, pc.is_nan(column))
+def _floats(column: pa.Array, notation: Notation) -> pa.Array:
+    if is_text(column):
+        return numbers.floats(column, notation)
+    if not _is_number(column):
+        return pa.nulls(len(column), pa.float64())
     if pa.types.is_decimal(column.type):
-        return column.cast(pa.string())
-    _require(_is_text(column))
-    text = trimmed(column)
-    if decimal == ",":
-        _require(not any_match(text, r"\."))
-        return pc.replace_substring(text, ",", ".")
-    if decimal is None and any_match(text, r"^[-+]?[1-9]\d{0,2}\.\d{3}$"):
-        raise AmbiguousError(
-            "may have a thousands separator; if it is a fraction, pass --decimal ."
-        )
-    return text
+        column = column.cast(pa.string())  # Arrow's own cast is not correctly rounded
+    column = column.cast(pa.float64(), safe=False)
+    return without(column, pc.is_nan(column))
 
 
-def _integers(column: pa.Array, decimal: str | None) -> pa.Array:
-    column = _numeric(column, decimal)
-    if _is_text(column):
-        _require(not any_match(column, "[xX]"))  # Arrow would read hexadecimal
-        if any_match(column, "[+.]"):
-            column = pc.replace_substring_regex(column, r"^(?:\+|(-))?(\d+)(?:\.0*)?$", r"\1\2")
-    return column.cast(pa.int64())
+def _times(column: pa.Array, notation: Notation, zone: str | None) -> pa.Array:
+    if is_text(column):
+        return dates.times(column, notation, zone)
+    is_time = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
+    if is_time and bool(getattr(column.type, "tz", None)) == bool(zone):
+        return column
+    return pa.nulls(len(column), pa.timestamp("us", zone))
 
 
-def _floats(column: pa.Array, decimal: str | None) -> pa.Array:
-    column = _numeric(column, decimal).cast(pa.float64(), safe=False)
-    return _without(column, pc.is_nan(column))
+def _naive_times(column: pa.Array, notation: Notation) -> pa.Array:
+    return _times(column, notation, None)
 
 
-def _times(column: pa.Array, zone: str | None) -> pa.Array:
-    if _is_text(column):
-        text = pc.replace_substring_regex(trimmed(column), r"(\.\d{6})\d+", r"\1")
-        return text.cast(pa.timestamp("us", zone))
-    _require(pa.types.is_timestamp(column.type) or pa.types.is_date(column.type))
-    _require(bool(getattr(column.type, "tz", None)) == bool(zone))
-    return column
+def _zoned_times(column: pa.Array, notation: Notation) -> pa.Array:
+    return _times(column, notation, "UTC")
 
 
-def _naive_times(column: pa.Array, _: str | None) -> pa.Array:
-    return _times(column, None)
-
-
-def _zoned_times(column: pa.Array, _: str | None) -> pa.Array:
-    return _times(column, "UTC")
-
-
-def _text_keys(column: pa.Array, _: str | None) -> pa.Array:
+def _text_keys(column: pa.Array, notation: Notation) -> pa.Array:
     if pa.types.is_floating(column.type):
-        column = _numeric(column, ".")
-    text = column.cast(pa.string())
-    return _without(text, pc.equal(text, ""))
+        column = _floats(column, notation)
+    try:
+        return not_empty(column.cast(pa.string()))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.nulls(len(column), pa.string())
 
 
-def _bytes_keys(column: pa.Array, _: str | None) -> pa.Array:
-    return column if column.type == pa.binary() else _text_keys(column, None).cast(pa.binary())
+def _bytes_keys(column: pa.Array, notation: Notation) -> pa.Array:
+    return column if column.type == pa.binary() else _text_keys(column, notation).cast(pa.binary())
 
 
-def _integer_keys(column: pa.Array, decimal: str | None) -> pa.Array:
+def _integer_keys(column: pa.Array, notation: Notation) -> pa.Array:
     """Only text that an integer would print as, so that 007 and 7 never become one key."""
-    if not _is_text(column):
-        return _integers(column, decimal)
-    text = _text_keys(column, None)
-    numbers = text.cast(pa.int64())
-    _require(numbers.cast(pa.string()).equals(text))
-    return numbers
+    if not is_text(column):
+        return _integers(column, notation)
+    if made_of(column, b"0123456789") and not pc.any(pc.starts_with(column, "0")).as_py():
+        with suppress(pa.ArrowInvalid):
+            return not_empty(column).cast(pa.int64())
+    return numbers.within_64_bits(only(column, matches(column, r"^(?:0|-?[1-9]\d{0,18})$")))
 
 
-_NUMBER_ADVICE = "with no unit or thousands separator (for decimal commas, pass --decimal ,)"
-_TIME = "an ISO 8601 time such as 2024-03-31 14:30:00"
+_TIME = "a time such as 2024-03-31 14:30:00"
 
-INTEGER = ItemType("int", "a whole number of at most 64 bits", _integers)
-FLOAT = ItemType("float", f"a number {_NUMBER_ADVICE}", _floats)
-NAIVE_TIME = ItemType("datetime", f"{_TIME}, with no zone like the first", _naive_times)
-ZONED_TIME = ItemType("datetime", f"{_TIME}Z, with a zone like the first", _zoned_times)
-ANY_VALUE = ItemType("float", f"{_TIME}, or a number {_NUMBER_ADVICE}", _floats)
-"""Stands in when the first value has no type, so that the error names all that would do."""
+INTEGER = ItemType("int", "a whole number of at most 64 bits", _integers, (_MARK,))
+FLOAT = ItemType("float", "a number", _floats, (_MARK,))
+NAIVE_TIME = ItemType("datetime", f"{_TIME}, with no zone", _naive_times, (_ORDER,))
+ZONED_TIME = ItemType("datetime", f"{_TIME}Z, with a zone", _zoned_times, (_ORDER,))
+ANY_VALUE = ItemType("float", f"a number with no unit, or {_TIME}", _floats, (_MARK, _ORDER))
+"""Stands in when no value has a type, so that the error names all that would do."""
 
-INTEGER_KEY = ItemType("int", INTEGER.expected, _integer_keys)
-TEXT_KEY = ItemType("str", "text, a number or a date", _text_keys)
-BYTES_KEY = ItemType("bytes", "bytes or text", _bytes_keys)
+INTEGER_KEY = ItemType("int", INTEGER.expected, _integer_keys, present=not_empty)
+TEXT_KEY = ItemType("str", "text, a number or a date", _text_keys, present=not_empty)
+BYTES_KEY = ItemType("bytes", "bytes or text", _bytes_keys, present=not_empty)

@@ -1,65 +1,62 @@
 """CSV and its relatives. Every cell is read as text, so no guess at a type can alter it."""
 
 import csv
+import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.table import Batch, Notation, Table, find_column, places_of
-from beam_sketches.cli.tables.text import open_text
+from beam_sketches.cli.tables.header import csv_options, find_layout
+from beam_sketches.cli.tables.table import Batch, Block, Notation, Table, find_column
+from beam_sketches.cli.tables.text import Head, Row, TextTable
 from beam_sketches.core.errors import brief
 
-_DELIMITERS = ",\t;|"
-_HEADER_LINES = 50
-_BLOCK = 1 << 22
-_LONGEST_ROW = 1 << 26
-
-# Arrow accepts a quote that never closes, and takes the rest of its input for one cell. So each
-# block ends in a row of these: if that row does not come back, the block ended inside quotes.
-_END = "\x1eend of block\x1e"
+_BLANK = " \t\x1a"  # DOS ends a file with the last of these
+_TOTALS = re.compile(rb"\W*(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt)\W", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
-class DelimitedTable(Table):
-    typed = False
-
-    encoding: str | None
+class DelimitedTable(TextTable):
     delimiter: str
-    header_lines: int
+    spaced: bool
     width: int
     places: tuple[int, ...]
 
-    def batches(self) -> Iterator[Batch]:
-        with open_text(self.location, self.encoding) as text:
-            for _ in range(self.header_lines):
-                text.readline()
-            row, block = 1, ""
-            while len(block) < _LONGEST_ROW and (more := text.read(_BLOCK) + text.readline()):
-                block += more
-                if (columns := self._parse(block, row)) is not None:
-                    yield Batch(row, columns)
-                    row, block = row + len(columns[0]), ""
-            if block:
-                raise CommandError(f"{self.path} has a quote that is never closed")
+    def parse(self, block: Block) -> Batch:
+        batch = super().parse(block)
+        last_line = block.data[-4096:].rstrip().splitlines()[-1:]
+        rows = len(batch.columns[0])
+        if rows and last_line and _TOTALS.match(last_line[0]) and self.width > 1:
+            line = block.start + len(block.data.rstrip().splitlines()) - 1
+            if batch.number_of(rows - 1) == line:
+                warning = f"{self.path}, line {line} is read as data; if it holds totals, remove it"
+                return batch._replace(warnings=[warning])
+        return batch
 
-    def _parse(self, block: str, first_row: int) -> list[pa.Array] | None:
-        """The chosen columns, or None if the block ends inside quotes."""
-        ragged = []
+    def _whole_rows(self, lines: bytes) -> int:
+        """Both parsers accept a stray quote, and would take the rows after it for one cell."""
+        if b'"' not in lines:
+            return len(lines)
+        mark = rf"\x{ord(self.delimiter):02x}"
+        lead, space = (" *", " ") if self.spaced else ("", "")
+        rest = rf"[^{mark}\r\n]*"
+        plain = rf'[^"{space}{mark}\r\n]{rest}'
+        quoted = r'"(?:[^"]|"")*" *'
+        quoted_then_text = rf'"(?:[^"\r\n]|"")*"[^"{mark}\r\n]{rest}'
+        cell = rf"{lead}(?:{plain}|{quoted}|{quoted_then_text})?"
+        rows = rf"\A(?:{cell}(?:{mark}{cell})*(?:\r\n?|\n|\z))*"
+        left = pc.replace_substring_regex(pa.array([lines], pa.binary()), rows, "")
+        return len(lines) - len(left[0].as_py())
 
-        def on_ragged(row: Any) -> str:
-            if _END in row.text or not row.text.strip(f" \t\x1a{self.delimiter}"):
-                return "skip"
-            ragged.append(row)
-            return "error"
-
-        data = f"{block}\n{self.delimiter.join([_END] * self.width)}\n".encode()
+    def _parse_regular(self, data: bytes) -> list[pa.Array] | None:
+        if self.spaced:
+            return None
         wanted = {str(place): pa.string() for place in self.places}
         try:
             table = pyarrow.csv.read_csv(
@@ -69,58 +66,61 @@ class DelimitedTable(Table):
                     use_threads=False,
                     block_size=len(data) + 1,
                 ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
-                ),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(column_types=wanted, include_columns=list(wanted)),
             )
-        except pa.ArrowInvalid as error:
-            if not ragged:
-                raise CommandError(f"{self.path} cannot be read as CSV: {error}") from error
-            row = ragged[0]
-            raise CommandError(
-                f"{self.path}, row {first_row + row.number - 1}: the header has {self.width} "
-                f"columns but this row has {row.actual_columns}: {brief(row.text)}"
-            ) from error
-        if not table.num_rows or table.column(0)[-1].as_py() != _END:
+        except pa.ArrowInvalid:
             return None
-        return [table.column(str(place)).combine_chunks()[:-1] for place in self.places]
+        columns = [table.column(str(place)).combine_chunks() for place in self.places]
+        return None if self._has_blank_row(data, columns[0]) else columns
+
+    def _has_blank_row(self, data: bytes, column: pa.Array) -> bool:
+        if pc.min(pc.binary_length(pc.ascii_trim(column, _BLANK))).as_py():
+            return False
+        blank = rf'(?m)^[{_BLANK}"\x{ord(self.delimiter):02x}]+$'
+        return bool(pc.match_substring_regex(pa.array([data], pa.binary()), blank)[0].as_py())
+
+    def _rows(self, text: str, line: int) -> Iterator[Row]:
+        reader = csv.reader(io.StringIO(text), **csv_options(self.delimiter, self.spaced))
+        first = line
+        for cells in reader:
+            # A lone "" is how a file of one column writes an empty cell.
+            if "".join(cells).strip(_BLANK) or (self.width == 1 and cells == [""]):
+                if len(cells) == self.width:
+                    yield Row(line, [cells[place] for place in self.places])
+                else:
+                    yield Row(line, [], self._ragged(cells))
+            line = first + reader.line_num
+
+    def _ragged(self, cells: list[str]) -> str:
+        columns = "1 column" if self.width == 1 else f"{self.width} columns"
+        advice = "; if that is one cell, pass --delimiter tab" if self.width == 1 else ""
+        text = brief(self.delimiter.join(cells))
+        return f"the header has {columns} but this row has {len(cells)}: {text}{advice}"
 
 
-def open_delimited(path: str, names: Sequence[str] | None, dialect: Dialect) -> Table:
-    with open_text(path, dialect.encoding) as text:
-        lines = list(islice(text, _HEADER_LINES))
-    # The delimiter is the one that reveals the columns asked for, or else the most columns.
-    delimiter, header, header_lines = max(
-        (_header(path, lines, delimiter) for delimiter in _DELIMITERS),
-        key=lambda found: (
-            sum(bool(places_of(name, found[1])) for name in names or ()),
-            len(found[1]),
-        ),
-    )
-    places = tuple(find_column(path, name, header) for name in names or header)
+def open_delimited(path: str, head: Head, names: Sequence[str] | None, dialect: Dialect) -> Table:
+    layout = find_layout(path, head.text, names or (), dialect)
+    titles = layout.titles
+    if names is None:
+        names = [title for place, title in enumerate(titles) if place not in layout.unused]
+    usable = [place for place in range(len(titles)) if place not in layout.unused]
+    listed = [titles[place] for place in usable]
+    places = tuple(usable[find_column(path, name, listed, layout.advice)] for name in names)
+    # Semicolons are the habit of places where 1.234 is over a thousand.
+    habit = None if layout.delimiter == ";" else "."
     return DelimitedTable(
         path=path,
         location=paths.resolve(path),
-        names=tuple(header[place] for place in places),
-        # Semicolons are the habit of places where 1.234 is over a thousand.
-        notation=Notation(dialect.decimal or (None if delimiter == ";" else ".")),
-        encoding=dialect.encoding,
-        delimiter=delimiter,
-        header_lines=header_lines,
-        width=len(header),
+        names=tuple(titles[place] for place in places),
+        notation=Notation(dialect.decimal or habit, dialect.date_order, not dialect.decimal),
+        skip_bad_rows=dialect.skip_bad_rows,
+        encoding=head.encoding,
+        compressed=head.compressed,
+        trim=dialect.trim,
+        first_line=layout.first_line,
+        delimiter=layout.delimiter,
+        spaced=layout.spaced,
+        width=len(titles),
         places=places,
     )
-
-
-def _header(path: str, lines: list[str], delimiter: str) -> tuple[str, list[str], int]:
-    """The delimiter, the first row that is not blank, and the number of lines up to its end."""
-    rows = csv.reader(lines, delimiter=delimiter)
-    try:
-        for row in rows:
-            declares_delimiter = delimiter.join(row).startswith("sep=")  # as Excel reads it
-            if "".join(row).strip(f" {_DELIMITERS}") and not declares_delimiter:
-                return delimiter, row, rows.line_num
-    except csv.Error as error:
-        raise CommandError(f"{path} cannot be read as CSV: {error}") from error
-    raise CommandError(f"{path} is empty; it needs a header row")

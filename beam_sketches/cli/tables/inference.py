@@ -1,16 +1,19 @@
-"""Chooses the type of the first column of some tables.
+"""Chooses one type for the first column of all the tables.
 
 Integers are the only guess that later rows can overturn and still be valid, so only they need
-every row read. After any other choice, a cell that does not fit is an error.
+every row read. After any other choice, a cell that does not fit is a bad row.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 
 import pyarrow as pa
 
-from beam_sketches.cli.tables import cells
+from beam_sketches.cli.tables import cells, numbers
 from beam_sketches.cli.tables.cells import ItemType
-from beam_sketches.cli.tables.table import Table
+from beam_sketches.cli.tables.scanning import Source, scan
+from beam_sketches.cli.tables.strings import any_match, is_text, made_of, trimmed
+from beam_sketches.cli.tables.table import Batch, Notation
 
 _DECLARED = {
     "int": cells.INTEGER,
@@ -18,77 +21,102 @@ _DECLARED = {
     "str": cells.TEXT_KEY,
     "bytes": cells.BYTES_KEY,
 }
+_SAMPLE = 100
 
 
-def item_type(tables: Sequence[Table], *, ordered: bool, declared: str | None) -> ItemType:
-    """The type of ordered values or of keys. ``declared`` is the name that the user gave."""
+def item_type(sources: Sequence[Source], *, ordered: bool, declared: str | None) -> ItemType | None:
+    """The type of ordered values or of keys; None if there is no value to tell it by.
+
+    ``declared`` is the name that the user gave.
+    """
     if declared == "datetime":  # the cells say whether times have a zone
-        found = _value_type(tables)
-        return found if found.name == declared else cells.NAIVE_TIME
+        found = _first_value_type(sources)
+        return found if found is not None and found.name == declared else cells.NAIVE_TIME
     if declared is not None:
         return _DECLARED[declared]
-    return _value_type(tables) if ordered else _key_type(tables)
-
-
-def _key_type(tables: Sequence[Table]) -> ItemType:
-    found = cells.TEXT_KEY
-    for table, column in _columns(tables):
-        if column.type == pa.binary():
-            return cells.BYTES_KEY
-        if table.typed and column.type == pa.string():
-            return cells.TEXT_KEY
-        numbers = _attempt(cells.INTEGER_KEY, table, column)
-        if numbers is None:
-            return cells.TEXT_KEY
-        if numbers.null_count < len(numbers):
-            found = cells.INTEGER_KEY
+    if not ordered:
+        return _overturned(cells.INTEGER_KEY, sources, _key_type)
+    found = _first_value_type(sources)
+    if found is cells.FLOAT:
+        return _overturned(cells.INTEGER, sources, _number_type) or found
     return found
 
 
-def _value_type(tables: Sequence[Table]) -> ItemType:
-    found = cells.FLOAT
-    for table, column in _columns(tables):
-        if pa.types.is_floating(column.type):
-            return cells.FLOAT
-        numbers = _attempt(cells.INTEGER, table, column)
-        if numbers is None:
-            return cells.FLOAT if found is cells.INTEGER else _first_value_type(table, column)
-        if numbers.null_count < len(numbers):
-            if _has_points(column):
-                return cells.FLOAT
-            found = cells.INTEGER
+def _overturned(
+    guess: ItemType,
+    sources: Sequence[Source],
+    judge: Callable[[Source, Batch], ItemType | None],
+) -> ItemType | None:
+    """The first verdict that is not the guess; or else the guess, if any batch bears it out."""
+    found = None
+    unvouched = []
+    for source in sources:
+        first = next(_batches(source), None) if source.table.typed else None
+        if first is not None and pa.types.is_signed_integer(first.columns[0].type):
+            found = guess  # the schema vouches for the rest
+        else:
+            unvouched.append(source)
+    with closing(scan(unvouched, judge, "checking types")) as verdicts:
+        for verdict in verdicts:
+            if verdict not in (None, guess):
+                return verdict
+            found = verdict or found
     return found
 
 
-def _has_points(column: pa.Array) -> bool:
-    """Whether whole numbers are written as 2.0, which says that other shards hold fractions."""
-    if column.type == pa.string():
-        return cells.any_match(column, "[.,]")
-    return bool(getattr(column.type, "scale", 0) > 0)
+def _batches(source: Source) -> Iterator[Batch]:
+    return (batch for batch in source.table.batches() if _has_cells(batch.columns[0]))
 
 
-def _first_value_type(table: Table, column: pa.Array) -> ItemType:
-    present = cells.trimmed(column) if column.type == pa.string() else column
-    first = present.drop_null()[:1]
-    for candidate in (cells.FLOAT, cells.NAIVE_TIME, cells.ZONED_TIME):
-        if _attempt(candidate, table, first) is not None:
-            return candidate
-    return cells.ANY_VALUE
+def _has_cells(column: pa.Array) -> bool:
+    return column.null_count < len(column) and not (is_text(column) and made_of(column, b""))
 
 
-def _columns(tables: Sequence[Table]) -> Iterator[tuple[Table, pa.Array]]:
-    """The batches that can bear on the type."""
-    for table in tables:
-        for batch in table.batches():
-            column = batch.columns[0]
-            if column.null_count < len(column):
-                yield table, column
-                if pa.types.is_signed_integer(column.type):  # the schema vouches for the rest
-                    break
-
-
-def _attempt(candidate: ItemType, table: Table, column: pa.Array) -> pa.Array | None:
-    try:
-        return candidate.convert(column, table.notation)
-    except ValueError:
+def _key_type(source: Source, batch: Batch) -> ItemType | None:
+    column = batch.columns[0]
+    if not _has_cells(column):
         return None
+    if column.type == pa.binary():
+        return cells.BYTES_KEY
+    if 0 in source.table.text_places:
+        return cells.TEXT_KEY
+    keys = cells.INTEGER_KEY.read(column, source.notations[0])
+    return cells.INTEGER_KEY if cells.INTEGER_KEY.misfits(column, keys) is None else cells.TEXT_KEY
+
+
+def _number_type(source: Source, batch: Batch) -> ItemType | None:
+    """Cells that are no number have no say, so that a skipped row leaves no trace."""
+    column, notation = batch.columns[0], source.notations[0]
+    if pa.types.is_floating(column.type) or getattr(column.type, "scale", 0) > 0:
+        return cells.FLOAT if _has_cells(column) else None
+    # A whole number written as 2.0 says that other shards hold fractions.
+    plainly_whole = not is_text(column) or made_of(column, b"0123456789-")
+    if not plainly_whole and any_match(numbers.plain(column, notation), "[^-0-9]"):
+        return cells.FLOAT
+    unread = cells.INTEGER.read(column, notation).null_count
+    if unread and cells.FLOAT.read(column, notation).null_count < unread:
+        return cells.FLOAT
+    return cells.INTEGER if unread < len(column) else None
+
+
+def _first_value_type(sources: Sequence[Source]) -> ItemType | None:
+    """Whichever reads most of the first values."""
+    for source in sources:
+        for batch in _batches(source):
+            column = batch.columns[0]
+            sample = (trimmed(column) if is_text(column) else column).drop_null()[:_SAMPLE]
+            if len(sample):
+                return _best_fit(sample, source.notations[0])
+    return None
+
+
+def _best_fit(sample: pa.Array, notation: Notation) -> ItemType:
+    if pa.types.is_floating(sample.type):
+        return cells.FLOAT
+
+    def fit(candidate: ItemType) -> tuple[int, bool]:
+        items = candidate.read(sample, notation)
+        return len(items) - items.null_count, items[0].is_valid
+
+    best = max((cells.FLOAT, cells.NAIVE_TIME, cells.ZONED_TIME), key=fit)
+    return best if fit(best)[0] else cells.ANY_VALUE

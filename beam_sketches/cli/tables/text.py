@@ -1,53 +1,231 @@
-"""Opens a text file: gzip, byte-order marks, encodings and line ends."""
+"""Text files as blocks of whole rows: compression, encodings, line ends and splitting."""
 
+import bz2
 import codecs
 import gzip
-import io
+import lzma
 import zlib
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TextIO
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.cli.tables.encoding import encoding_of
+from beam_sketches.cli.tables.table import Batch, Block, Table
+from beam_sketches.core.errors import brief
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+_HEAD = 1 << 20
+_BLOCK = 1 << 21
+_PART = 1 << 25
+_LONGEST_ROW = 1 << 24
+
+_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
+
+# Bytes that an encoding lacks become a byte that UTF-8 lacks, so that only their row is bad.
+_UNDECODABLE = "beam_sketches.undecodable"
+codecs.register_error(_UNDECODABLE, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+
+
+class Head(NamedTuple):
+    """The start of a text file."""
+
+    encoding: str
+    text: str
+    compressed: bool
+
+
+def read_head(path: str, encoding: str | None) -> Head:
+    with _opened(path) as (stream, file):
+        data = stream.read(_HEAD)
+    encoding = encoding_of(path, data, encoding)
+    text = data.decode(encoding, "replace").removeprefix("\ufeff")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if len(data) == _HEAD:
+        text = text[: text.rfind("\n") + 1] or text
+    return Head(encoding, text, stream is not file)
 
 
 @contextmanager
-def open_text(path: str, encoding: str | None) -> Iterator[TextIO]:
-    """The file's text, with every line end as a line feed. A mark overrides ``encoding``."""
+def _opened(path: str) -> Iterator[tuple[Any, Any]]:
+    """The decompressed bytes, and the stored ones."""
     with paths.reading(path) as file:
+        start = file.read(8)
+        file.seek(0)
+        opener = next((x for magic, x in _COMPRESSIONS.items() if start.startswith(magic)), None)
         try:
-            stream: Any = gzip.GzipFile(fileobj=file) if _start(file)[:2] == b"\x1f\x8b" else file
-            start = _start(stream)
-            marked = (name for mark, name in _MARKS.items() if start.startswith(mark))
-            encoding = next(marked, encoding)
-            if encoding is None and b"\0" in start:
-                raise UnicodeError
+            yield (opener(file) if opener else file), file
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+            raise CommandError(f"{path} is a damaged compressed file: {error}") from error
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str | None]
+    problem: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextTable(Table):
+    """A format with two parsers: Arrow's for regular blocks, and Python's for all the others.
+
+    Python's also numbers the lines, so that work is done only for a block that needs a message.
+    """
+
+    typed = False
+
+    encoding: str
+    compressed: bool
+    trim: bool
+
+    first_line: int = 1
+    """The lines above this one are not data."""
+
+    start: tuple[int, int] = (0, 1)
+    """Where this part starts: the offset in the file, and the line."""
+
+    end: int | None = None
+
+    @abstractmethod
+    def _parse_regular(self, data: bytes) -> list[pa.Array] | None:
+        """The chosen columns, if every row is sound."""
+
+    @abstractmethod
+    def _rows(self, text: str, line: int) -> Iterator[Row]:
+        """The chosen cells of each row that is not blank. The text starts at ``line``."""
+
+    def _whole_rows(self, lines: bytes) -> int:
+        """The length of the rows that end within these whole lines."""
+        return len(lines)
+
+    def blocks(self) -> Iterator[Block]:
+        line, pending, counted = self.start[1], b"", self.start[0]
+        for chunk, position in self._chunks():
+            pending += chunk
+            while pending:
+                size, problem = self._cut(pending, line, at_end=not chunk)
+                if not size:
+                    break
+                data, pending = pending[:size], pending[size:]
+                if line >= self.first_line:
+                    yield Block(line, data, position - counted, problem)
+                    counted = position
+                line += data.count(b"\n")
+                if b"\r" in data:
+                    line += data.count(b"\r") - data.count(b"\r\n")
+                if chunk and line > self.first_line and len(pending) < _BLOCK:
+                    break
+
+    def _cut(self, pending: bytes, line: int, *, at_end: bool) -> tuple[int, str | None]:
+        """The length of the next block, or 0 to read on, and its problem."""
+        # A carriage return at the very end may be half of a line end.
+        complete = max(pending.rfind(b"\n"), pending.rfind(b"\r", 0, -1)) + 1
+        lines = pending if at_end else pending[:complete]
+        if not lines:
+            if len(pending) > _LONGEST_ROW:
+                raise CommandError(f"{self.path}, line {line}: over {_LONGEST_ROW:,} bytes long")
+            return 0, None
+        if line < self.first_line:
+            return sum(map(len, lines.splitlines(True)[: self.first_line - line])), None
+        if size := self._whole_rows(lines):
+            return size, None
+        if at_end or len(pending) > _LONGEST_ROW:
+            first = lines[: lines.find(b"\n") + 1 or None].splitlines(True)[0]
+            return len(first), "a quote is never closed"
+        return 0, None
+
+    def _chunks(self) -> Iterator[tuple[bytes, int]]:
+        """UTF-8, and the place reached in the stored file. Only the last chunk is empty."""
+        decoder = codecs.getincrementaldecoder(self.encoding)(_UNDECODABLE)
+        with _opened(self.location) as (stream, file):
+            offset = self.start[0]
+            stream.seek(offset)
+            while True:
+                data = stream.read(_BLOCK if self.end is None else min(_BLOCK, self.end - offset))
+                offset += len(data)
+                chunk = data
+                if self.encoding != "utf-8":
+                    chunk = decoder.decode(data, not data).encode(errors="surrogateescape")
+                if chunk:
+                    yield chunk, file.tell()
+                if not data:
+                    yield b"", file.tell()
+                    return
+
+    def split(self) -> Sequence[Table]:
+        """Only a pass over the file can tell which line ends lie outside quotes."""
+        if self.compressed or self.encoding != "utf-8" or paths.size(self.location) <= _PART:
+            return [self]
+        starts, offset = [self.start], self.start[0]
+        for block in replace(self, first_line=1).blocks():
+            if offset - starts[-1][0] >= _PART and block.start > self.first_line:
+                starts.append((offset, block.start))
+            offset += len(block.data)
+        parts = [replace(self, start=start, end=end) for start, (end, _) in pairwise(starts)]
+        return [*parts, replace(self, start=starts[-1])]
+
+    def parse(self, block: Block) -> Batch:
+        data = block.data.removeprefix(codecs.BOM_UTF8) if block.start == 1 else block.data
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        columns = None if block.problem else self._parse_regular(data)
+        block = block._replace(data=data)
+        if columns is None:
+            batch = self._parse_irregular(block)
+        else:
+            batch = Batch(columns, _LazyLines(lambda: self._parse_irregular(block)))
+        if self.trim:
+            trimmed = [
+                pc.utf8_trim_whitespace(column) if column.type == pa.string() else column
+                for column in batch.columns
+            ]
+            return batch._replace(columns=trimmed)
+        return batch
+
+    def _parse_irregular(self, block: Block) -> Batch:
+        text = block.data.decode(errors="surrogateescape")
+        rows: Any = self._rows(text, block.start)
+        if block.problem:
+            rows = [Row(block.start, [], f"{block.problem}: {brief(text.rstrip())}")]
+        lines, kept, bad_rows = [], [], []
+        for line, cells, problem in rows:
+            if problem := problem or self._undecodable(cells):
+                bad_rows.append(self.bad_row(f"{self.path}, line {line}: {problem}"))
+            else:
+                lines.append(line)
+                kept.append(cells)
+        columns = [pa.array([row[i] for row in kept], pa.string()) for i in range(len(self.names))]
+        return Batch(columns, lines.__getitem__, bad_rows)
+
+    def _undecodable(self, cells: list[str | None]) -> str | None:
+        for cell in cells:
             try:
-                text = io.TextIOWrapper(stream, encoding or "utf-8")
-            except LookupError:
-                raise CommandError(f"unknown --encoding {encoding!r}") from None
-            with text:
-                yield text
-        except UnicodeError as error:
-            raise CommandError(
-                f"{path} is not {encoding or 'UTF-8'} text; name its encoding, "
-                "as in --encoding cp1252 or --encoding utf-16-le"
-            ) from error
-        except (EOFError, zlib.error) as error:
-            raise CommandError(f"{path} is a damaged gzip file: {error}") from error
+                if cell:
+                    cell.encode()
+            except UnicodeError:
+                shown = brief(
+                    "".join("\ufffd" if "\ud800" <= c < "\ue000" else c for c in cell or "")
+                )
+                advice = "name the file's encoding, as in --encoding cp1252"
+                return f"{shown} is not {self.encoding} text; {advice}"
+        return None
 
 
-def _start(file: Any) -> bytes:
-    start: bytes = file.read(4)
-    file.seek(0)
-    return start
+class _LazyLines:
+    def __init__(self, parse: Callable[[], Batch]) -> None:
+        self._parse = parse
+        self._batch: Batch | None = None
+
+    def __call__(self, row: int) -> int:
+        self._batch = self._batch or self._parse()
+        return self._batch.number_of(row)

@@ -1,8 +1,7 @@
 """Turns a table's rows into items and weights, and names the cell that cannot be one."""
 
-from bisect import bisect_left
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -11,17 +10,36 @@ import pyarrow.compute as pc
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.tables import cells
 from beam_sketches.cli.tables.cells import ItemType
-from beam_sketches.cli.tables.table import Batch, Table
+from beam_sketches.cli.tables.scanning import Source
+from beam_sketches.cli.tables.strings import is_text
+from beam_sketches.cli.tables.table import Batch
 from beam_sketches.core.errors import brief
 
 _ITEM, _WEIGHT = 0, 1
 
 
+@dataclass
+class Tally:
+    """What the user should know about the rows that were read."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    """Of rows: "empty" and "bad" ones are left out, and "padded" keys are kept."""
+
+    example: str | None = None
+    """What is wrong with one of the bad rows."""
+
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, other: "Tally") -> None:
+        self.counts += other.counts
+        self.example = self.example or other.example
+        self.warnings += other.warnings
+
+
 class Updates(NamedTuple):
     items: pa.Array
-    weights: pa.Array
-    skipped: int
-    """The number of rows left out because they have no item."""
+    weights: pa.Array | None
+    tally: Tally
 
 
 @dataclass(frozen=True)
@@ -29,56 +47,76 @@ class UpdateReader:
     """Reads items from a table's first column, and weights from its second if it has one."""
 
     item_type: ItemType
-    max_key_bytes: int | None
+    max_key_bytes: int | None = None
 
-    def read(self, table: Table) -> Iterator[Updates]:
-        for batch in table.batches():
-            items = _convert(table, batch, _ITEM, self.item_type)
-            if items.type in (pa.string(), pa.binary()):
-                too_long = pc.greater(pc.binary_length(items), self.max_key_bytes)
+    universe_bits: int | None = None
+
+    def read(self, source: Source, batch: Batch) -> Updates:
+        rows = _Rows(source, batch)
+        items = rows.read(_ITEM, self.item_type)
+        if self.max_key_bytes is not None and items.type in (pa.string(), pa.binary()):
+            # Such a row is sound, so it is never skipped.
+            too_long = pc.greater(pc.binary_length(items), self.max_key_bytes)
+            if (row := pc.index(too_long, True).as_py()) >= 0:
                 problem = f"is over {self.max_key_bytes} bytes long; raise --max-key-bytes"
-                _refuse(table, batch, _ITEM, too_long, problem)
-            present = items.is_valid()
-            if len(batch.columns) > _WEIGHT:
-                weights = _convert(table, batch, _WEIGHT, cells.INTEGER)
-                unweighted = pc.and_(present, weights.is_null())
-                _refuse(table, batch, _WEIGHT, unweighted, "is no weight; every item needs one")
-            else:
-                weights = pa.repeat(1, len(items))
-            yield Updates(items.filter(present), weights.filter(present), items.null_count)
+                raise CommandError(rows.message(_ITEM, row, problem))
+        if self.universe_bits is not None:
+            top = min(2**self.universe_bits, 2**63) - 1
+            outside = pc.or_(pc.less(items, 0), pc.greater(items, top)).fill_null(False)
+            rows.refuse(_ITEM, outside, f"is not from 0 to {top}, as --universe-bits has it")
+        weights = None
+        if len(batch.columns) > _WEIGHT:
+            weights = rows.read(_WEIGHT, cells.INTEGER)
+            unweighted = pc.and_(items.is_valid(), weights.is_null())
+            rows.refuse(_WEIGHT, unweighted, "is no weight; every item needs one")
+
+        counts = rows.tally.counts
+        counts["bad"] += rows.bad.true_count
+        if items.null_count or rows.bad.true_count:
+            counts["empty"] = pc.and_not(items.is_null(), rows.bad).true_count
+            kept = pc.and_not(items.is_valid(), rows.bad)
+            items, weights = items.filter(kept), None if weights is None else weights.filter(kept)
+        if is_text(items) and not source.table.typed:
+            padded = pc.or_(pc.starts_with(items, " "), pc.ends_with(items, " "))
+            counts["padded"] = padded.true_count
+        return Updates(items, weights, rows.tally)
 
 
-def _convert(table: Table, batch: Batch, place: int, item_type: ItemType) -> pa.Array:
-    column = batch.columns[place]
-    if column.null_count == len(column):
-        return pa.nulls(len(column), pa.int64())
+class _Rows:
+    """A batch, and which of its rows have been found bad."""
 
-    def problem_up_to(row: int) -> str | None:
-        try:
-            item_type.convert(column[: row + 1], table.notation)
-        except cells.AmbiguousError as error:
-            return str(error)
-        except ValueError:
-            return f"is not {item_type.expected}"
-        return None
+    def __init__(self, source: Source, batch: Batch) -> None:
+        self._source, self._batch = source, batch
+        self.bad = pa.repeat(False, len(batch.columns[0]))
+        example = next(iter(batch.bad_rows), None)
+        self.tally = Tally(Counter(bad=len(batch.bad_rows)), example, list(batch.warnings))
 
-    try:
-        return item_type.convert(column, table.notation)
-    except ValueError:
-        row = bisect_left(range(len(column)), True, key=lambda i: problem_up_to(i) is not None)
-        raise _cell_error(table, batch, place, row, problem_up_to(row)) from None
+    def read(self, place: int, item_type: ItemType) -> pa.Array:
+        column, notation = self._batch.columns[place], self._source.notations[place]
+        items = item_type.read(column, notation)
+        if (misfits := item_type.misfits(column, items)) is not None:
+            if doubt := item_type.doubt(column, notation):  # to skip these would bias the answer
+                raise CommandError(self.message(place, *doubt))
+            self.refuse(place, misfits, f"is not {item_type.expected}{self._because(place)}")
+        return items
 
+    def _because(self, place: int) -> str:
+        """Why a cell that looks sound may not be."""
+        notation, column = self._source.notations[place], self._batch.columns[place]
+        if notation.date_order:
+            return f", or a date in the column's order (--date-order {notation.date_order})"
+        if is_text(column) and notation.decimal and pc.any(pc.match_substring(column, ",")).as_py():
+            return f" with the column's decimal mark (--decimal {notation.decimal})"
+        return ""
 
-def _refuse(table: Table, batch: Batch, place: int, faulty: pa.Array, problem: str) -> None:
-    if (row := pc.index(faulty, True).as_py()) >= 0:
-        raise _cell_error(table, batch, place, row, problem)
+    def refuse(self, place: int, faulty: pa.Array, problem: str) -> None:
+        if faulty.true_count:
+            message = self.message(place, pc.index(faulty, True).as_py(), problem)
+            self._source.table.bad_row(message)
+            self.tally.example = self.tally.example or message
+            self.bad = pc.or_(self.bad, faulty)
 
-
-def _cell_error(
-    table: Table, batch: Batch, place: int, row: int, problem: str | None
-) -> CommandError:
-    cell = batch.columns[place][row].as_py()
-    return CommandError(
-        f"{table.path}, row {batch.first_row + row}, column {table.names[place]!r}: "
-        f"{brief(cell)} {problem}"
-    )
+    def message(self, place: int, row: int, problem: str) -> str:
+        table, cell = self._source.table, self._batch.columns[place][row].as_py()
+        where = f"{table.where(self._batch, row)}, column {table.names[place]!r}"
+        return f"{where}: {brief(cell)} {problem}"

@@ -1,0 +1,32 @@
+"""Lets a column's own cells say how it is written: 2,5 settles 1,234, and 25/03 settles 03/04."""
+
+import pyarrow.compute as pc
+
+from beam_sketches.cli.tables import dates, numbers
+from beam_sketches.cli.tables.strings import is_text, made_of
+from beam_sketches.cli.tables.table import Notation, Table
+
+
+def notation_of(table: Table, place: int) -> Notation:
+    """The notation of a column. Reading goes on only while the cells so far leave a doubt."""
+    notation = table.notation
+    if table.typed and place not in table.text_places:
+        return notation
+    orders: set[str] = set()
+    doubted = False
+    for batch in table.batches():
+        column = batch.columns[place]
+        if not is_text(column) or made_of(column, b""):
+            continue
+        if notation.assumed and not made_of(column, b"0123456789-"):
+            if mark := numbers.decimal_mark(column):
+                return notation._replace(decimal=mark, assumed=False)
+            doubted = doubted or bool(pc.any(numbers.ambiguous(column, notation)).as_py())
+        if notation.date_order is None and not made_of(column, b"0123456789,"):
+            possible = dates.possible_orders(column)
+            orders = orders & possible or orders or possible
+            if len(orders) == 1:
+                return notation._replace(date_order=orders.pop())
+        if not doubted and not orders:
+            break
+    return notation

@@ -1,0 +1,56 @@
+"""A pass over tables on every core, in bounded memory.
+
+One thread reads and cuts blocks; the others parse and use them. Arrow and the sketches' kernels
+release the GIL, so this works for a compressed file too, and costs nothing to start.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+from beam_sketches.cli import paths, progress
+from beam_sketches.cli.tables.table import Batch, Block, Notation, Table
+
+T = TypeVar("T")
+
+_MOST_THREADS = 8  # one reader cannot feed more
+
+
+class Source(NamedTuple):
+    table: Table
+
+    notations: tuple[Notation, ...]
+    """One for each column."""
+
+
+def scan(
+    sources: Sequence[Source], use: Callable[[Source, Batch], T], label: str
+) -> Generator[T, None, None]:
+    """``use`` of each batch, in the files' order, so that the first error is always the same."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, _MOST_THREADS)
+    running: deque[tuple[Future[T], int]] = deque()
+
+    def work(source: Source, block: Block) -> T:
+        return use(source, source.table.parse(block))
+
+    def finish() -> T:
+        future, size = running.popleft()
+        result = future.result()
+        advance(size)
+        return result
+
+    pool = ThreadPoolExecutor(threads)
+    with progress.bar(label, sum(paths.size(x.table.location) for x in sources)) as advance:
+        try:
+            for source in sources:
+                for block in source.table.blocks():
+                    running.append((pool.submit(work, source, block), block.stored_bytes))
+                    if len(running) > threads + 1:
+                        yield finish()
+            while running:
+                yield finish()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,43 @@
+"""Small operations on Arrow columns that the cell readers share."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"])
+
+
+def is_text(column: pa.Array) -> bool:
+    return bool(column.type == pa.string())
+
+
+def matches(text: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(text, pattern)
+
+
+def any_match(text: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(matches(text, pattern)).as_py())
+
+
+def made_of(text: pa.Array, characters: bytes) -> bool:
+    """True only if the cells hold no other character. Far quicker than a pattern."""
+    data = text.buffers()[2]
+    return data is None or not data.to_pybytes().translate(None, characters)
+
+
+def without(column: pa.Array, unwanted: pa.Array) -> pa.Array:
+    """The column with nulls in place of some cells."""
+    return pc.if_else(unwanted, None, column) if pc.any(unwanted).as_py() else column
+
+
+def only(column: pa.Array, wanted: pa.Array) -> pa.Array:
+    return without(column, pc.invert(wanted.fill_null(False)))
+
+
+def not_empty(text: pa.Array) -> pa.Array:
+    return without(text, pc.equal(text, ""))
+
+
+def trimmed(text: pa.Array) -> pa.Array:
+    """Without padding, and with nulls for the usual spellings of no value."""
+    text = pc.utf8_trim_whitespace(text)
+    return without(text, pc.is_in(pc.ascii_lower(text), _MISSING))
