@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError(f"--quantile needs a quantiles sketch, not a {kind.name} sketch")
     qs = args.quantile or DEFAULT_QUANTILES
     if args.json:
-        output.print_json({kind.title: kind.answer(sketch, qs)})
+        output.print_json(kind.document(kind.answer(sketch, qs)))
     elif isinstance(sketch, RankSketch):
         _print_distribution(sketch, qs)
     else:
