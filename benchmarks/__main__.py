@@ -5,7 +5,7 @@ import importlib
 
 from benchmarks.tables import machine
 
-SUITES = ("updates", "relative", "sizes", "latency", "in_beam", "scaling")
+SUITES = ("updates", "relative", "sizes", "latency", "in_beam", "diff", "scaling")
 
 
 def main() -> None:

@@ -9,10 +9,17 @@ from typing import NoReturn
 
 from beam_sketches import SketchError
 from beam_sketches.cli import logs, output
-from beam_sketches.cli.commands import build, info, merge, query, report
+from beam_sketches.cli.commands import build, diff, info, merge, query, report
 from beam_sketches.cli.errors import CommandError
 
-_COMMANDS = {"build": build, "merge": merge, "query": query, "info": info, "report": report}
+_COMMANDS = {
+    "build": build,
+    "merge": merge,
+    "query": query,
+    "info": info,
+    "diff": diff,
+    "report": report,
+}
 
 _TROUBLE, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 

@@ -219,7 +219,7 @@ def among(hashes: Words, wanted: Words) -> list[int]:
 
 
 def entry_counter(seed: int) -> DistinctSketch:
-    """For the fingerprints of entries: left minus right estimates the rows that do not cancel."""
+    """For the hashes of entries: left minus right estimates the rows that do not cancel."""
     return DistinctSketch(0.2, key_type=np.uint64, seed=seed)
 
 

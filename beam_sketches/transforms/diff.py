@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.pvalue import AsList, AsSingleton
+from apache_beam.pvalue import AsList, AsSingleton, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core import parameters
@@ -15,7 +15,7 @@ from beam_sketches.core.errors import (
     InvalidParameterError,
     InvalidUpdateError,
 )
-from beam_sketches.core.key_batch import Keys, fingerprints
+from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches import table
 from beam_sketches.sketches.table import LEFT, RIGHT, Names, TableSketch, Unmatched
@@ -23,6 +23,7 @@ from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.sketching import MergeSketches
 
 _BUFFER = 8192
+_ENTRIES, _HASHES, _KEYS = "entries", "hashes", "keys"
 _SIDES = {LEFT: "Left", RIGHT: "Right"}
 
 
@@ -36,7 +37,7 @@ class DiffTables(beam.PTransform):
     With no ``capacity``, a first pass estimates it, and the job fails with the estimate if that is
     over ``max_differences``. A last pass looks for keys that are on both sides in unequal numbers;
     ``unique_keys=True`` promises that there are none. Between passes the runner keeps each row's
-    key and 10 more bytes. The other options are those of TableSketch.
+    key and about 20 more bytes. The other options are those of TableSketch.
     """
 
     def __init__(
@@ -70,28 +71,36 @@ class DiffTables(beam.PTransform):
         return {"key": key, "capacity": self._capacity or "estimated"}
 
     def expand(self, tables: Any) -> Any:
-        sides = {
-            side: rows | f"Encode{_SIDES[side]}" >> _any(_Encode(self._template, side))
-            for side, rows in zip(_SIDES, _two_tables(tables), strict=True)
-        }
-        pipeline = sides[LEFT].pipeline
+        # Each pass has a collection of its own. FnApiRunner stalls if two of them share one.
+        tags = [_HASHES] * (self._capacity is None) + [_KEYS] * (not self._unique_keys)
+        encoded = {}
+        for side, rows in zip(_SIDES, _two_tables(tables), strict=True):
+            encode = beam.ParDo(_Encode(self._template, side, tags)).with_output_types(Any)
+            encoded[side] = rows | f"Encode{_SIDES[side]}" >> encode.with_outputs(
+                *tags, main=_ENTRIES
+            )
+
+        def sides(tag: str) -> dict[int, Any]:
+            return {side: outputs[tag] for side, outputs in encoded.items()}
+
+        pipeline = encoded[LEFT][_ENTRIES].pipeline
         if self._capacity is None:
             blank = table.entry_counter(self._template.parameters["seed"])
             empty = pipeline | "NoCount" >> beam.Create([blank], reshuffle=False)
-            count = _subtract("Count", sides, empty, _Count, blank)
+            count = _subtract("Count", sides(_HASHES), empty, _Count, blank)
             empty = count | "Size" >> beam.Map(_sized, self._template, self._limit)
             template = AsSingleton(empty)
         else:
             empty = pipeline | "Empty" >> beam.Create([self._template], reshuffle=False)
             template = self._template
-        difference = _subtract("Sketch", sides, empty, _Fold, template)
+        difference = _subtract("Sketch", sides(_ENTRIES), empty, _Fold, template)
         unmatched = difference | "Recover" >> beam.Map(_recover).with_output_types(Any)
         seen: Any = ()
         if not self._unique_keys:
             unseen = AsSingleton(unmatched | "Unseen" >> beam.Map(_unseen).with_output_types(Any))
             found = [
-                entries | f"Look{_SIDES[side]}" >> beam.FlatMap(_look, side, self._template, unseen)
-                for side, entries in sides.items()
+                keys | f"Look{_SIDES[side]}" >> beam.FlatMap(_look, side, unseen)
+                for side, keys in sides(_KEYS).items()
             ]
             seen = AsList(found | "Seen" >> beam.Flatten())
         return unmatched | "Answer" >> beam.Map(_answer, seen).with_output_types(Any)
@@ -111,10 +120,6 @@ def _two_tables(tables: Any) -> tuple[Any, Any]:
     return tables[0], tables[1]
 
 
-def _any(step: Any) -> Any:
-    return beam.ParDo(step).with_output_types(Any)
-
-
 def _subtract(label: str, sides: dict[int, Any], empty: Any, fold: Any, template: Any) -> Any:
     """One sketch: of the left entries less the right. ``empty`` stands in if there are none."""
     partials = [
@@ -128,10 +133,10 @@ def _subtract(label: str, sides: dict[int, Any], empty: Any, fold: Any, template
 
 
 class _Encode(beam.DoFn):
-    """Outputs batches of entries as ``(data, lengths)``."""
+    """Outputs batches of entries as ``(data, lengths)``, and on request two kinds of hashes."""
 
-    def __init__(self, template: TableSketch, side: int) -> None:
-        self._template, self._side = template, _SIDES[side].lower()
+    def __init__(self, template: TableSketch, side: int, tags: list[str]) -> None:
+        self._template, self._side, self._tags = template, _SIDES[side].lower(), tags
 
     def start_bundle(self) -> None:
         self._rows: list[Any] = []
@@ -141,18 +146,22 @@ class _Encode(beam.DoFn):
             return self._encode(element)
         self._rows.append(element)
         if len(self._rows) < _BUFFER:
-            return None
+            return ()
         rows, self._rows = self._rows, []
         return self._encode(rows)
 
     def finish_bundle(self) -> Iterator[Any]:
-        return map(GlobalWindows.windowed_value, self._encode(self._rows))
+        return self._encode(self._rows, GlobalWindows.windowed_value)
 
-    def _encode(self, rows: Any) -> Iterator[Any]:
+    def _encode(self, rows: Any, wrap: Any = lambda value: value) -> Iterator[Any]:
+        codec = self._template._scheme.codec
         try:
             for entries in self._template._entries(rows):
                 counter(f"{self._side}_rows").inc(len(entries))
-                yield self._template._scheme.codec.pack(entries)
+                yield wrap(codec.pack(entries))
+                for tag in self._tags:
+                    hashes = codec.key_hashes(entries) if tag == _KEYS else codec.hashes(entries)
+                    yield TaggedOutput(tag, wrap(hashes.tobytes()))
         except InvalidUpdateError as error:
             raise InvalidUpdateError(f"on the {self._side}, {error.problem}") from None
 
@@ -163,11 +172,6 @@ def _is_batch(element: Any) -> bool:
         or is_instance(element, "pyarrow", "Table", "RecordBatch")
         or is_instance(element, "pandas", "DataFrame")
     )
-
-
-def _unpacked(batch: tuple[bytes, bytes]) -> Keys:
-    lengths = np.frombuffer(batch[1], dtype="<u2").astype(np.int64)
-    return Keys.of_lengths(np.frombuffer(batch[0], dtype=np.uint8), lengths)
 
 
 class _Fold(beam.DoFn):
@@ -182,19 +186,22 @@ class _Fold(beam.DoFn):
     def process(self, batch: Any, template: Any) -> None:
         if self._sketch is None:
             self._sketch = template.empty_like()
-        self._add(_unpacked(batch))
+        self._add(batch)
 
-    def _add(self, entries: Keys) -> None:
-        self._sketch._add_entries(entries)
+    def _add(self, batch: Any) -> None:
+        data, lengths = np.frombuffer(batch[0], np.uint8), np.frombuffer(batch[1], "<u2")
+        self._sketch._add_entries(Keys.of_lengths(data, lengths.astype(np.int64)))
 
     def finish_bundle(self) -> Iterator[Any]:
         if self._sketch is not None:
-            yield GlobalWindows.windowed_value(self._sketch if self._side == LEFT else -self._sketch)
+            yield GlobalWindows.windowed_value(
+                self._sketch if self._side == LEFT else -self._sketch
+            )
 
 
 class _Count(_Fold):
-    def _add(self, entries: Keys) -> None:
-        self._sketch.update_many(fingerprints(entries, self._sketch._scheme.salts[0]))
+    def _add(self, batch: Any) -> None:
+        self._sketch.update_many(np.frombuffer(batch, dtype=np.uint64))
 
 
 def _sized(count: Any, template: TableSketch, limit: int) -> Any:
@@ -218,10 +225,8 @@ def _unseen(unmatched: Unmatched) -> Any:
     return {side: unmatched.unseen(side) for side in _SIDES}
 
 
-def _look(batch: Any, side: int, template: TableSketch, unseen: Any) -> Any:
-    if not len(unseen[side]):
-        return []
-    found = table.among(template._scheme.codec.key_hashes(_unpacked(batch)), unseen[side])
+def _look(hashes: bytes, side: int, unseen: Any) -> Any:
+    found = table.among(np.frombuffer(hashes, dtype=np.uint64), unseen[side])
     return [np.array(found, dtype=np.uint64).tobytes()] if found else []
 
 

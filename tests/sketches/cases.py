@@ -103,7 +103,7 @@ CASES = [
     Case("relative-float", RelativeQuantileSketch, a_float),
     Case("relative-int", partial(RelativeQuantileSketch, value_type=int), an_int),
     Case("subset-sums", partial(RandomSubsetSums, epsilon=0.4, universe_bits=16), a_short),
-    Case("table", partial(TableSketch, "id", capacity=100), a_row),
+    Case("table", partial(TableSketch, key="id", capacity=100), a_row),
 ]
 
 every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

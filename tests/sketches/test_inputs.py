@@ -49,6 +49,8 @@ def containers(items):
     yield pa.chunked_array([column[:5], column[:0], column[5:]])
     if isinstance(items[0], tuple):
         yield from (pa.Table.from_struct_array(column), pd.DataFrame(items))
+    elif isinstance(items[0], dict):
+        yield from (pa.Table.from_struct_array(column), pd.DataFrame(items))
     elif not isinstance(column, pa.ExtensionArray):
         yield column.dictionary_encode()
         yield pa.chunked_array([column[:5].dictionary_encode(), column[5:].dictionary_encode()])
@@ -205,6 +207,8 @@ def test_bad_parameters_are_named(case):
         elif isinstance(value, int):
             bad = [-1, 1.2, "1", True, 2**64] + ([] if name == "seed" else [0, 2**32 + 1])
             bad += [] if name == "universe_bits" else [None]
+        elif value is None or isinstance(value, list):  # names of columns
+            bad = [list, 3, [3], ["a", "a"]]
         else:
             bad = [list, "text", 3, bool, (), ((int,), int), np.integer, np.timedelta64]
         for argument in bad:

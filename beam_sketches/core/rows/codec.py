@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from beam_sketches.core.codec import wrong_type
 from beam_sketches.core.columns import Column, is_arrow
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.jit import Words
@@ -70,6 +71,9 @@ class RowCodec(BytesKeys):
             return [found]
         return [Keys.of_width(found.lengths.astype("<u2").view(np.uint8), 2), found]
 
+    def hashes(self, entries: Keys) -> Words:
+        return fingerprints(entries, self._salt)
+
     def key_hashes(self, entries: Keys) -> Words:
         keys = Keys.between(entries.data, entries.starts, entries.ends - HASH_BYTES)
         return fingerprints(keys, self._salt)
@@ -101,15 +105,15 @@ def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[st
 
         return titles, arrow_column
 
+    rows = rows.to_pylist() if is_arrow(rows) else rows
     records: list[Any] = rows
     if not isinstance(rows, list) or set(map(type, rows)) != {dict}:
         records = list(map(fields_of, rows))
         if None in records:
             at = records.index(None)
-            raise InvalidUpdateError(
-                f"{brief(rows[at])} is not a row; give dicts, Rows, named tuples or Arrow tables",
-                position + at,
-            )
+            advice = "give dicts, Rows, named tuples, dataclasses or Arrow tables"
+            problem = wrong_type(rows[at], "row", "one with named fields", advice).problem
+            raise InvalidUpdateError(problem, position + at)
     names = list(set(chain.from_iterable(records)))
     if odd := [name for name in names if not isinstance(name, str)]:
         raise InvalidUpdateError(f"a column's name must be text, not {brief(odd[0])}")

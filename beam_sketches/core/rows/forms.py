@@ -82,4 +82,4 @@ def order_of(value: Any) -> tuple[Any, ...]:
         return "", str(value)
     if type(value) in (int, float, Decimal):
         return "a number", value
-    return f"{type(value).__name__} {getattr(value, 'tzinfo', '')}", value
+    return f"{type(value).__name__.lower()} {getattr(value, 'tzinfo', '')}", value
