@@ -34,6 +34,9 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise CommandError(f"{message}; see {self.prog} --help")
 
+    def print_help(self, file: object = None) -> None:
+        print(self.format_help(), end="", flush=True)  # so that main sees a closed pipe
+
 
 def _parse(argv: list[str]) -> argparse.Namespace:
     style = argparse.RawDescriptionHelpFormatter

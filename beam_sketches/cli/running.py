@@ -3,10 +3,11 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
 
 from beam_sketches.cli import logs
 from beam_sketches.cli.errors import CommandError
@@ -43,8 +44,10 @@ def pipeline_options(flags: Sequence[str], unchecked: Sequence[str]) -> Any:
 def run(construct: Callable[[Any], None], options: Any) -> Any:
     """Run the pipeline that ``construct`` fills, wait for it, and return its result."""
     local = options.view_as(StandardOptions).runner == _DEFAULT_RUNNER
+    forks = local and options.view_as(DirectOptions).direct_running_mode == "multi_processing"
     try:
-        with logs.shown(not local):  # another runner logs where to follow the job
+        # Another runner logs where to follow the job.
+        with logs.shown(not local), logs.workers_silenced() if forks else nullcontext():
             pipeline = beam.Pipeline(options=options)
             construct(pipeline)
             result = pipeline.run()

@@ -18,6 +18,7 @@ _MARKS = {
 }
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "cp949", "cp950", "gb18030"]
 _WESTERN = "cp1252"
+_WESTERN_ODDS = 1.5  # a few names fit several code pages, and this one is by far the most used
 _SAMPLE_WORDS = 2000
 
 
@@ -73,21 +74,15 @@ def _is_mostly_utf8(head: bytes) -> bool:
 
 
 def _code_page(sample: bytes) -> str | None:
-    if _looks_western(sample):
-        return _WESTERN
-    import charset_normalizer
+    import chardet
 
-    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return None if best is None else best.encoding
-
-
-def _looks_western(sample: bytes) -> bool:
-    """The detector needs prose: given a few names, it takes São for Romanian Săo."""
-    try:
-        text = sample.decode(_WESTERN)
-    except UnicodeError:
-        return False
-    runs_of_accents = r"[^\x00-\x7f]{3}"
-    symbol_in_word = r"[^\W\d][\xa1-\xa9\xab-\xad\xaf\xb1\xb3\xb5\xb6\xb8\xb9\xbb-\xbf][a-zà-ÿ]"
-    symbol_as_capital = r"[\xa3\xa5\xaf\xbc][a-zà-ÿ]"
-    return not re.search(f"{runs_of_accents}|{symbol_in_word}|{symbol_as_capital}", text)
+    scores = {
+        codecs.lookup(guess["encoding"]).name: guess["confidence"]
+        for guess in chardet.detect_all(
+            sample, ignore_threshold=True, include_encodings=_CODE_PAGES
+        )
+        if guess["encoding"]
+    }
+    if _WESTERN in scores:
+        scores[_WESTERN] *= _WESTERN_ODDS
+    return max(scores, key=scores.__getitem__, default=None)

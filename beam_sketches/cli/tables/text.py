@@ -34,7 +34,7 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 
 # Bytes that an encoding lacks become a byte that UTF-8 lacks, so that only their row is bad.
 _UNDECODABLE = "beam_sketches.undecodable"
-codecs.register_error(_UNDECODABLE, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+codecs.register_error(_UNDECODABLE, lambda error: ("\udcff", error.end))
 
 
 class Head(NamedTuple):
