@@ -1,15 +1,15 @@
 """``build`` as a Beam pipeline: tables to Arrow batches, to one sketch, to a file."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
 import apache_beam as beam
-import pyarrow as pa
 from apache_beam.metrics import Metrics, MetricsFilter
 
 from beam_sketches import LinearSketch
 from beam_sketches.cli import paths, running, sketch_files
-from beam_sketches.cli.tables import Source, Tally, UpdateReader
+from beam_sketches.cli.tables import Source, Tally, UpdateReader, scan
 from beam_sketches.transforms import Sketch
 
 _NAMESPACE = "beam_sketches.build"
@@ -21,15 +21,23 @@ def run(
     template: LinearSketch[Any],
     destination: str,
     options: Any,
+    *,
+    here: bool,
 ) -> tuple[LinearSketch[Any] | None, Tally]:
-    """Write the sketch of the sources, and return it unless the runner only staged the job."""
-    parts = [source._replace(table=part) for source in sources for part in source.table.split()]
+    """Write the sketch of the sources, and return it unless the runner only staged the job.
+
+    A pipeline that runs ``here`` has one worker, whose threads share all the files. That starts
+    sooner than worker processes do, and divides a compressed file too.
+    """
+    shares = [sources]
+    if not here:
+        shares = [[x._replace(table=part)] for x in sources for part in x.table.split()]
 
     def construct(pipeline: Any) -> None:
         _ = (
             pipeline
-            | "Parts" >> beam.Create(parts).with_output_types(Any)
-            | "Read" >> beam.FlatMap(_read, reader)
+            | "Parts" >> beam.Create(shares).with_output_types(Any)
+            | "Read" >> beam.FlatMap(_read, reader, here)
             | "Sketch" >> Sketch.Globally(template, weighted=True, input_batched=True)
             | "Write" >> beam.Map(_write, destination)
         )
@@ -40,13 +48,14 @@ def run(
     return sketch_files.load(destination)[0], _tally(result)
 
 
-def _read(part: Source, reader: UpdateReader) -> Iterator[Any]:
+def _read(share: Sequence[Source], reader: UpdateReader, here: bool) -> Iterator[Any]:
     total = Tally()
-    for batch in part.table.batches():
-        items, weights, tally = reader.read(part, batch)
-        total.add(tally)
-        if len(items):
-            yield items, pa.repeat(1, len(items)) if weights is None else weights
+    in_turn = (reader.read(part, batch) for part in share for batch in part.table.batches())
+    with closing(scan(share, reader.read, "sketching") if here else in_turn) as updates:
+        for items, weights, tally in updates:
+            total.add(tally)
+            if len(items):
+                yield items, weights
     for name, count in total.counts.items():
         Metrics.counter(_NAMESPACE, name).inc(count)
     if total.example:

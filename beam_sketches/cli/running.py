@@ -17,6 +17,7 @@ _DEFAULT_RUNNER = "FnApiRunner"
 
 # A failure in another process arrives as the text of its traceback.
 _OUR_ERROR = re.compile(r"^(?:\w+: )*beam_sketches\.[\w.]+Error: (.*)", re.MULTILINE)
+_INTERRUPTED = re.compile(r"^KeyboardInterrupt\b", re.MULTILINE)
 _STEP = re.compile(r" \[while running '.*")
 
 
@@ -41,6 +42,12 @@ def pipeline_options(flags: Sequence[str], unchecked: Sequence[str]) -> Any:
     return options
 
 
+def has_one_local_worker(options: Any) -> bool:
+    direct = options.view_as(DirectOptions)
+    alone = direct.direct_num_workers == 1 and direct.direct_running_mode == "in_memory"
+    return bool(alone and options.view_as(StandardOptions).runner == _DEFAULT_RUNNER)
+
+
 def run(construct: Callable[[Any], None], options: Any) -> Any:
     """Run the pipeline that ``construct`` fills, wait for it, and return its result."""
     local = options.view_as(StandardOptions).runner == _DEFAULT_RUNNER
@@ -53,6 +60,8 @@ def run(construct: Callable[[Any], None], options: Any) -> Any:
             result = pipeline.run()
             state = result.wait_until_finish()
     except Exception as error:
+        if _INTERRUPTED.search(str(error)):  # Beam's worker catches even this
+            raise KeyboardInterrupt from None
         raise CommandError(_explain(error)) from error
     if state in ("FAILED", "CANCELLED"):
         raise CommandError(f"the pipeline ended as {state}; see the runner's log")

@@ -238,14 +238,3 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_quietly(tmp_path):
     assert b"sketching" in shown
     assert b"\n" not in shown
     assert os.listdir(tmp_path) == ["a.gz"]
-
-
-def test_a_local_build_does_not_load_beam(tmp_path):
-    (tmp_path / "a.csv").write_text("x\n1\n")
-    script = """
-import sys
-from beam_sketches.cli import main
-assert main("build keys a.csv --column x -o out".split()) == 0
-assert "apache_beam" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -1,7 +1,7 @@
 """Sketch one column of CSV, JSON Lines or Parquet files.
 
-The work runs on this machine's cores. Any other flag is a Beam pipeline option, and makes the work
-a Beam pipeline; put these after the inputs. Flags after a lone -- go to the runner unchecked.
+The work is a Beam pipeline, by default in this process and on all its cores. Any other flag is a
+pipeline option; put these after the inputs. Flags after a lone -- go to the runner unchecked.
 
 examples:
   beam-sketches build keys calls.csv --column number --weight delta -o calls.sketch
@@ -60,18 +60,15 @@ def run(args: argparse.Namespace) -> int:
     if paths.identity(args.output) in map(paths.identity, inputs):
         raise CommandError(f"{args.output} is an input, and would be overwritten")
 
-    sketch: LinearSketch[Any] | None
-    if args.beam_flags or args.runner_flags:
-        from beam_sketches.cli import build_pipeline, running
+    from beam_sketches.cli import build_pipeline, running
 
-        beam_options = running.pipeline_options(args.beam_flags, args.runner_flags)
-        plan = _plan(kind, options, inputs, args)
-        sketch, tally = build_pipeline.run(*plan, paths.resolve(args.output), beam_options)
-    else:
-        from beam_sketches.cli import build_local
-
-        sketch, tally = build_local.run(*_plan(kind, options, inputs, args))
-        paths.replace(args.output, sketch.to_bytes())
+    beam_options = running.pipeline_options(args.beam_flags, args.runner_flags)
+    sketch, tally = build_pipeline.run(
+        *_plan(kind, options, inputs, args),
+        paths.resolve(args.output),
+        beam_options,
+        here=running.has_one_local_worker(beam_options),
+    )
     _report(tally, args.column)
     if sketch is not None and kind.can_overflow:
         try:
