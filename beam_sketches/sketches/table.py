@@ -59,7 +59,7 @@ class TableScheme(SparseScheme):
     ignore: str
     parse_text: str
 
-    shape_fields = (*SparseScheme.shape_fields, "key_type")
+    shape_fields = (*SparseScheme.shape_fields, "key_type")  # type: ignore[assignment]
 
     def validate(self) -> None:
         super().validate()
@@ -171,8 +171,9 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
     def _add_entries(self, entries: Keys) -> None:
         self._settled().add_batch(entries, Weights.ones(len(entries)))
 
-    def _resized(self, capacity: int) -> Self:
-        return type(self)(**self.parameters | {"capacity": capacity})
+    def _with(self, **changes: Any) -> Self:
+        """An empty sketch with some other parameters."""
+        return type(self)(**self.parameters | changes)
 
 
 class Unmatched:

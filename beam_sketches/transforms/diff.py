@@ -22,7 +22,7 @@ from beam_sketches.sketches.table import LEFT, RIGHT, Names, TableSketch, Unmatc
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.sketching import MergeSketches
 
-_BUFFER = 8192
+_BUFFER = 4096
 _ENTRIES, _HASHES, _KEYS = "entries", "hashes", "keys"
 _SIDES = {LEFT: "Left", RIGHT: "Right"}
 
@@ -142,13 +142,14 @@ class _Encode(beam.DoFn):
         self._rows: list[Any] = []
 
     def process(self, element: Any) -> Any:
+        outputs = None  # which costs Beam less than an empty list
         if type(element) is not dict and _is_batch(element):
-            return self._encode(element)
-        self._rows.append(element)
-        if len(self._rows) < _BUFFER:
-            return ()
-        rows, self._rows = self._rows, []
-        return self._encode(rows)
+            outputs = self._encode(element)
+        else:
+            self._rows.append(element)
+            if len(self._rows) == _BUFFER:
+                outputs, self._rows = self._encode(self._rows), []
+        return outputs
 
     def finish_bundle(self) -> Iterator[Any]:
         return self._encode(self._rows, GlobalWindows.windowed_value)
@@ -214,7 +215,7 @@ def _sized(count: Any, template: TableSketch, limit: int) -> Any:
         )
         error.estimated_keys = unmatched_rows
         raise error
-    return template._resized(table.capacity_for(unmatched_rows))
+    return template._with(capacity=table.capacity_for(unmatched_rows))
 
 
 def _recover(difference: Any) -> Any:

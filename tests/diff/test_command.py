@@ -42,7 +42,9 @@ def write(name, content):
 
 def check(run, arguments, expected):
     printed = run.run(f"diff {arguments} --json", status=int(any(expected)))
-    assert json.loads(printed) == dict(zip(("only_left", "only_right", "changed"), expected))  # noqa: B905
+    assert json.loads(printed) == dict(
+        zip(("only_left", "only_right", "changed"), expected, strict=True)
+    )
 
 
 @pytest.mark.parametrize("left", ["csv", "jsonl", "parquet"])
@@ -101,7 +103,7 @@ def test_all_the_digits_of_a_double(run):
 
 
 def test_local_spellings_equal_their_clean_twins(run):
-    write("a.csv", "day;v\n25.03.2024;1.234,5\n03.04.2024;1.234\n04.04.2024 14:30;2,5\n")
+    write("a.csv", "day;v\n25.03.2024;1.234,5\n3 Apr 2024;1.234\n04.04.2024 14:30;2,5\n")
     write("b.csv", "day,v\n2024-03-25,1234.5\n2024-04-03,1234\n2024-04-04T14:30:00,2.6\n")
     check(run, "a.csv b.csv --key day", ([], [], ["2024-04-04T14:30:00"]))
 
@@ -122,6 +124,8 @@ def test_a_column_on_one_side_must_be_left_out(run):
     write("a.csv", "id,v\n1,1\n")
     write("b.csv", "id,v,extra\n1,1,x\n")
     assert "--ignore extra" in run.error("diff a.csv b.csv --key id")
+    write("c.csv", "id,v,V\n1,1,1\n")
+    assert "--ignore V" in run.error("diff a.csv c.csv --key id")
     check(run, "a.csv b.csv --key id --ignore extra", EQUAL)
     check(run, "a.csv b.csv --key id --columns v", EQUAL)
     for flags in ("--key nope", "--key id --ignore nope", "--key id --columns extra"):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from beam_sketches.cli.diffing.respelling import respelled
@@ -65,14 +64,14 @@ def open_sides(
     """The files of each side with the plan's columns. A lone side must suit any other."""
     headers = {path: open_table(path, None, dialect).names for side in sides for path in side}
     titles = [title for header in headers.values() for title in header]
-    distinct = max(headers.values(), key=lambda header: len(set(header)))
+    widest = max(headers.values(), key=lambda header: len(set(header)))
 
     def named(given: Sequence[str]) -> list[str]:
         names = split_names(given, titles)
         for name in names:
             if not places_of(name, titles):
                 find_column(sides[0][0], name, headers[sides[0][0]])
-        return list(dict.fromkeys(sketch_name(name, distinct) for name in names))
+        return list(dict.fromkeys(sketch_name(name, widest) for name in names))
 
     key, ignored = named(choice.key), named(choice.ignore)
     if not key:
@@ -80,8 +79,8 @@ def open_sides(
     if both := set(key) & set(ignored):
         raise CommandError(f"the key column {min(both)!r} cannot be ignored")
     if choice.columns is None:
-        others = {sketch_name(title, distinct) for title in titles} - {*key, *ignored}
-        _require_everywhere(others, headers)
+        others = {sketch_name(title, widest) for title in titles} - {*key, *ignored}
+        _require_everywhere(others, headers, widest)
     else:
         others = set(named(choice.columns)) - {*key, *ignored}
     names = (*key, *sorted(others))
@@ -89,10 +88,13 @@ def open_sides(
     return _plan(names, len(key), tables, set(named(choice.text))), tables
 
 
-def _require_everywhere(names: set[str], headers: dict[str, tuple[str, ...]]) -> None:
-    for path, header in headers.items():
-        if missing := sorted(name for name in names if not places_of(name, header)):
-            owner = next(x for x, titles in headers.items() if places_of(missing[0], titles))
+def _require_everywhere(
+    names: set[str], headers: dict[str, tuple[str, ...]], widest: Sequence[str]
+) -> None:
+    held = {path: {sketch_name(x, widest) for x in header} for path, header in headers.items()}
+    for path, present in held.items():
+        if missing := sorted(names - present):
+            owner = next(other for other in held if missing[0] in held[other])
             raise CommandError(
                 f"{owner} has the column {brief(missing[0])}, and {path} has not; to compare the "
                 f"rest, pass --ignore {','.join(missing)}"
@@ -152,5 +154,5 @@ def _kind(table: Table, place: int, kind: pa.DataType) -> str:
 def _countable(table: Table, keys: pa.Array) -> bool:
     """Whether keys look like whole numbers or times. Any others are safer taken as written."""
     keys, doubt = respelled(keys, lambda: table.notation)
-    values = map(value_of, Cells(np.uint64(0), parse=True).forms(keys).strings())
+    values = map(value_of, Cells(0, parse=True).forms(keys).strings())
     return bool(doubt) or not any(isinstance(value, str | float) for value in values)

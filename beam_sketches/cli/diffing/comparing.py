@@ -58,7 +58,7 @@ def _open(
     choice = Choice(key, args.columns, args.ignore, args.text)
     plan, tables = open_sides(list(files.values()), choice, dialect_of(args))
     given = {name: x for name in _SIZES if (x := getattr(args, name)) is not None}
-    options = {"capacity": _FIRST_CAPACITY} | defaults | given
+    options: dict[str, Any] = {"capacity": _FIRST_CAPACITY} | defaults | given
     options |= {"key": plan.key, "columns": plan.names, "parse_text": sorted(plan.parsed)}
     reader = Reader(plan, tables)
     sides = [Files(name, side, reader) for name, side in zip(files, tables, strict=True)]
@@ -82,9 +82,9 @@ def _self_sized(
         if args.capacity is not None:
             advice = f"--capacity {args.capacity}; leave it out, or pass {capacity}"
         elif estimate > 2 * args.max_differences:
-            advice = f"--max-differences {args.max_differences}; raise it to {capacity}"
+            advice = f"--max-differences {args.max_differences}; raise it"
         else:
-            template = template._resized(capacity)
+            template = template._with(capacity=capacity)
             continue
         most = estimate > 0.7 * rows
         raise CommandError(

@@ -15,7 +15,8 @@ from beam_sketches.cli.tables.strings import made_of, matches
 # A leading 0 or + marks an identifier, and 1.2.10 is a version.
 _MARKS = "., '\u2019\u00a0\u202f\u2009"
 _NUMBER = rf"^[-\x{{2212}}]?(?:[1-9]\d*[{_MARKS}][\d{_MARKS}]*|0?[.,])\d+(?:[eE][-+]?\d+)?$"
-_PART = r"(?:\d{1,4}(?:st|nd|rd|th)?|[a-z]{3,9})"
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_PART = rf"(?:\d{{1,4}}(?:st|nd|rd|th)?|{_MONTH})"
 _DATE = rf"(?i)^(?:[a-z]+\.?,? +)?{_PART}[-/., ]+{_PART}[-/., ]+\d"
 _ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?$"
 _NOT_LOCAL = rf"{_ISO}|^(?:\d\.\d+|\d+\.\d)\.\d\d$|:\d\d[.,]\d{{7}}"

@@ -41,7 +41,7 @@ class Files:
         found: set[int] = set()
         if not len(wanted):
             return found
-        keys = TableSketch(**template.parameters | {"columns": []})
+        keys = template._with(columns=[])
         tables = self._tables
         if not dialect.skip_bad_rows:  # or else any column can decide whether a row counts
             count = len(keys.parameters["key"])

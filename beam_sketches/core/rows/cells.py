@@ -101,8 +101,8 @@ class Cells:
             return _hashed(forms.MAPPING, total)
         if types.is_map(kind):
             offsets = column.offsets.to_numpy()
-            entries = column.values[offsets[0] : offsets[-1]]
-            return self._of_mappings(*entries.flatten(), np.diff(offsets))
+            names, values = column.values[offsets[0] : offsets[-1]].flatten()
+            return self._of_mappings(names, values, np.diff(offsets))
         if hasattr(column, "flatten") and hasattr(kind, "value_type"):
             lengths = pc.list_value_length(column).fill_null(0).to_numpy()
             return self._of_lists(column.flatten(), lengths)

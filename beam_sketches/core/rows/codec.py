@@ -1,7 +1,8 @@
 """A row becomes an *entry*: the forms of its key, then a 64-bit hash of its other columns."""
 
 from collections.abc import Callable, Collection, Sequence
-from itertools import chain
+from contextlib import suppress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -107,24 +108,26 @@ def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[st
 
     rows = rows.to_pylist() if is_arrow(rows) else rows
     records: list[Any] = rows
-    if not isinstance(rows, list) or set(map(type, rows)) != {dict}:
+    plain = isinstance(rows, list) and set(map(type, rows)) == {dict}
+    if not plain:
         records = list(map(fields_of, rows))
         if None in records:
             at = records.index(None)
             advice = "give dicts, Rows, named tuples, dataclasses or Arrow tables"
             problem = wrong_type(rows[at], "row", "one with named fields", advice).problem
             raise InvalidUpdateError(problem, position + at)
-    names = list(set(chain.from_iterable(records)))
+    names = list(set().union(*records))
     if odd := [name for name in names if not isinstance(name, str)]:
         raise InvalidUpdateError(f"a column's name must be text, not {brief(odd[0])}")
 
     def list_column(name: str, required: bool) -> Any:
-        if not required:
-            return [record.get(name) for record in records]
-        for at, record in enumerate(records):
+        if plain:
+            with suppress(KeyError):
+                return list(map(itemgetter(name), records))
+        for at, record in enumerate(records if required else ()):
             if name not in record:
                 raise _no_column(name, list(record), position + at)
-        return [record[name] for record in records]
+        return [record.get(name) for record in records]
 
     return names, list_column
 
