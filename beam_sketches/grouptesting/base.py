@@ -41,6 +41,8 @@ class Design(ABC):
     k: int
 
     _name: ClassVar[str]
+    _sifts: ClassVar[bool] = False
+    """Whether ``_passing`` alone meets the guarantee, so that a stack need not decode this part."""
 
     def __init_subclass__(cls, *, name: str | None = None) -> None:
         super().__init_subclass__()

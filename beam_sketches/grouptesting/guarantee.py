@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Kind = Literal["explicit", "for-all", "for-each"]
+STRONGEST_FIRST: tuple[Kind, ...] = ("explicit", "for-all", "for-each")
 
 
 @dataclass(frozen=True, kw_only=True)
