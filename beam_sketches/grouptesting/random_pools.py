@@ -155,7 +155,7 @@ def random_pools(
     sized only to filter a list of that length: see ``RandomPools.failure_among``.
     """
     n, k = check_sizes(n, k)
-    allowed = math.log(parameters.failure_probability(failure_probability))
+    allowed = math.log(parameters.fraction("failure_probability", failure_probability))
     others = extra_items + 1
     ways = log_sets(n, k, kind) + log_choose(n if among is None else among, others)
     needed = max(ways - allowed, 1e-9) * (1 + 1e-9)
