@@ -48,7 +48,8 @@ class Counters:
     only once the parts take a quarter of its memory. A table may end early: the rest is zero.
 
     ``bound`` is at least the magnitude of every integer counter and of the total. While it fits in
-    64 bits nothing can wrap; past that, a change is made on a copy and checked.
+    64 bits nothing can wrap; past that, a change is made on a copy and checked. A scheme with a
+    characteristic has no integers, so its bound stays 0.
     """
 
     __slots__ = ("bound", "decoded", "held", "parts", "scheme", "table", "total")
@@ -65,7 +66,7 @@ class Counters:
     @classmethod
     def of(cls, scheme: Scheme[Any], part: Log | Entries, total: int, bound: int) -> "Counters":
         counters = cls(scheme)
-        counters.total, counters.bound = total, max(bound, abs(total))
+        counters._account(total, max(bound, abs(total)))
         if part.nbytes:
             counters._take([part], part.nbytes)
         return counters
@@ -93,6 +94,8 @@ class Counters:
         return Log.joined(logs) if self.table is None and len(logs) == len(self.parts) else None
 
     def add_batch(self, batch: Any, weights: Weights) -> None:
+        if modulus := self.scheme.characteristic:
+            weights = Weights(frozen(weights.values % modulus), weights.total, 0)
         if self.bound + weights.magnitude > INT64_MAX:
             # The upper halves of the weights cannot wrap, and tell roughly what is added.
             upper = self._with_batch(self._zeros(), batch, frozen(weights.values >> 32))
@@ -129,7 +132,10 @@ class Counters:
 
     def _account(self, total: int, bound: int) -> None:
         self.total += total
-        self.bound += bound
+        if modulus := self.scheme.characteristic:
+            self.total %= modulus
+        else:
+            self.bound += bound
         self.decoded = None
 
     def _fits(self, nbytes: int) -> bool:
@@ -204,8 +210,11 @@ class Counters:
         self._add_values(values, part.values, self._integers_in(part), True)
         return Entries(part.positions, values)
 
-    @staticmethod
-    def _add_values(target: Ints, source: Ints, integers: int, negate: bool) -> None:
+    def _add_values(self, target: Ints, source: Ints, integers: int, negate: bool) -> None:
+        if modulus := self.scheme.characteristic:
+            target += -source if negate else source - modulus
+            target += (target >> 63) & modulus
+            return
         head = target[:integers]
         (np.subtract if negate else np.add)(head, source[:integers], out=head)
         if integers < len(source):

@@ -84,7 +84,8 @@ def parse_body(scheme: Scheme[Any], body: Any) -> Counters:
 def _from_counters(scheme: Scheme[Any], total: int, count: int, data: bytes) -> Counters:
     entries = packing.unpack(count, data, scheme.size)
     integers = np.searchsorted(entries.positions, scheme.integers)
-    if int(entries.values[integers:].view(np.uint64).max(initial=0)) >= field.PRIME:
+    modulus = scheme.characteristic or field.PRIME
+    if int(entries.values[integers:].view(np.uint64).max(initial=0)) >= modulus:
         raise ValueError("a residue is out of range")
     if not INT64_MIN <= total <= INT64_MAX:
         raise ValueError("the total is out of range")
@@ -95,7 +96,7 @@ def _from_counters(scheme: Scheme[Any], total: int, count: int, data: bytes) -> 
 
 def _from_log(scheme: Scheme[Any], log: Log) -> Counters:
     weights = np.frombuffer(log.weights, dtype=np.int64).tolist()
-    bound = sum(map(abs, weights))
+    bound = 0 if scheme.characteristic else sum(map(abs, weights))
     if len(scheme.codec.unpack(log.data, log.lengths)) != len(weights) or bound > INT64_MAX:
         raise ValueError("the weights do not match the updates")
     return Counters.of(scheme, log, sum(weights), bound)

@@ -174,7 +174,7 @@ class LinearSketch(Generic[S]):
 
     @property
     def total_weight(self) -> int:
-        """The exact sum of all weights."""
+        """The exact sum of all weights; its residue, if the sketch has a modulus."""
         return self._settled().total
 
     @property

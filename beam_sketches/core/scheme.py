@@ -53,9 +53,20 @@ class Scheme(ABC, Generic[Batch]):
         """The number of counters."""
 
     @property
+    def characteristic(self) -> int:
+        """If not 0, the weights, the total and every counter are residues modulo this number.
+
+        It is below 2**62, so that two residues add in a signed word.
+        """
+        return 0
+
+    @property
     def integers(self) -> int:
-        """So many leading counters are integers. The rest are residues modulo ``field.PRIME``."""
-        return self.size
+        """So many leading counters are integers.
+
+        The rest are residues modulo the characteristic, or ``field.PRIME`` if there is none.
+        """
+        return 0 if self.characteristic else self.size
 
     @property
     def least_extent(self) -> int:

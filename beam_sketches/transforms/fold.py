@@ -32,6 +32,7 @@ class FoldItems(beam.DoFn):
     def start_bundle(self) -> None:
         self._sketch = self._template.empty_like()
         self._items: list[Any] = []
+        self._count = 0
 
     def process(self, element: Any) -> None:
         items = self._items
@@ -45,12 +46,13 @@ class FoldItems(beam.DoFn):
         except InvalidUpdateError as error:
             element = self._items[error.position or 0]
             raise shown(element, InvalidUpdateError(error.problem)) from None
+        self._count += len(self._items)
         self._items.clear()
 
     def finish_bundle(self) -> Iterator[Any]:
         self._flush()
-        if self._sketch.total_weight:
-            counter("elements").inc(self._sketch.total_weight)
+        if self._count:
+            counter("elements").inc(self._count)
             counter("partial_sketches").inc()
             yield window.GlobalWindows.windowed_value((GLOBAL_KEY, self._sketch))
 
