@@ -1,16 +1,28 @@
 """Pooling designs that identify a few items among many, and the expander code."""
 
 from beam_sketches.grouptesting.base import Design
+from beam_sketches.grouptesting.bit_tests import bch_separable, bit_test
 from beam_sketches.grouptesting.compose import repeat, stack
+from beam_sketches.grouptesting.explicit_tree import explicit_disjunct
+from beam_sketches.grouptesting.greedy_code import porat_rothschild
 from beam_sketches.grouptesting.guarantee import Guarantee
+from beam_sketches.grouptesting.masked import bitmask, bitmasked_disjunct
 from beam_sketches.grouptesting.prefix_designs import disjunct, for_each, list_disjunct
+from beam_sketches.grouptesting.reed_solomon import kautz_singleton
 
 __all__ = [
     "Design",
     "Guarantee",
+    "bch_separable",
+    "bit_test",
+    "bitmask",
+    "bitmasked_disjunct",
     "disjunct",
+    "explicit_disjunct",
     "for_each",
+    "kautz_singleton",
     "list_disjunct",
+    "porat_rothschild",
     "repeat",
     "stack",
 ]

@@ -1,0 +1,115 @@
+"""The Porat-Rothschild design: a random linear code, derandomized by conditional expectations."""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from beam_sketches.core.errors import InvalidParameterError
+from beam_sketches.core.jit import Floats, Ints
+from beam_sketches.grouptesting.base import MAX_TESTS, Design, check_sizes
+from beam_sketches.grouptesting.code_design import CodeDesign, digits_needed, next_prime
+
+_MAX_ITEMS = 1 << 24
+_MAX_STEPS = 1 << 27
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PoratRothschild(CodeDesign, name="porat_rothschild"):
+    """A codeword is bad if it has too many zeros: it is the difference of two that agree too much.
+
+    A random generator has less than one bad word on average, counting multiples as one. Fixing its
+    entries in turn, each so that this expectation does not rise, leaves none.
+    """
+
+    def _validate(self) -> None:
+        super()._validate()
+        _check_items(self.n)
+        shape = self._digits, self.rows, self.width
+        if self._digits > 1 and not (_affordable(*shape) and _exists(self.k, *shape)):
+            raise InvalidParameterError(
+                f"no code of {self.rows:,} rows of {self.width:,} can be built for these n and k"
+            )
+
+    @cached_property
+    def _generator(self) -> Ints:
+        prime, digits, allowed = self.width, self._digits, (self.rows - 1) // self.k
+        generator = np.eye(digits, self.rows, dtype=np.int64)
+        if digits == 1:
+            return generator
+        symbols = np.arange(prime)
+        # zeros[d] counts them for each message whose highest digit is a 1 in place d.
+        zeros, below = [np.array([digits - 1])], np.zeros(1, dtype=np.int64)
+        for place in range(1, digits):
+            below = np.add.outer(symbols == 0, below).ravel()
+            zeros.append(below + digits - 1 - place)
+        for row in range(digits, self.rows):
+            harm = _harm(self.rows - row - 1, allowed, prime)
+            sums = np.zeros(1, dtype=np.int64)  # the symbol that the lower digits give
+            for place, counts in enumerate(zeros):
+                best = np.bincount(sums, weights=harm[counts], minlength=prime).argmin()
+                counts += sums == best
+                generator[place, row] = entry = -best % prime
+                if place < digits - 1:
+                    sums = np.add.outer(symbols * entry, sums).ravel() % prime
+        return generator
+
+
+def _harm(rows_left: int, allowed: int, prime: int) -> Floats:
+    """By a word's zeros so far: how much likelier one more makes it to end up bad."""
+    # Exact quotients, rounded once, so that every machine builds the same code.
+    harm, total = np.zeros(allowed + 1), prime**rows_left
+    for more in range(min(allowed, rows_left) + 1):
+        ways = math.comb(rows_left, more) * (prime - 1) ** (rows_left - more)
+        harm[allowed - more] = ways / total
+    return harm
+
+
+def _words_over(length: int, zeros: int, prime: int) -> int:
+    """How many words of this length have more than so many zeros."""
+    counts = range(min(zeros, length) + 1)
+    within = sum(math.comb(length, z) * (prime - 1) ** (length - z) for z in counts)
+    return int(prime**length - within)
+
+
+def _exists(k: int, digits: int, rows: int, prime: int) -> bool:
+    """Whether under 0.99 bad words are expected. The rest of 1 is room for rounding."""
+    allowed, checks = (rows - 1) // k, rows - digits
+    bad = _words_over(rows, allowed, prime) - _words_over(checks, allowed - digits, prime)
+    return bool(100 * bad < 99 * (prime - 1) * prime**checks)
+
+
+def _affordable(digits: int, rows: int, prime: int) -> bool:
+    return bool(rows * max(prime ** (digits - 1), rows) <= _MAX_STEPS)
+
+
+def _check_items(n: int) -> None:
+    if n > _MAX_ITEMS:
+        raise InvalidParameterError(
+            f"building a Porat-Rothschild design takes time in n, which must be at most "
+            f"{_MAX_ITEMS:,}; use kautz_singleton(n, k) or explicit_disjunct(n, k)"
+        )
+
+
+def porat_rothschild(n: int, k: int) -> Design:
+    """An explicit k-disjunct design of O(k² · log n) tests, for n up to 2**24.
+
+    It is Porat and Rothschild's code on the Gilbert-Varshamov bound (Theorem 5.4 of Cheraghchi and
+    Nakos), sized by the exact binomial tail, and built on first use in time that grows with n. The
+    code here is systematic, so decoding tries only items whose digits are all in positive pools.
+    Its advantage over ``kautz_singleton`` is asymptotic: at these sizes it seldom has fewer tests.
+    """
+    n, k = check_sizes(n, k)
+    _check_items(n)
+    rows, width = 1, n
+    prime = next_prime(k + k // 2 + 1)
+    while (k + 1) * prime < min(rows * width, MAX_TESTS):
+        digits = digits_needed(n, prime)
+        length = k * (digits - 1) + 1
+        while length * prime < rows * width and _affordable(digits, length, prime):
+            if _exists(k, digits, length, prime):
+                rows, width = length, prime
+            length += k
+        prime = next_prime(prime + prime // 32 + 1)
+    return PoratRothschild(n=n, k=k, rows=rows, width=width)
