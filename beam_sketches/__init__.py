@@ -15,6 +15,7 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
 from beam_sketches.sketches.quantile import QuantileSketch
 from beam_sketches.sketches.relative import RelativeQuantileSketch
@@ -28,6 +29,7 @@ __all__ = [
     "CounterOverflowError",
     "DistinctSketch",
     "EmptySketchError",
+    "ExpanderSketch",
     "HeavyHitter",
     "HeavyHitterSketch",
     "HeavyPrefix",

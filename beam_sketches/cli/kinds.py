@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from beam_sketches import (
     DistinctSketch,
+    ExpanderSketch,
     HeavyHitterSketch,
     LinearSketch,
     QuantileSketch,
@@ -33,6 +34,7 @@ SIZES = {
     "threshold": Size(float, "the share of the total weight that makes a key heavy"),
     "relative_error": Size(float, "the error, as a share of the answer"),
     "universe_bits": Size(int, "every value is an integer from 0 to 2**N - 1"),
+    "modulus": Size(int, "a prime, modulo which the weights count"),
     "max_key_bytes": Size(int, "the longest key"),
 }
 """The constructors' parameters that are flags of ``build``."""
@@ -102,6 +104,16 @@ _ALL = (
         title="keys",
         columns=("key", "weight"),
         rows=lambda sketch, _: sorted(sketch.recover().items()),
+    ),
+    Kind(
+        name="expander",
+        summary="a few active keys, exactly, even if an adversary chose them",
+        builds=ExpanderSketch,
+        types=("int",),
+        can_overflow=True,
+        title="keys",
+        columns=("key", "weight"),
+        rows=lambda sketch, _: list(sketch.recover().items()),
     ),
     Kind(
         name="distinct",

@@ -3,6 +3,7 @@
 from beam_sketches.grouptesting.base import Design
 from beam_sketches.grouptesting.bit_tests import bch_separable, bit_test
 from beam_sketches.grouptesting.compose import repeat, stack
+from beam_sketches.grouptesting.expander_code import ExpanderCode
 from beam_sketches.grouptesting.explicit_tree import explicit_disjunct
 from beam_sketches.grouptesting.greedy_code import porat_rothschild
 from beam_sketches.grouptesting.guarantee import Guarantee
@@ -12,6 +13,7 @@ from beam_sketches.grouptesting.reed_solomon import kautz_singleton
 
 __all__ = [
     "Design",
+    "ExpanderCode",
     "Guarantee",
     "bch_separable",
     "bit_test",

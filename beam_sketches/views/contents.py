@@ -10,6 +10,7 @@ from typing import Any
 from beam_sketches.core.errors import CapacityExceededError, SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
 from beam_sketches.sketches.ranks import RankSketch
 from beam_sketches.sketches.sparse import SparseSketch
@@ -126,7 +127,7 @@ def _heavy_hitters(sketch: HeavyHitterSketch) -> Iterator[Block]:
 
 
 @_view.register
-def _active_keys(sketch: SparseSketch) -> Iterator[Block]:
+def _active_keys(sketch: SparseSketch | ExpanderSketch) -> Iterator[Block]:
     try:
         found = sketch.recover()
     except CapacityExceededError as error:
@@ -138,7 +139,9 @@ def _active_keys(sketch: SparseSketch) -> Iterator[Block]:
         yield Note("This list is incomplete: it has only the keys that did decode.")
     else:
         yield Headline(text.counted(len(found), "active key"))
-        yield Note("The keys and their net weights are exact.")
+        modulus = sketch.parameters.get("modulus")
+        residues = f", modulo {modulus:,}," if modulus else ""
+        yield Note(f"The keys and their net weights{residues} are exact.")
     shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda item: (-abs(item[1]), item[0]))
     weights = set(found.values())
     if len(weights) == 1 and len(shown) > _FEW_KEYS:

@@ -12,6 +12,7 @@ import pytest
 
 from beam_sketches import (
     DistinctSketch,
+    ExpanderSketch,
     HeavyHitterSketch,
     QuantileSketch,
     RandomSubsetSums,
@@ -27,6 +28,13 @@ class Case(NamedTuple):
     """An empty sketch. Takes ``seed=``."""
     item: Callable
     """A valid item, from a ``random.Random``."""
+
+    @property
+    def modulus(self):
+        return self.make().parameters.get("modulus")
+
+    def total(self, weights):
+        return sum(weights) % self.modulus if self.modulus else sum(weights)
 
     def items(self, count, seed=0):
         rng = random.Random(seed)
@@ -84,6 +92,7 @@ def a_row(rng):
 _sparse = partial(SparseSketch, capacity=200)
 _heavy = partial(HeavyHitterSketch, threshold=0.05)
 _quantile = partial(QuantileSketch, epsilon=0.05)
+_expander = partial(ExpanderSketch, capacity=4, universe_bits=15)
 
 CASES = [
     Case("sparse-int", _sparse, an_int),
@@ -103,10 +112,16 @@ CASES = [
     Case("relative-float", RelativeQuantileSketch, a_float),
     Case("relative-int", partial(RelativeQuantileSketch, value_type=int), an_int),
     Case("subset-sums", partial(RandomSubsetSums, epsilon=0.4, universe_bits=16), a_short),
+    Case("expander-int", _expander, a_short),
+    Case("expander-mod-2", partial(_expander, modulus=2), a_short),
+    Case("expander-mod-large", partial(_expander, modulus=2**62 - 57), a_short),
     Case("table", partial(TableSketch, key="id", capacity=100), a_row),
 ]
 
 every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+every_integer_case = pytest.mark.parametrize(
+    "case", [case for case in CASES if not case.modulus], ids=lambda case: case.name
+)
 
 TINY, DENSE = 3, 5000
 """Numbers of updates that a sketch keeps as a list, and that fill its table."""

@@ -18,7 +18,7 @@ from beam_sketches import (
     SparseSketch,
     from_bytes,
 )
-from tests.sketches.cases import every_case
+from tests.sketches.cases import every_case, every_integer_case
 
 MISSING = [
     None,
@@ -150,7 +150,7 @@ def test_weights_are_whole_64_bit_numbers(case):
         assert case.sketch(items, twos) == case.sketch(items, [2, 2, 2])
 
 
-@every_case
+@every_integer_case
 @pytest.mark.parametrize("weight", [2**62, -(2**62) - 1])
 def test_counters_never_wrap(case, weight):
     first, second = case.items(2)
@@ -173,7 +173,7 @@ def test_counters_never_wrap(case, weight):
     assert sketch.to_bytes() == before
 
 
-@every_case
+@every_integer_case
 def test_a_full_counter_refuses_one_more_at_once(case):
     (item,) = case.items(1)
     sketch = case.sketch([item], [2**63 - 2])
@@ -204,9 +204,9 @@ def test_bad_parameters_are_named(case):
     for name, value in case.make().parameters.items():
         if isinstance(value, float):
             bad = [0, 1, -0.1, 1.5, math.nan, math.inf, None, "0.1", True, 10**400]
-        elif isinstance(value, int):
+        elif isinstance(value, int) or name == "modulus":
             bad = [-1, 1.2, "1", True, 2**64] + ([] if name == "seed" else [0, 2**32 + 1])
-            bad += [] if name == "universe_bits" else [None]
+            bad += [] if name in ("universe_bits", "modulus") else [None]
         elif value is None or isinstance(value, list):  # names of columns
             bad = [list, 3, [3], ["a", "a"]]
         else:

@@ -54,7 +54,7 @@ def test_addition_commutes_and_subtraction_undoes_it(case):
         assert_same(total, b + a)
         assert_same(total - b, a)
         assert a - b == a + -b
-        assert total.total_weight == a.total_weight + b.total_weight
+        assert total.total_weight == case.total([a.total_weight, b.total_weight])
 
 
 @every_case
@@ -125,7 +125,7 @@ def test_single_updates_equal_a_batch(case):
     for item, weight in zip(items, weights, strict=True):
         sketch.update(item, weight)
     assert_same(sketch, case.sketch(items, weights))
-    assert sketch.total_weight == sum(weights)
+    assert sketch.total_weight == case.total(weights)
 
 
 @every_case
