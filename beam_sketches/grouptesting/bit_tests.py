@@ -87,7 +87,7 @@ class BchPairs(_BitPairs, name="bch"):
         gap, cubes = from_bits((outcomes[::2] & outcomes[1::2]).reshape(2, -1))
         if not gap:
             return super()._candidates(outcomes)
-        # The items are x and x + gap. The sum of their cubes, less gap³, is linear in the bits of x.
+        # The items are x and x + gap. The sum of their cubes, less gap³, is linear in x's bits.
         units = from_bits(np.eye(self._bits + 1, self._bits, dtype=np.bool_))
         *sums, at_zero = (self._cubes(units) ^ self._cubes(units ^ gap)).tolist()
         x = _solve([each ^ at_zero for each in sums], int(cubes) ^ at_zero)
@@ -121,8 +121,8 @@ def bch_separable(n: int) -> Design:
     """An explicit design that identifies up to two items with 4 · log2(n) tests.
 
     It is the 2-separable design of §2.2 of Gilbert and Strauss, from the parity checks of a BCH
-    code, with the zero column added and an algebraic decoder. It is not disjunct: ``decode_naively``
-    may return other items too, and three items may give the outcomes of two.
+    code, with the zero column added and an algebraic decoder. It is not disjunct:
+    ``decode_naively`` may return other items too, and more items may give the outcomes of two.
     """
     n, _ = check_sizes(n, 1)
     return BchPairs(n=n, k=min(n, 2))

@@ -24,6 +24,8 @@ class ExplicitTree(Design, name="explicit_tree"):
     levels: tuple[CodeDesign, ...]
     step: int
 
+    _sifts = True
+
     def _validate(self) -> None:
         parameters.integer("step", self.step, 1, _longest_step(self.k))
         if not (

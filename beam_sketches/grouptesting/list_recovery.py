@@ -72,7 +72,7 @@ def _interpolate(lists: list[Ints], count: int, degree: int, prime: int) -> Ints
             changed = curves[:, :end]
             changed -= factors.astype(curves.dtype) * pivot
             changed -= changed // prime * prime  # several times faster than %
-            # That cleared the pivot's own line. It comes back as (X - x) · pivot, zero on this list.
+            # That cleared the pivot's own line. It returns as (X - x) · pivot, zero on this list.
             leads[least] = times_x[end - 1]
             if leads[least] >= 0:
                 curves[least, times_x[:end]] = pivot
