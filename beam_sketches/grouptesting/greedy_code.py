@@ -98,7 +98,7 @@ def porat_rothschild(n: int, k: int) -> Design:
     It is Porat and Rothschild's code on the Gilbert-Varshamov bound (Theorem 5.4 of Cheraghchi and
     Nakos), sized by the exact binomial tail, and built on first use in time that grows with n. The
     code here is systematic, so decoding tries only items whose digits are all in positive pools.
-    Its advantage over ``kautz_singleton`` is asymptotic: at these sizes it seldom has fewer tests.
+    Its advantage is asymptotic: at these sizes expect ``kautz_singleton`` to be smaller for k > 1.
     """
     n, k = check_sizes(n, k)
     _check_items(n)
