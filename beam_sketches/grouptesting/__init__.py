@@ -10,6 +10,7 @@ from beam_sketches.grouptesting.greedy_code import porat_rothschild
 from beam_sketches.grouptesting.guarantee import Guarantee
 from beam_sketches.grouptesting.halves import square_root
 from beam_sketches.grouptesting.masked import bitmask, bitmasked_disjunct
+from beam_sketches.grouptesting.picker import design
 from beam_sketches.grouptesting.pool import Pool
 from beam_sketches.grouptesting.prefix_designs import disjunct, for_each, list_disjunct
 from beam_sketches.grouptesting.reed_solomon import kautz_singleton
@@ -25,6 +26,7 @@ __all__ = [
     "bit_test",
     "bitmask",
     "bitmasked_disjunct",
+    "design",
     "disjunct",
     "error_correcting",
     "explicit_disjunct",

@@ -7,6 +7,7 @@ Near-Optimal Decoding Time". Every size comes from a finite bound that is proved
 import bisect
 import dataclasses
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +18,7 @@ from beam_sketches.core.hashing import salts
 from beam_sketches.core.jit import Ints, Words, frozen
 from beam_sketches.core.prefix_tree import walk
 from beam_sketches.grouptesting.base import MAX_ITEMS, Design, Flags, check_sizes, unexplained
-from beam_sketches.grouptesting.compose import Stack
+from beam_sketches.grouptesting.compose import Stack, stack
 from beam_sketches.grouptesting.guarantee import Guarantee
 from beam_sketches.grouptesting.random_pools import (
     RandomKind,
@@ -29,6 +30,7 @@ from beam_sketches.grouptesting.random_pools import (
     probability,
     random_pools,
 )
+from beam_sketches.grouptesting.reed_solomon import smallest_reed_solomon
 
 # A wrong prefix has 16 children, and each passes with probability at most 2.72^-3. That leaves
 # 0.8 of them, so wrong branches die out; e pools for each item does so in the fewest tests.
@@ -47,7 +49,7 @@ def _lengths(n: int, k: int) -> range:
     return range(bits - _STEP * (levels - 1), bits + 1, _STEP)
 
 
-def _log_failure(n: int, k: int, width: int, strays: int, kind: RandomKind) -> float:
+def log_tree_failure(n: int, k: int, width: int, strays: int, kind: RandomKind) -> float:
     """A bound on ln of the chance that ``strays`` prefixes of no item of the set pass.
 
     Until they have, the walk tries the first level and the children of what passed. Each wrong
@@ -89,7 +91,7 @@ class PrefixTree(Design, name="prefix-tree"):
 
     @cached_property
     def guarantee(self) -> Guarantee:
-        failure = probability(_log_failure(self.n, self.k, self.width, self.strays, self.kind))
+        failure = probability(log_tree_failure(self.n, self.k, self.width, self.strays, self.kind))
         extra = min(self._most_passing, self.n - 1)
         return Guarantee(kind=self.kind, failure_probability=failure, extra_items=extra)
 
@@ -173,7 +175,7 @@ def prefix_tree(
     strays = 1 + bisect.bisect_left(
         range(1, _MAX_STRAYS + 1),
         True,
-        key=lambda count: _log_failure(n, k, width, count, kind) < allowed,
+        key=lambda count: log_tree_failure(n, k, width, count, kind) < allowed,
     )
     if strays > _MAX_STRAYS:
         raise InvalidParameterError(
@@ -216,11 +218,19 @@ def list_disjunct(n: int, k: int, *, failure_probability: float = 1e-6, seed: in
 def disjunct(n: int, k: int, *, failure_probability: float = 1e-6, seed: int = 0) -> Design:
     """For all sets of up to k items, finds exactly the set, in O(k² log n) tests.
 
-    Cheraghchi and Nakos, Theorem 3.3, sized by a union bound.
+    Cheraghchi and Nakos, Theorem 3.3, sized by a union bound. The tree's list goes straight to the
+    last filter, with no list-disjunct design between. That filter is Kautz and Singleton's or a
+    random one, whichever has fewer tests.
     """
-    return sifted_tree(
-        n, k, kind="for-all", exact=True, failure_probability=failure_probability, seed=seed
-    )
+    allowed = parameters.failure_probability(failure_probability)
+    tree = prefix_tree(n, k, failure_probability=allowed, seed=seed)
+    certain = stack(tree, smallest_reed_solomon(tree.n, tree.k))
+    with suppress(InvalidParameterError):  # the random filter is the first to outgrow memory
+        drawn = sifted_tree(
+            n, k, kind="for-all", exact=True, failure_probability=allowed, seed=seed
+        )
+        return min(certain, drawn, key=lambda design: design.num_tests)
+    return certain
 
 
 def for_each(
