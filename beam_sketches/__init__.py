@@ -16,7 +16,9 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
+from beam_sketches.sketches.heavy_for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
+from beam_sketches.sketches.pools import PoolSketch
 from beam_sketches.sketches.quantile import QuantileSketch
 from beam_sketches.sketches.relative import RelativeQuantileSketch
 from beam_sketches.sketches.sparse import SparseSketch
@@ -30,6 +32,7 @@ __all__ = [
     "DistinctSketch",
     "EmptySketchError",
     "ExpanderSketch",
+    "ForAllHeavyHitterSketch",
     "HeavyHitter",
     "HeavyHitterSketch",
     "HeavyPrefix",
@@ -37,6 +40,7 @@ __all__ = [
     "InvalidParameterError",
     "InvalidUpdateError",
     "LinearSketch",
+    "PoolSketch",
     "QuantileSketch",
     "RandomSubsetSums",
     "RelativeQuantileSketch",

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 from beam_sketches import (
     DistinctSketch,
     ExpanderSketch,
+    ForAllHeavyHitterSketch,
     HeavyHitterSketch,
     LinearSketch,
     QuantileSketch,
     RandomSubsetSums,
     RelativeQuantileSketch,
     SparseSketch,
+    TableSketch,
 )
 from beam_sketches.cli.errors import CommandError
 
@@ -131,6 +133,15 @@ _ALL = (
         columns=("key", "estimate", "lower", "upper"),
         rows=lambda sketch, _: sketch.heavy_hitters(),
     ),
+    Kind(
+        name="heavy-for-all",
+        summary="the heaviest integers, on every input",
+        builds=ForAllHeavyHitterSketch,
+        types=("int",),
+        title="heavy_hitters",
+        columns=("key", "estimate", "lower", "upper"),
+        rows=lambda sketch, _: sketch.heavy_hitters(),
+    ),
     _ranks("quantiles", "to an error in rank", QuantileSketch, "datetime"),
     _ranks("relative", "quantiles to an error in value", RelativeQuantileSketch),
     _ranks("subset-sums", "quantiles with a proved error in rank", RandomSubsetSums, "datetime"),
@@ -142,4 +153,6 @@ def kind_of(sketch: LinearSketch[Any]) -> Kind:
     for kind in KINDS.values():
         if isinstance(sketch, kind.builds):
             return kind
+    if isinstance(sketch, TableSketch):
+        raise CommandError("this is the sketch of a table; compare two with beam-sketches diff")
     raise CommandError(f"a {type(sketch).__name__} can be queried from Python only")

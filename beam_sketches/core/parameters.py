@@ -27,6 +27,12 @@ def fraction(name: str, value: object, *, low: float = 0.0, closed: bool = False
     raise InvalidParameterError(f"{name} must be a number {start} and {end}, not {brief(value)}")
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InvalidParameterError(f"{name} must be True or False, not {brief(value)}")
+    return value
+
+
 def seed(value: object) -> int:
     return integer("seed", value, 0, 2**64 - 1)
 

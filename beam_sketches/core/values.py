@@ -48,7 +48,7 @@ class ValueCodec(Codec[Words]):
 
     def unpack(self, data: bytes, lengths: bytes) -> Words:
         codes = frozen(np.frombuffer(data, dtype=np.uint64))
-        if self.bits < 64 and int(codes.max(initial=0)) >> self.bits:
+        if int(codes.max(initial=0)) > self.ranges[-1][1]:
             raise ValueError("a code is out of range")
         return codes
 
@@ -73,6 +73,14 @@ class IntegerValues(ValueCodec):
         self._advice = "change universe_bits" if universe_bits else _ADVICE
         self.ranges = ((0, self._high - self._low),)
         self.quick = (int, self._low, self._high)
+
+    @classmethod
+    def below(cls, limit: int, advice: str) -> "IntegerValues":
+        """The integers from 0 to ``limit - 1``."""
+        codec = cls("int", max((limit - 1).bit_length(), 1))
+        codec._high, codec._advice = limit - 1, advice
+        codec.ranges, codec.quick = ((0, limit - 1),), (int, 0, limit - 1)
+        return codec
 
     def check(self, item: Any) -> int:
         return check_integer(item, "value", self._low, self._high, self._advice)

@@ -127,8 +127,7 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
                 f"the total weight is {total}, so no key has a share of it; heavy hitters need "
                 "each delete to have its insert"
             )
-        # The threshold as written: 0.1 of 30 is 3, though the float 0.1 is a hair above a tenth.
-        cut = math.ceil(Fraction(repr(self._scheme.threshold)) * total)
+        cut = share_of(self._scheme.threshold, total)
         if -2 * lowest > cut:
             warnings.warn(
                 f"deletes with no insert weigh {-lowest:,} or more and can hide a heavy key, "
@@ -137,6 +136,11 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
                 stacklevel=3,
             )
         return cut
+
+
+def share_of(threshold: float, total: int) -> int:
+    """With the threshold as written: 0.1 of 30 is 3, though the float is a hair above a tenth."""
+    return math.ceil(Fraction(repr(threshold)) * total)
 
 
 def _heaviest_first(found: Iterable[Found]) -> list[Found]:

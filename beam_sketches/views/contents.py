@@ -11,6 +11,7 @@ from beam_sketches.core.errors import CapacityExceededError, SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
+from beam_sketches.sketches.heavy_for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
 from beam_sketches.sketches.ranks import RankSketch
 from beam_sketches.sketches.sparse import SparseSketch
@@ -102,7 +103,7 @@ def _values(sketch: RankSketch[Any]) -> Iterator[Block]:
 
 
 @_view.register
-def _heavy_hitters(sketch: HeavyHitterSketch) -> Iterator[Block]:
+def _heavy_hitters(sketch: HeavyHitterSketch | ForAllHeavyHitterSketch) -> Iterator[Block]:
     found, total = sketch.heavy_hitters(), sketch.total_weight
     threshold = sketch.parameters["threshold"]
     yield Headline(text.counted(len(found), "heavy hitter"))

@@ -13,12 +13,15 @@ import pytest
 from beam_sketches import (
     DistinctSketch,
     ExpanderSketch,
+    ForAllHeavyHitterSketch,
     HeavyHitterSketch,
+    PoolSketch,
     QuantileSketch,
     RandomSubsetSums,
     RelativeQuantileSketch,
     SparseSketch,
     TableSketch,
+    grouptesting,
 )
 
 
@@ -105,6 +108,10 @@ CASES = [
     Case("heavy-int", _heavy, an_int),
     Case("heavy-str", partial(_heavy, key_type=str), a_str),
     Case("heavy-tuple", partial(_heavy, key_type=(str, int, bytes)), a_tuple),
+    Case(
+        "heavy-for-all", partial(ForAllHeavyHitterSketch, threshold=0.2, universe_bits=16), a_short
+    ),
+    Case("pools", partial(PoolSketch, design=grouptesting.for_each(40_000, 8)), a_short),
     Case("quantile-float", _quantile, a_float),
     Case("quantile-float32", partial(_quantile, value_type=np.float32), a_float),
     Case("quantile-int", partial(_quantile, value_type=int), an_int),

@@ -47,9 +47,7 @@ def containers(items):
     yield column
     yield arrow(items[-3:] + items + items[:2])[3:-2]
     yield pa.chunked_array([column[:5], column[:0], column[5:]])
-    if isinstance(items[0], tuple):
-        yield from (pa.Table.from_struct_array(column), pd.DataFrame(items))
-    elif isinstance(items[0], dict):
+    if isinstance(items[0], tuple | dict):
         yield from (pa.Table.from_struct_array(column), pd.DataFrame(items))
     elif not isinstance(column, pa.ExtensionArray):
         yield column.dictionary_encode()
@@ -204,6 +202,8 @@ def test_bad_parameters_are_named(case):
     for name, value in case.make().parameters.items():
         if isinstance(value, float):
             bad = [0, 1, -0.1, 1.5, math.nan, math.inf, None, "0.1", True, 10**400]
+        elif isinstance(value, bool):
+            bad = [None, 1, "yes"]
         elif isinstance(value, int) or name == "modulus":
             bad = [-1, 1.2, "1", True, 2**64] + ([] if name == "seed" else [0, 2**32 + 1])
             bad += [] if name in ("universe_bits", "modulus") else [None]

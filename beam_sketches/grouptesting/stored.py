@@ -1,0 +1,46 @@
+"""A design as JSON text, which is how a stored sketch records it."""
+
+import dataclasses
+import functools
+import json
+from typing import Any
+
+from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.grouptesting.base import CONSTRUCTIONS, Design
+
+MAX_TEXT = 1 << 16
+_MAX_DEPTH = 32
+
+
+def to_text(design: Design) -> str:
+    """An object of the design's fields, with its name under "construction"; tuples are lists."""
+    return json.dumps(design, default=_fields, sort_keys=True, separators=(",", ":"))
+
+
+def _fields(design: Design) -> dict[str, Any]:
+    fields = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
+    return fields | {"construction": design._name}
+
+
+@functools.lru_cache(maxsize=64)
+def from_text(text: str) -> Design:
+    try:
+        design = _revived(json.loads(text), _MAX_DEPTH) if len(text) <= MAX_TEXT else None
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise InvalidParameterError(f"{brief(text)} is not a stored design: {error}") from None
+    except RecursionError:
+        design = None
+    if not isinstance(design, Design) or to_text(design) != text:
+        raise InvalidParameterError(f"{brief(text)} is not a stored design")
+    return design
+
+
+def _revived(value: Any, depth: int) -> Any:
+    if not depth:
+        raise ValueError("it is nested too deeply")
+    if isinstance(value, list):
+        return tuple(_revived(each, depth - 1) for each in value)
+    if isinstance(value, dict):
+        fields = {name: _revived(each, depth - 1) for name, each in value.items()}
+        return CONSTRUCTIONS[fields.pop("construction")](**fields)
+    return value
