@@ -5,7 +5,7 @@ import importlib
 
 from benchmarks.tables import machine
 
-SUITES = ("updates", "relative", "sizes", "latency", "in_beam", "diff", "scaling")
+SUITES = ("updates", "relative", "sizes", "latency", "in_beam", "diff", "pooling", "scaling")
 
 
 def main() -> None:

@@ -151,7 +151,7 @@ class Design(ABC):
     def _checked_items(self, items: Iterable[int]) -> Words:
         if isinstance(items, str | bytes) or not isinstance(items, Iterable):
             raise InvalidParameterError(f"give a list of items, not {brief(items)}")
-        advice = "the items of a design are 0 to n - 1"
+        advice = "give an integer from 0 to n - 1"
         checked = [check_integer(item, "item", 0, self.n - 1, advice) for item in items]
         return np.array(checked, dtype=np.uint64)
 

@@ -92,6 +92,9 @@ def _random(
             yield square_root
     # What a design leaves uncorrected, its copies outvote.
     for up, down in sorted({(positives, negatives), (positives, 0), (0, 0)}):
-        yield partial(
-            error_correcting, false_positives=up, false_negatives=down, exact=exact, guarantee=kind
+        correcting = partial(
+            error_correcting, false_positives=up, false_negatives=down, guarantee=kind
         )
+        yield correcting
+        if not exact:
+            yield partial(correcting, exact=False)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from beam_sketches import InvalidParameterError
+from beam_sketches import InvalidParameterError, InvalidUpdateError
 from beam_sketches import grouptesting as gt
 from tests.grouptesting.brute import assert_decodes, assert_decodes_every_set, random_set
 
@@ -65,6 +65,17 @@ def test_no_construction_has_fewer_tests(rival, options):
     assert gt.design(other.n, other.k, **options).num_tests <= other.num_tests
 
 
+@pytest.mark.parametrize("errors", [{}, {"false_negatives": 10}, {"false_positives": 10}], ids=str)
+def test_asking_for_less_never_costs_more(errors):
+    exact, listed = (
+        [gt.design(2**32, 16, guarantee=kind, exact=flag, **errors).num_tests for kind in KINDS]
+        for flag in (True, False)
+    )
+    assert exact == sorted(exact, reverse=True)
+    assert listed == sorted(listed, reverse=True)
+    assert all(fewer <= more for fewer, more in zip(listed, exact, strict=True))
+
+
 def test_a_thousand_items_take_few_tests():
     design, items = gt.design(2**32, 1000, guarantee="for-each"), random_set(2**32, 1000, 0)
     assert design.num_tests <= 8 * 1000 * math.log2(design.n)
@@ -105,9 +116,15 @@ def test_sizes_that_cannot_fit(kind):
         gt.design(2**64, 10**8, guarantee=kind)
 
 
-@pytest.mark.parametrize("items", [[100], [-1], [1.5], [None], "12", 5])
-def test_bad_items(items):
-    with pytest.raises(InvalidParameterError):
+@pytest.mark.parametrize("item", [100, -1, 1.5, None])
+def test_a_bad_item(item):
+    with pytest.raises(InvalidUpdateError, match="item"):
+        gt.design(100, 2).encode([3, item])
+
+
+@pytest.mark.parametrize("items", ["12", 5])
+def test_items_that_are_not_a_list(items):
+    with pytest.raises(InvalidParameterError, match="give a list"):
         gt.design(100, 2).encode(items)
 
 
