@@ -5,7 +5,17 @@ import importlib
 
 from benchmarks.tables import machine
 
-SUITES = ("updates", "relative", "sizes", "latency", "in_beam", "diff", "pooling", "scaling")
+SUITES = (
+    "updates",
+    "relative",
+    "sizes",
+    "latency",
+    "in_beam",
+    "diff",
+    "pooling",
+    "scaling",
+    "expanders",
+)
 
 
 def main() -> None:
