@@ -62,7 +62,7 @@ class ExpanderCode:
 
     @property
     def num_checks(self) -> int:
-        """The bits of a syndrome. The code is of use only where they are far fewer than a word's."""
+        """The bits of a syndrome. The code is of use only if a word has many more."""
         return math.prod(self._graph.shape)
 
     def __repr__(self) -> str:

@@ -46,10 +46,12 @@ class Expander:
         parameters.integer("powers", self.powers, 0, _MAX_POWERS)
         parameters.integer("alphabet", self.alphabet, 1, MAX_COUNTERS)
         parameters.integer("layers", self.layers, 1, _MAX_LAYERS)
-        if self.powers and not (
-            self.layers <= self.alphabet and _suits(self.alphabet, self.n, self.powers)
-        ):
-            raise InvalidParameterError(f"no explicit graph has an alphabet of {self.alphabet}")
+        if self.powers:
+            q = self.alphabet
+            if not _suits(q, self.n, self.powers):
+                raise InvalidParameterError(f"no explicit graph has an alphabet of {q}")
+            least = explicit_layers(_terms(q, self.n), self.k, self.powers)
+            parameters.integer("layers", self.layers, least, q)
 
     @property
     def width(self) -> int:
