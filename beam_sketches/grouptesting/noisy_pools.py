@@ -61,17 +61,17 @@ def mostly_positive(
     items: Words, row_salts: Words, width: int, outcomes: Flags, misses: int
 ) -> Words:
     """The items with at most ``misses`` negative tests. Most others leave after a few rows."""
-    stride, kept = min(2 * misses + 2, len(row_salts)), [items[:0]]
-    step = max(_POOLS_AT_ONCE // stride, 1)
+    first, kept = min(2 * misses + 2, len(row_salts)), [items[:0]]
+    step = max(_POOLS_AT_ONCE // first, 1)
     for start in range(0, len(items), step):
-        block = items[start : start + step]
+        block, row = items[start : start + step], 0
         missed = np.zeros(len(block), dtype=np.int64)
-        for row in range(0, len(row_salts), stride):
+        while len(block) and row < len(row_salts):
+            stride = max(first, min(row, _POOLS_AT_ONCE // len(block)))
             pools = hashed_pools(frozen(block), row_salts[row : row + stride], width)
             missed += pools.shape[1] - outcomes[row * width :][pools].sum(axis=1)
             block, missed = block[missed <= misses], missed[missed <= misses]
-            if not len(block):
-                break
+            row += stride
         kept.append(block)
     return np.concatenate(kept)
 

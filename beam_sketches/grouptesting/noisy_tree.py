@@ -26,6 +26,7 @@ from beam_sketches.grouptesting.random_pools import hashed_pools, log_choose, lo
 # Every level must outlast all the wrong tests, so tests fall and decoding slows as this grows.
 BITS_PER_LEVEL = 10
 _PARENTS_AT_ONCE = 256
+_POOLS_BETWEEN_CHECKS = 1 << 22
 
 
 def _levels(n: int, k: int, bits: int) -> int:
@@ -146,7 +147,8 @@ class NoisyTree(Design, name="noisy-tree"):
             children = (block | symbols).ravel()
             children = children[children <= np.uint64((self.n - 1) >> shift)]
             # Stop early on outcomes where everything passes, as each pass reads every row.
-            for part in np.array_split(children, len(children) // max(8 * room, 4096) + 1):
+            step = max(2 * room, _POOLS_BETWEEN_CHECKS // self._weight, 1)
+            for part in np.array_split(children, len(children) // step + 1):
                 passed.append(sift(part))
                 room -= len(passed[-1])
                 if room < 0:
