@@ -56,7 +56,7 @@ def log_tree_failure(n: int, k: int, width: int, strays: int, kind: RandomKind) 
     prefix passes independently, as a row has at most k positive pools, so Chernoff's bound holds.
     """
     lengths, passes = _lengths(n, k), (k / width) ** _ROWS
-    tried = 2 ** lengths[0] + 2**_STEP * (k * (len(lengths) - 1) + strays)
+    tried = (1 << lengths[0]) + ((k * (len(lengths) - 1) + strays) << _STEP)
     share = strays / tried
     if share <= passes:
         return 0.0
