@@ -187,7 +187,7 @@ def sampled_layers(n: int, k: int, width: int, failure_probability: float) -> in
         return _MAX_LAYERS + 1
     divergence = share * np.log(share / mean) + (1 - share) * np.log((1 - share) / (1 - mean))
     needed = (log_sets + math.log((k - 1) / failure_probability)) / ((t - 1) * divergence)
-    return math.ceil(needed.max())
+    return math.ceil(float(needed.max()))
 
 
 def check_guarantee(guarantee: Any) -> str:
