@@ -16,6 +16,7 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
+from beam_sketches.sketches.heavy_changes import HeavyChange, HeavyChangeSketch
 from beam_sketches.sketches.heavy_for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
 from beam_sketches.sketches.pools import PoolSketch
@@ -33,6 +34,8 @@ __all__ = [
     "EmptySketchError",
     "ExpanderSketch",
     "ForAllHeavyHitterSketch",
+    "HeavyChange",
+    "HeavyChangeSketch",
     "HeavyHitter",
     "HeavyHitterSketch",
     "HeavyPrefix",

@@ -14,6 +14,7 @@ from beam_sketches import (
     DistinctSketch,
     ExpanderSketch,
     ForAllHeavyHitterSketch,
+    HeavyChangeSketch,
     HeavyHitterSketch,
     PoolSketch,
     QuantileSketch,
@@ -112,6 +113,8 @@ CASES = [
         "heavy-for-all", partial(ForAllHeavyHitterSketch, threshold=0.2, universe_bits=16), a_short
     ),
     Case("pools", partial(PoolSketch, design=grouptesting.for_each(40_000, 8)), a_short),
+    Case("changes-int", partial(HeavyChangeSketch, k=3), an_int),
+    Case("changes-str", partial(HeavyChangeSketch, k=3, key_type=str), a_str),
     Case("quantile-float", _quantile, a_float),
     Case("quantile-float32", partial(_quantile, value_type=np.float32), a_float),
     Case("quantile-int", partial(_quantile, value_type=int), an_int),

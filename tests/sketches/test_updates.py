@@ -12,6 +12,7 @@ import pytest
 
 from beam_sketches import (
     DistinctSketch,
+    HeavyChangeSketch,
     HeavyHitterSketch,
     QuantileSketch,
     RandomSubsetSums,
@@ -43,13 +44,45 @@ def census_cell(hashed, buckets):
     return level * buckets + (hashed >> 32) * buckets // 2**32
 
 
+def fingerprint(key, start):
+    hashed = mix(start + len(key))
+    for at in range(0, len(key), 8):
+        hashed = mix(hashed ^ int.from_bytes(key[at : at + 8], "little"))
+    return hashed
+
+
+def test_heavy_changes():
+    sketch = HeavyChangeSketch(90, 0.9, key_type=bytes, seed=SEED)
+    scheme, pairs, table = sketch._scheme, updates(some_bytes, 300), Counter()
+    salts = [salt(SEED, "change", i) for i in range(6)]
+    assert scheme.trees == 2
+
+    def add(group, hashed, weight):
+        for row in range(3):
+            field = (hashed >> 21 * row) % 2**21
+            at = (3 * group + row) * scheme.width + field * scheme.width // 2**21
+            table[at] += -weight if field & 1 else weight
+
+    for key, weight in pairs:
+        hashed = fingerprint(key, salts[0])
+        weights = [-weight if mix(hashed + each) & 1 else weight for each in salts]
+        for group in range(3):
+            add(group, mix(hashed ^ salts[1 + group]), weights[1 + group])
+        for tree in range(2):
+            state = mix(mix(hashed + salts[4 + tree]) >> 64 - scheme.root_bits ^ salts[4 + tree])
+            add(3 + 2 * tree, state, weights[4 + tree])
+            add(4 + 2 * tree, mix(state), weights[4 + tree])
+            for position, byte in enumerate(key):
+                state = mix(state + byte + 0x9E3779B97F4A7C15)
+                add(7 + 2 * position + tree, state, weights[4 + tree])
+    assert counters_after(sketch, pairs) == non_zero(table)
+
+
 def test_distinct():
     sketch, pairs = DistinctSketch(0.2, key_type=bytes, seed=SEED), updates(some_bytes, 600)
     table = Counter()
     for key, weight in pairs:
-        hashed = mix(salt(SEED, "distinct", 0) + len(key))
-        for at in range(0, len(key), 8):
-            hashed = mix(hashed ^ int.from_bytes(key[at : at + 8], "little"))
+        hashed = fingerprint(key, salt(SEED, "distinct", 0))
         check = mix(hashed ^ salt(SEED, "distinct", 1))
         table[hashed >> 56] += weight
         table[256 + census_cell(hashed, sketch._scheme.buckets)] += weight * check
