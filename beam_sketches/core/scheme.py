@@ -33,6 +33,7 @@ class Scheme(ABC, Generic[Batch]):
     def __post_init__(self) -> None:
         parameters.seed(self.seed)
         self.validate()
+        _ = self.codec  # which checks the type
         if self.size > MAX_COUNTERS:
             raise InvalidParameterError(
                 f"a sketch with {self.describe()} needs {self.size / 2**27:,.1f} GiB, over the "

@@ -175,7 +175,7 @@ def _add_paths(
     root_bits: int,
     scratch: Ints,
 ) -> None:
-    """``place`` is the tree's first group of roots, its first of bytes, and the step to the next."""
+    """``place`` is the tree's first group of roots, its first of bytes, and the step between."""
     states, amounts, words, cursors, left = (
         scratch[0],
         scratch[1],

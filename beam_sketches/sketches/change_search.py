@@ -1,6 +1,6 @@
 """Decode HeavyChangeSketch: find keys in a tree, subtract them, and search what is left.
 
-One search is a weak system in the sense of Cheraghchi and Nakos: it finds most of the large changes.
+One search is a weak system in the sense of Cheraghchi and Nakos: it finds most large changes.
 With those gone the rest stand out, so the search is repeated until it finds no more.
 """
 
@@ -105,7 +105,7 @@ class Search:
         return roots.astype(np.uint64), weights
 
     def _candidates(self, tree: int) -> Iterator[bytes]:
-        """The paths that spell a key with their own root, which is also how a key's end is known."""
+        """The paths that spell a key with their own root. That is also how a key's end shows."""
         scheme, salt = self._scheme, self._scheme.tree_salt(tree)
         roots, weights = self._roots(tree)
         owners, scores = np.arange(len(roots)), np.zeros(len(roots))

@@ -61,13 +61,13 @@ class HeavyChangeSketch(LinearSketch[ChangeScheme], kind="heavy-changes", scheme
         )
 
     def heavy_changes(self) -> list[HeavyChange]:
-        """Up to ``k`` keys with signed estimates, largest first. Those lost in noise are left out."""
+        """Up to ``k`` keys with signed estimates, largest first, but for those lost in noise."""
         largest = self._search().largest()
         keys = self._scheme.codec.decode(Keys.of_strings([key for key, _ in largest]))
         return [HeavyChange(key, found[1]) for key, found in zip(keys, largest, strict=True)]
 
     def estimate(self, key: Any) -> int:
-        """The net weight of any key. Its standard error is about ``tail * sqrt(epsilon / k) / 7``."""
+        """The net weight of any key, to a standard error near ``tail * sqrt(epsilon / k) / 7``."""
         codec = self._scheme.codec
         return self._search().estimate(codec.encode([codec.check(key)]).strings()[0])
 
