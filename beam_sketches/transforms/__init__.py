@@ -12,6 +12,7 @@ from beam_sketches.transforms.combine_fns import (
 from beam_sketches.transforms.debezium import FromDebezium
 from beam_sketches.transforms.diff import DiffTables
 from beam_sketches.transforms.files import ReadSketches, WriteSketches
+from beam_sketches.transforms.heavy_changes import HeavyChanges, HeavyChangesByWindow
 from beam_sketches.transforms.running import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
 from beam_sketches.transforms.top_keys import ExactTopKeys
@@ -24,6 +25,8 @@ __all__ = [
     "ExactTopKeys",
     "FromDebezium",
     "FromUpserts",
+    "HeavyChanges",
+    "HeavyChangesByWindow",
     "HeavyHitters",
     "HeavyHittersFn",
     "MergeSketches",

@@ -75,18 +75,23 @@ class Sketching(Folding):
 
     def expand(self, pcoll: Any) -> Any:
         bad: list[Any] = []
-        partials = self._fold(pcoll, bad)
-        if not self._keyed and pcoll.is_bounded and pcoll.windowing.is_default():
+        return self._answer(self._add_up(self._fold(pcoll, bad)), bad)
+
+    def _add_up(self, partials: Any) -> Any:
+        if not self._keyed and partials.is_bounded and partials.windowing.is_default():
             # No input still has an answer. Beam's default would pass it through a side input.
             empty = beam.Create([(fold.GLOBAL_KEY, self._template)], reshuffle=False)
-            seed = pcoll.pipeline | "Empty" >> empty.with_output_types(partials.element_type)
+            seed = partials.pipeline | "Empty" >> empty.with_output_types(partials.element_type)
             partials = (partials, seed) | "OrEmpty" >> beam.Flatten()
-        sums = partials | "AddUp" >> AddUp(self._fanout, folded=True)
+        return partials | "AddUp" >> AddUp(self._fanout, folded=True)
+
+    def _answer(self, sums: Any, bad: list[Any]) -> Any:
         finish = beam.ParDo(Finish(self._template, self._query, self._keyed, self._dead_letters))
-        output_type = self._output_type(pcoll, self._answer_type or type(self._template))
+        output_type = self._output_type(sums, self._answer_type or type(self._template))
         return self._result(self._step(sums, "Finish", finish, output_type, bad), bad)
 
-    def _fold(self, pcoll: Any, bad: list[Any]) -> Any:
+    def _fold(self, pcoll: Any, bad: list[Any], side: str = "") -> Any:
+        """``side`` tells apart the steps of a transform that has several inputs."""
         windowing, partial_type = pcoll.windowing, self._partial_type(pcoll)
         options = {
             "earliest": windowing.timestamp_combiner == window.TimestampCombiner.OUTPUT_AT_EARLIEST,
@@ -94,8 +99,9 @@ class Sketching(Folding):
         }
         if windows.may_overlap(windowing):
             step = self._fold_with(fold.FoldSlices, **options)
-            parcels = self._step(pcoll, "Fold", step, Any, bad)
-            return parcels | "Place" >> beam.ParDo(fold.Place()).with_output_types(partial_type)
+            parcels = self._step(pcoll, f"Fold{side}", step, Any, bad)
+            place = beam.ParDo(fold.Place()).with_output_types(partial_type)
+            return parcels | f"Place{side}" >> place
         fails_fast = not self._dead_letters
         if windowing.is_default() and self._layout.bare and not self._keyed and fails_fast:
             step = beam.ParDo(fold.FoldItems(self._template))
@@ -103,7 +109,7 @@ class Sketching(Folding):
             step = self._fold_with(fold.FoldSessions, **options)
         else:
             step = self._fold_with(fold.Fold, **options)
-        return self._step(pcoll, "Fold", step, partial_type, bad)
+        return self._step(pcoll, f"Fold{side}", step, partial_type, bad)
 
 
 class Sketch:

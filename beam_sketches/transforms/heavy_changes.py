@@ -1,0 +1,203 @@
+"""Transforms that output the keys that changed most: between two collections, or two windows."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Unpack
+
+import apache_beam as beam
+from apache_beam.transforms import trigger, window
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.trigger import AccumulationMode
+from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
+
+from beam_sketches.core.errors import InvalidParameterError
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches.heavy_changes import HeavyChange, HeavyChangeSketch
+from beam_sketches.transforms.adding import AddUp, List, Tuple
+from beam_sketches.transforms.answers import InputOptions
+from beam_sketches.transforms.coders import AnySketch
+from beam_sketches.transforms.combine_fns import CollectFn
+from beam_sketches.transforms.sketching import Sketching
+from beam_sketches.transforms.windows import WithWindowing, key_type_of, with_mode
+
+
+class _Changes(Sketching):
+    def __init__(
+        self,
+        k: int = 20,
+        epsilon: float = 0.1,
+        *,
+        key_type: Any = int,
+        max_key_bytes: int = 64,
+        failure_probability: float = 1e-3,
+        seed: int = 0,
+        **options: Unpack[InputOptions],
+    ) -> None:
+        template = HeavyChangeSketch(
+            k,
+            epsilon,
+            key_type=key_type,
+            max_key_bytes=max_key_bytes,
+            failure_probability=failure_probability,
+            seed=seed,
+        )
+        super().__init__(template, **options)
+        self._query = HeavyChangeSketch.heavy_changes
+        self._answer_type = List[HeavyChange]
+
+
+class _BetweenCollections(_Changes):
+    def expand(self, pcoll: Any) -> Any:
+        if isinstance(pcoll, beam.PCollection):
+            return super().expand(pcoll)
+        before, after = _two_sides(pcoll)
+        bad: list[Any] = []
+        old, new = self._fold(before, bad, "Before"), self._fold(after, bad, "After")
+        if old.element_type != new.element_type:  # equal keys must get equal bytes on both sides
+            new.element_type = Tuple[Any, LinearSketch]
+        old |= "Negate" >> beam.MapTuple(_negated).with_output_types(new.element_type)
+        return self._answer(self._add_up((old, new) | "Both" >> beam.Flatten()), bad)
+
+
+class HeavyChanges:
+    """A list of HeavyChange, largest first. Options are HeavyChangeSketch's and Sketch's.
+
+    ``(before, after) | HeavyChanges.Globally()`` gives the changes from one collection to the
+    other, which must be windowed alike. Of a single collection, it gives the net weights that are
+    furthest from zero.
+    """
+
+    class Globally(_BetweenCollections):
+        _keyed = False
+
+    class PerKey(_BetweenCollections):
+        _keyed = True
+
+
+def _two_sides(sides: Any) -> tuple[Any, Any]:
+    if isinstance(sides, Mapping) and set(sides) == {"before", "after"}:
+        sides = sides["before"], sides["after"]
+    is_pair = isinstance(sides, tuple | list) and len(sides) == 2
+    if not is_pair or not all(isinstance(side, beam.PCollection) for side in sides):
+        raise InvalidParameterError(
+            "HeavyChanges takes one collection with signed weights, or two: "
+            "(before, after) | HeavyChanges.Globally()"
+        )
+    before, after = sides
+    if before.windowing != after.windowing:
+        raise InvalidParameterError(
+            "before and after differ in their windows, trigger or allowed lateness; "
+            "apply the same WindowInto to both"
+        )
+    return before, after
+
+
+def _negated(key: Any, sketch: AnySketch) -> Any:
+    return key, -sketch
+
+
+class _BetweenWindows(_Changes):
+    """Each window is added up first, and only what it accepted is taken from the next.
+
+    A partial sketch sent straight to both could be too late for its own and in time for the next.
+    """
+
+    def expand(self, pcoll: Any) -> Any:
+        if not isinstance(pcoll, beam.PCollection):
+            raise InvalidParameterError(
+                "HeavyChangesByWindow takes one collection; to compare two, use HeavyChanges"
+            )
+        given = pcoll.windowing
+        if type(given.windowfn) is not window.FixedWindows:
+            raise InvalidParameterError(
+                f"HeavyChangesByWindow needs fixed windows, not {type(given.windowfn).__name__}; "
+                "apply beam.WindowInto(beam.window.FixedWindows(seconds)) first"
+            )
+        bad: list[Any] = []
+        partials = self._fold(pcoll, bad)
+        partials |= "Discard" >> WithWindowing(with_mode(given, AccumulationMode.DISCARDING))
+        panes = partials | "AddUp" >> AddUp(self._fanout, folded=True)
+        key_type = key_type_of(panes)
+
+        early = not pcoll.is_bounded and _fires_early(given.triggerfn)
+        each = trigger.AfterCount(1)
+        fires = trigger.AfterWatermark(early=each, late=each) if early else None
+        whole = Windowing(
+            given.windowfn, fires, AccumulationMode.ACCUMULATING, None, given.allowed_lateness
+        )
+        carry = beam.FlatMap(_carry).with_output_types(Tuple[key_type, Tuple[bool, LinearSketch]])
+        terms = panes | "Carry" >> carry | "Accumulate" >> WithWindowing(whole)
+        if early:
+            sums = terms | "Subtract" >> beam.CombinePerKey(_CollectTerms())
+            sums |= "Begun" >> beam.FlatMap(_if_begun)
+        else:
+            terms |= "Untag" >> beam.MapTuple(_untagged).with_output_types(partials.element_type)
+            sums = terms | "Subtract" >> AddUp(1, folded=True)
+        sums.element_type = Tuple[key_type, List[LinearSketch]]
+        sums |= "Restore" >> WithWindowing(with_mode(sums.windowing, given.accumulation_mode))
+        return self._answer(sums, bad)
+
+
+class HeavyChangesByWindow:
+    """For each fixed window, a list of HeavyChange from the window before. Options: HeavyChanges's.
+
+    A window with no event counts as empty. So in the first window all keys rise from zero, in the
+    window after the last they fall to zero, and an empty window after another has no output.
+
+    Each pane is the whole comparison so far, whatever the accumulation mode. A late event corrects
+    its own window and the next; one that is dropped as too late counts in neither.
+    """
+
+    class Globally(_BetweenWindows):
+        _keyed = False
+
+    class PerKey(_BetweenWindows):
+        _keyed = True
+
+
+def _fires_early(fires: Any) -> bool:
+    if isinstance(fires, trigger.Repeatedly):
+        return _fires_early(fires.underlying)
+    if isinstance(fires, trigger.AfterWatermark):
+        return fires.early is not None
+    return not isinstance(fires, trigger.DefaultTrigger)
+
+
+def _carry(pane: Any, own: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+    """Outputs terms: ``(key, (whether it is of this window, sketch))``."""
+    key, sketches = pane
+    following = window.IntervalWindow(own.end, own.end + (own.end - own.start))
+    for sketch in sketches:
+        yield WindowedValue((key, (False, -sketch)), following.max_timestamp(), (following,))
+        yield WindowedValue((key, (True, sketch)), own.max_timestamp(), (own,))
+
+
+def _untagged(key: Any, term: Any) -> Any:
+    return key, term[1]
+
+
+class _CollectTerms(beam.CombineFn):
+    """CollectFn, which also notes whether the window has an event of its own."""
+
+    def create_accumulator(self) -> Any:
+        return False, []
+
+    def add_input(self, accumulator: Any, element: Any) -> Any:
+        return accumulator[0] or element[0], CollectFn().add_input(accumulator[1], element[1])
+
+    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
+        parts = list(accumulators)
+        return any(x[0] for x in parts), CollectFn().merge_accumulators(x[1] for x in parts)
+
+    def extract_output(self, accumulator: Any) -> Any:
+        return accumulator[0], CollectFn().extract_output(accumulator[1])
+
+    def get_accumulator_coder(self) -> Any:
+        parts = beam.coders.BooleanCoder(), CollectFn().get_accumulator_coder()
+        return beam.coders.TupleCoder(parts)
+
+
+def _if_begun(element: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
+    """Else each early pane of a window would announce that all keys vanish in the next."""
+    key, (begun, sketches) = element
+    if begun or pane.timing != PaneInfoTiming.EARLY:
+        yield key, sketches
