@@ -4,14 +4,15 @@ A new kind is one entry in ``_ALL``, and one in ``SIZES`` for each parameter tha
 """
 
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from beam_sketches import (
     DistinctSketch,
     ExpanderSketch,
     ForAllHeavyHitterSketch,
+    HeavyChangeSketch,
     HeavyHitterSketch,
     LinearSketch,
     QuantileSketch,
@@ -32,7 +33,8 @@ class Size(NamedTuple):
 
 SIZES = {
     "capacity": Size(int, "the most keys that are active when the sketch is queried"),
-    "epsilon": Size(float, "the error, as a share of the total weight"),
+    "epsilon": Size(float, "the error, as a share of the total weight or of the lesser changes"),
+    "k": Size(int, "the most changes to list"),
     "threshold": Size(float, "the share of the total weight that makes a key heavy"),
     "relative_error": Size(float, "the error, as a share of the answer"),
     "universe_bits": Size(int, "every value is an integer from 0 to 2**N - 1"),
@@ -62,6 +64,9 @@ class Kind:
     rows: Callable[[Any, Sequence[float]], Sequence[Sequence[Any]]]
     """The answer, from a sketch and the quantiles asked for."""
 
+    figures: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    """Numbers that go beside the answer, by their names in JSON."""
+
     @property
     def sizes(self) -> list[str]:
         return [name for name in inspect.signature(self.builds).parameters if name in SIZES]
@@ -79,9 +84,11 @@ class Kind:
     def answer(self, sketch: LinearSketch[Any], qs: Sequence[float]) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows(sketch, qs)]
 
-    def document(self, records: list[dict[str, Any]]) -> dict[str, Any]:
+    def document(self, sketch: LinearSketch[Any], qs: Sequence[float]) -> dict[str, Any]:
         """The answer as JSON has it. An answer that is one number stands alone."""
-        return records[0] if self.columns == (self.title,) else {self.title: records}
+        records = self.answer(sketch, qs)
+        answer = records[0] if self.columns == (self.title,) else {self.title: records}
+        return answer | {name: figure(sketch) for name, figure in self.figures.items()}
 
 
 def _ranks(name: str, summary: str, builds: type[LinearSketch[Any]], *types: str) -> Kind:
@@ -141,6 +148,15 @@ _ALL = (
         title="heavy_hitters",
         columns=("key", "estimate", "lower", "upper"),
         rows=lambda sketch, _: sketch.heavy_hitters(),
+    ),
+    Kind(
+        name="changes",
+        summary="the keys that moved most, up or down, after merge --minus",
+        builds=HeavyChangeSketch,
+        title="heavy_changes",
+        columns=("key", "estimate"),
+        rows=lambda sketch, _: sketch.heavy_changes(),
+        figures={"l2_norm": HeavyChangeSketch.l2_norm},
     ),
     _ranks("quantiles", "to an error in rank", QuantileSketch, "datetime"),
     _ranks("relative", "quantiles to an error in value", RelativeQuantileSketch),

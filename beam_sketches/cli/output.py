@@ -51,6 +51,12 @@ def print_quantiles(qs: Sequence[float], values: Sequence[Any]) -> None:
     _print_columns([_aligned(column, right=True) for column in columns])
 
 
+def print_changes(changes: Sequence[tuple[Any, int]]) -> None:
+    """Print each key with its change, which always has a sign."""
+    keys = _aligned(["key", *(text.exact(key) for key, _ in changes)], right=False)
+    _print_columns([keys, _aligned(["estimate", *(f"{n:+}" for _, n in changes)], right=True)])
+
+
 def print_histogram(histogram: Histogram) -> None:
     """Print each bin with a bar, as long as the terminal has room for."""
     lows, highs, weights = zip(*histogram.rows(), strict=True)

@@ -11,11 +11,12 @@ from beam_sketches.core.errors import CapacityExceededError, SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
+from beam_sketches.sketches.heavy_changes import HeavyChangeSketch
 from beam_sketches.sketches.heavy_for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
 from beam_sketches.sketches.ranks import RankSketch
 from beam_sketches.sketches.sparse import SparseSketch
-from beam_sketches.views import distribution, text
+from beam_sketches.views import changes, distribution, text
 from beam_sketches.views.blocks import (
     MOST_ROWS,
     Block,
@@ -125,6 +126,27 @@ def _heavy_hitters(sketch: HeavyHitterSketch | ForAllHeavyHitterSketch) -> Itera
         bars=[(hitter.estimate, hitter.lower, hitter.upper) for hitter in shown],
     )
     yield from _cut(len(found))
+
+
+@_view.register
+def _heavy_changes(sketch: HeavyChangeSketch) -> Iterator[Block]:
+    found = sketch.heavy_changes()
+    rises = sum(change.estimate > 0 for change in found)
+    directions = f": {rises:,} up, {len(found) - rises:,} down" if found else ""
+    yield Headline(text.counted(len(found), "heavy change") + directions)
+    yield Note(changes.extent(sketch, found))
+    if shown := found[:MOST_ROWS]:
+        yield Note(
+            f"The list is at most {text.percent(sketch.parameters['epsilon'])} further from the "
+            f"true changes, in l2, than the best list of {sketch.parameters['k']:,}, "
+            f"{_chance(sketch)}."
+        )
+        yield Table(
+            ("key", "estimate"),
+            [(text.exact(key), f"{n:+,}") for key, n in shown],
+            bars=[(n, n, n) for _, n in shown],
+        )
+        yield from _cut(len(found))
 
 
 @_view.register

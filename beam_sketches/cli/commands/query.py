@@ -1,4 +1,4 @@
-"""Print a sketch's answer: keys, quantiles, heavy hitters or a count.
+"""Print a sketch's answer: keys, quantiles, heavy hitters, changes or a count.
 
 Several files are added first. A distribution also gets a histogram.
 
@@ -13,8 +13,9 @@ from typing import Any
 from beam_sketches.cli import output, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import DEFAULT_QUANTILES, kind_of
+from beam_sketches.sketches.heavy_changes import HeavyChangeSketch
 from beam_sketches.sketches.ranks import RankSketch
-from beam_sketches.views import distribution
+from beam_sketches.views import changes, distribution
 
 _BINS = 20
 
@@ -38,12 +39,21 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError(f"--quantile needs a quantiles sketch, not a {kind.name} sketch")
     qs = args.quantile or DEFAULT_QUANTILES
     if args.json:
-        output.print_json(kind.document(kind.answer(sketch, qs)))
+        output.print_json(kind.document(sketch, qs))
     elif isinstance(sketch, RankSketch):
         _print_distribution(sketch, qs)
+    elif isinstance(sketch, HeavyChangeSketch):
+        _print_changes(sketch)
     else:
         output.print_table(kind.columns, kind.answer(sketch, qs))
     return 0
+
+
+def _print_changes(sketch: HeavyChangeSketch) -> None:
+    found = sketch.heavy_changes()
+    output.print_changes(found)
+    output.print_line()
+    output.print_line(changes.extent(sketch, found))
 
 
 def _print_distribution(sketch: RankSketch[Any], qs: Sequence[float]) -> None:
