@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.portability.api import beam_runner_api_pb2
 
-from pipelines import flight_data, flights
+from pipelines import flight_data, flights, route_changes
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 
@@ -25,6 +25,7 @@ _SUBSCRIPTION = "--subscription=projects/test-project/subscriptions/events"
 LAUNCHES = {
     "flights": Launch("flights", "build", ["--folder={folder}"]),
     "flights-merge": Launch("flights", "build_merge", ["--folder={folder}"]),
+    "routes": Launch("route_changes", "build", ["--folder={folder}"]),
     "sessions-sample": Launch("open_sessions", "build", []),
     "sessions-stream": Launch("open_sessions", "build", [_SUBSCRIPTION], streaming=True),
     "orders-sample": Launch("order_quantiles", "build", []),
@@ -45,6 +46,8 @@ def make_job(launch, wheel, folder):
     staging.mkdir()
     if launch.module == "flights":
         flights.write_events(flight_data.events(flight_data.read_trips()), str(folder))
+    elif launch.module == "route_changes":
+        route_changes.write_months([1, 7], str(folder))
     # Not an import: as under `python -m`, the pipeline's own functions are pickled by value.
     module = runpy.run_path(str(PIPELINES / f"{launch.module}.py"), run_name="__launched__")
     args, flags = module["parse"](
