@@ -15,6 +15,8 @@ SUITES = (
     "pooling",
     "scaling",
     "expanders",
+    "spectra",
+    "changes",
 )
 
 
