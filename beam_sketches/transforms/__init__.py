@@ -13,6 +13,7 @@ from beam_sketches.transforms.debezium import FromDebezium
 from beam_sketches.transforms.diff import DiffTables
 from beam_sketches.transforms.files import ReadSketches, WriteSketches
 from beam_sketches.transforms.heavy_changes import HeavyChanges, HeavyChangesByWindow
+from beam_sketches.transforms.one_bit import MeasureSigns
 from beam_sketches.transforms.running import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
 from beam_sketches.transforms.top_keys import ExactTopKeys
@@ -29,6 +30,7 @@ __all__ = [
     "HeavyChangesByWindow",
     "HeavyHitters",
     "HeavyHittersFn",
+    "MeasureSigns",
     "MergeSketches",
     "MergeSketchesFn",
     "Quantiles",

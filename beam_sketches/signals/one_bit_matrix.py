@@ -1,0 +1,114 @@
+"""The measurement matrix of a one-bit sensor: rows that find indices, then rows that weigh them."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from itertools import zip_longest
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from beam_sketches import grouptesting
+from beam_sketches.core.codec import Encoder, check_integer, clean_integers
+from beam_sketches.core.columns import Column, pieces
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError
+from beam_sketches.core.jit import Words, frozen
+from beam_sketches.grouptesting.guarantee import Kind
+from beam_sketches.signals.exact_sums import (
+    ENTRY_DIGITS,
+    TERMS_AT_ONCE,
+    VALUE_DIGITS,
+    VALUES,
+    ExactSums,
+    Terms,
+)
+from beam_sketches.signals.gaussian_rows import MAX_ROWS, GaussianRows, rows_for_all, rows_for_each
+from beam_sketches.signals.sign_pools import SignPools
+from beam_sketches.signals.sign_tree import SignTree
+
+Promise = Literal["noisy", "for-each", "for-all", "exact-support"]
+PROMISES = get_args(Promise)
+
+# A tail blurs the choice among the tree's candidates. This allowance for it is measured.
+_NOISY_DIMENSIONS = 4
+
+
+class _Indices(Encoder[Words]):
+    def __init__(self, n: int) -> None:
+        self._last = n - 1
+
+    def check(self, item: Any) -> int:
+        return check_integer(item, "index", 0, self._last, "give an integer from 0 to n - 1")
+
+    def encode_clean(self, column: Column) -> Words | None:
+        clean = clean_integers(column, 0, self._last)
+        return None if clean is None else clean.astype(np.uint64)
+
+
+@dataclasses.dataclass(frozen=True)
+class Matrix:
+    """A rule for each column, all of whose entries are integers. No column is stored."""
+
+    n: int
+    finder: SignTree | SignPools
+    gaussians: GaussianRows
+
+    @property
+    def size(self) -> int:
+        return self.finder.size + self.gaussians.size
+
+    def times(self, indices: Iterable[Any], values: Iterable[Any]) -> ExactSums:
+        """The exact product with a signal, which is read a piece at a time."""
+        sums, position = ExactSums.zeros(self.size), 0
+        columns = pieces(indices, "indices", TERMS_AT_ONCE), pieces(values, "values", TERMS_AT_ONCE)
+        for where, amounts in zip_longest(*columns, fillvalue=[]):
+            if len(where) != len(amounts):
+                raise InvalidUpdateError(
+                    "indices and values differ in length; give one value for each index",
+                    position + min(len(where), len(amounts)),
+                )
+            checked = _Indices(self.n).encode(where, position)
+            sums = sums.plus(self._piece(checked, VALUES.encode(amounts, position)))
+            position += len(where)
+        return sums
+
+    def _piece(self, indices: Words, terms: Terms) -> ExactSums:
+        used = terms.digits.any(axis=1)
+        if not used.any():
+            return ExactSums.zeros(self.size)
+        indices, places = frozen(indices[used]), terms.places[used]
+        low = int(places.min())
+        terms = Terms(terms.digits[used], places - low)
+        lines = int(terms.places.max()) + VALUE_DIGITS + ENTRY_DIGITS - 1
+        table = np.zeros((lines, self.size), dtype=np.int64)
+        self.finder.add(table, indices, terms)
+        self.gaussians.add(table, self.finder.size, indices, terms)
+        return ExactSums.carried(table, low)
+
+
+@functools.lru_cache(maxsize=64)
+def sized_matrix(
+    n: int, k: int, error: float, guarantee: Promise, failure_probability: float, seed: int
+) -> Matrix:
+    """The matrix that keeps a promise. Each of its two parts may fail half as often as the whole."""
+    failure = failure_probability / 2
+    finder: SignTree | SignPools
+    if guarantee == "noisy":
+        finder = SignTree(n=n, k=k, failure_probability=failure, seed=seed)
+        rows = rows_for_each(_NOISY_DIMENSIONS * k, error, failure)
+    else:
+        kind: Kind = "explicit" if guarantee == "exact-support" else guarantee
+        design = grouptesting.design(
+            n, k, guarantee=kind, exact=kind != "for-all", failure_probability=failure, seed=seed
+        )
+        finder = SignPools(design=design, vandermonde=kind != "for-each", seed=seed)
+        if kind == "for-each":
+            rows = rows_for_each(k, error, failure)
+        else:
+            rows = rows_for_all(n, k, k + design.guarantee.extra_items, error, failure)
+    if finder.size + rows > MAX_ROWS:
+        raise InvalidParameterError(
+            f"this sensor needs over {MAX_ROWS:,} sums; lower k, allow a larger error, or ask for "
+            'guarantee="for-each", which needs the fewest'
+        )
+    return Matrix(n, finder, GaussianRows(size=rows, seed=seed))
