@@ -82,8 +82,8 @@ def _add(
         for row in range(size):
             column[u64(row)] = normal(normals, state, row)
         for j in range(VALUE_DIGITS):
-            if digit := digits[i, j]:
-                line = table[places[i] + j, start : start + size]
+            digit, line = digits[i, j], table[places[i] + j][start:]
+            if digit:
                 for row in range(size):
                     line[u64(row)] += digit * column[u64(row)]
 

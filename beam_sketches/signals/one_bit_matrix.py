@@ -90,7 +90,7 @@ class Matrix:
 def sized_matrix(
     n: int, k: int, error: float, guarantee: Promise, failure_probability: float, seed: int
 ) -> Matrix:
-    """The matrix that keeps a promise. Each of its two parts may fail half as often as the whole."""
+    """The matrix that keeps a promise. Its two parts share the failure probability."""
     failure = failure_probability / 2
     finder: SignTree | SignPools
     if guarantee == "noisy":

@@ -52,7 +52,7 @@ class SignTree:
 
     @cached_property
     def _shifts(self) -> range:
-        """The bits that each level drops from an index. The first has no more to try than others."""
+        """The bits that each level drops from an index. The first tries no more than others."""
         spare = (self.n - 1).bit_length() - ((self._kept << _STEP).bit_length() - 1)
         return range(max(-(-spare // _STEP), 0) * _STEP, -1, -_STEP)
 
