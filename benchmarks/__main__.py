@@ -16,6 +16,7 @@ SUITES = (
     "scaling",
     "expanders",
     "spectra",
+    "one_bit",
     "changes",
 )
 
