@@ -31,7 +31,8 @@ class _Signal:
     def _characters(self, positions: NDArray[Any]) -> NDArray[Any]:
         indices = np.array(list(self.terms))
         if self.name == "Fourier":
-            return np.exp((positions[:, None] * indices & self.n - 1) * (2j * np.pi / self.n))
+            turns = (positions[:, None] * indices & self.n - 1) / self.n
+            return np.asarray(np.exp(2j * np.pi * turns))
         common = positions[:, None] & indices
         for width in (32, 16, 8, 4, 2, 1):
             common ^= common >> width
@@ -41,7 +42,9 @@ class _Signal:
         self.reads += len(positions)
         blocks = np.array_split(positions, len(positions) // 512 + 1)
         weights = np.array(list(self.terms.values()))
-        samples = np.concatenate([self._characters(block) @ weights for block in blocks])
+        samples = np.concatenate(
+            [(self._characters(block) * weights).sum(axis=1) for block in blocks]
+        )
         if self._sigma:
             samples += self._rng.normal(0, self._sigma, len(positions))
         return samples
@@ -73,7 +76,7 @@ def _against_fft(name: str) -> list[str]:
     n, k = 2**24, 50
     signal, transform = _Signal(name, n, k), _TRANSFORMS[name]
     array = signal.array()
-    (full,) = medians(partial(np.fft.fft, array), rounds=3)
+    (full,) = medians(partial(np.fft.fft, array), rounds=2)
     stored, computed = medians(partial(transform, array, n, k), partial(transform, signal, n, k))
     times = [f"{seconds * 1e3:,.1f} ms" for seconds in (full, stored, computed)]
     return [name, *times[:2], ratio(full / stored, 10), times[2], ratio(full / computed, 10)]
@@ -90,7 +93,7 @@ def run() -> None:
         ["n = 2^24, k = 50", "numpy.fft.fft", "From an array", "Gain", "From a function", "Gain"],
         map(_against_fft, _TRANSFORMS),
     )
-    cases = [(24, 50, 0, 20), (40, 50, 0, 20), (40, 500, 0, 1), (24, 50, 0.1, 10), (24, 50, 1, 5)]
+    cases = [(24, 50, 0, 20), (40, 50, 0, 20), (40, 200, 0, 2), (24, 50, 0.1, 10), (24, 50, 1, 5)]
     header = ["Transform", "n", "k", "Noise / signal energy", "Right indices", "Most samples"]
     table(
         [*header, "Of n", "Worst coefficient error"],

@@ -90,10 +90,10 @@ class Hadamard(Basis):
         for _ in range(size.bit_length() - 1):
             even, odd = result[..., 0::2], result[..., 1::2]
             result = np.concatenate([even + odd, even - odd], axis=-1)
-        return result
+        return np.asarray(result)
 
     def hashing(self, bits: int, words: Iterator[int]) -> Hashing:
-        """Lemmas 11 and 12: of the bits of Pj, the first name the bucket and the rest are tested."""
+        """Lemmas 11 and 12: the first bits of Pj name the bucket, and the rest are tested."""
         length = self.n.bit_length() - 1
         dual = None
         while dual is None:
@@ -143,7 +143,8 @@ class Fourier(Basis):
         return (left * right - quotient * self.n) % self.n
 
     def character(self, indices: Indices, positions: Indices) -> Values:
-        return np.exp(self._times(indices, positions) * (2j * math.pi / self.n))
+        values: Values = np.exp(self._times(indices, positions) * (2j * math.pi / self.n))
+        return values
 
     def transform(self, samples: Values) -> Values:
         return np.fft.fft(samples, norm="forward")

@@ -15,7 +15,7 @@ Signal = Callable[[Indices], ArrayLike] | ArrayLike
 
 def energy(values: Values) -> float:
     """The mean squared magnitude."""
-    return float(np.vdot(values, values).real) / max(values.size, 1)
+    return float((np.abs(values) ** 2).sum()) / max(values.size, 1)
 
 
 class Sampler:
@@ -57,4 +57,4 @@ class Sampler:
         samples = np.asarray(values, dtype=complex if values.dtype.kind == "c" else float)
         if not self.unit and samples.any():
             self.unit = 2.0 ** max(math.frexp(np.abs(samples).max())[1] - 1, -1000)
-        return samples.reshape(positions.shape) / (self.unit or 1.0)
+        return np.reshape(samples / (self.unit or 1.0), positions.shape)

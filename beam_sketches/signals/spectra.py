@@ -20,7 +20,7 @@ from beam_sketches.signals.characters import (
     Values,
 )
 from beam_sketches.signals.samples import Sampler, Signal, energy
-from beam_sketches.signals.spectrum_fit import Fit, Grid
+from beam_sketches.signals.spectrum_fit import Fit, Grid, product
 
 _MAX_K = 2048  # the least-squares fit takes memory in k² and time in k³
 _MAX_GRIDS = 24
@@ -74,7 +74,7 @@ def sparse_fourier(
 
 
 class _Terms(NamedTuple):
-    """Terms, largest first; the energy that they leave; whether the search for them came to rest."""
+    """Terms, largest first; the energy that they leave; whether the search came to rest."""
 
     indices: Indices
     coefficients: Values
@@ -130,14 +130,16 @@ def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) ->
     for _ in range(_MAX_GRIDS):
         if basis.n <= _SHORT << bits:
             return _read_all(basis, sample, k)
-        known = set(fit.indices.tolist())
+        known = fit.indices
+        # A new term is progress only if it clearly beats the first that would be left out.
+        bar = 1.1 * abs(fit.coefficients[k]) if len(known) > k else 0.0
         grid = Grid(basis, basis.hashing(bits, words), sample)
         fit.extend(grid)
         if fit.exact():
             noise = _fresh_noise(basis, sample, fit, k, words)
             if noise <= 4 * fit.floor():
                 return _Terms(fit.indices, fit.coefficients, 0.0)
-        elif known.issuperset(fit.indices[: k + 1].tolist()):
+        elif np.isin(fit.indices[np.abs(fit.coefficients) > bar][: k + 1], known).all():
             peak = grid.peak()
             if len(fit.indices) >= k and peak < abs(fit.coefficients[k - 1]) ** 2 / 4:
                 settled = True  # no bucket could hold a term that belongs in the answer
@@ -164,7 +166,9 @@ def _fresh_noise(basis: Basis, sample: Sampler, fit: Fit, k: int, words: Iterato
     count = 32 * k + 256
     positions = np.array([word % basis.n for word in itertools.islice(words, count)], np.int64)
     blocks = np.array_split(positions, count // 256)
-    fitted = [basis.character(fit.indices, block[:, None]) @ fit.coefficients for block in blocks]
+    fitted = [
+        product(basis.character(fit.indices, block[:, None]), fit.coefficients) for block in blocks
+    ]
     return energy(sample(positions) - np.concatenate(fitted))
 
 

@@ -8,6 +8,14 @@ from beam_sketches.signals.samples import Sampler, energy
 _BUSY = 2.5  # a bucket is decoded if its energy is this many times the lower quartile
 _ALONE = 0.6  # and its index is tried if that explains this share of the energy
 _CLEAR = 4.0  # a term is kept if its energy is this many times one bucket's share of the remainder
+_THREADED = 2**22  # multiplications from which a matrix product is worth BLAS's threads
+
+
+def product(left: Values, right: Values) -> Values:
+    """``left @ right``. On a busy machine, waking BLAS's threads costs more than a small one."""
+    if left.shape[0] * right.size >= _THREADED:
+        return np.asarray(left @ right)
+    return np.asarray(np.einsum("ij,j...->i...", left, np.ascontiguousarray(right)))
 
 
 class Grid:
@@ -53,7 +61,7 @@ class Grid:
 
 def _correlate(samples: Values, rows: Values, columns: Values) -> Values:
     """The inner product of a grid's samples with each character."""
-    products: Values = ((samples @ columns.conj()) * rows.conj()).sum(axis=0)
+    products: Values = (product(samples, columns.conj()) * rows.conj()).sum(axis=0)
     return products
 
 
@@ -80,7 +88,7 @@ class Fit:
     def extend(self, grid: Grid) -> None:
         """Add a grid, then find and subtract terms for as long as that halves the remainder."""
         rows, columns = grid.factors(self.indices)
-        grid.remainder = grid.samples - (rows * self.coefficients) @ columns.T
+        grid.remainder = grid.samples - product(rows * self.coefficients, columns.T)
         self.grids.append(grid)
         while True:
             before = self.noise()
@@ -102,13 +110,13 @@ class Fit:
         gram: Values = np.eye(len(indices)) * 2.0**-50 * sum(g.samples.size for g in self.grids)
         target: Values = np.zeros(len(indices))
         for grid, (rows, columns) in zip(self.grids, factors, strict=True):
-            gram = gram + (rows.conj().T @ rows) * (columns.conj().T @ columns)
+            gram = gram + product(rows.conj().T, rows) * product(columns.conj().T, columns)
             target = target + _correlate(grid.samples, rows, columns)
         kept = np.arange(len(indices))
         while True:
             self.coefficients = np.linalg.solve(gram[np.ix_(kept, kept)], target[kept])
             for grid, (rows, columns) in zip(self.grids, factors, strict=True):
-                fitted = (rows[:, kept] * self.coefficients) @ columns[:, kept].T
+                fitted = product(rows[:, kept] * self.coefficients, columns[:, kept].T)
                 grid.remainder = grid.samples - fitted
             energies = np.abs(self.coefficients) ** 2
             least = max(_CLEAR * self.noise() / self.grids[-1].size, self.floor())
