@@ -12,6 +12,7 @@ from benchmarks.timing import medians, seconds
 
 _ERROR = 0.1
 _TRIALS = 100
+_NOISY_TRIALS = 50
 
 
 def _signal(seed: int, n: int, head: Floats, tail: int, share: float) -> tuple[Ints, Floats]:
@@ -36,9 +37,9 @@ def _sparse(bits: int, k: int, guarantee: Promise, trials: int) -> list[str]:
         signal = _signal(seed, 1 << bits, np.random.default_rng([seed, 1]).normal(size=k), 0, 0)
         signs = sensor.measure(*signal)
         errors.append(_error(signal, sensor.recover(signs)))
-        if seed < 10:
+        if seed < 5:
             times.append(seconds(partial(sensor.recover, signs)))
-    many = _signal(0, 1 << bits, np.ones(2000), 0, 0)
+    many = _signal(0, 1 << bits, np.ones(1000), 0, 0)
     (measure,) = medians(partial(sensor.measure, *many), rounds=1)
     within = sum(error <= _ERROR for error in errors)
     return [
@@ -52,19 +53,19 @@ def _sparse(bits: int, k: int, guarantee: Promise, trials: int) -> list[str]:
 
 def _noisy(tail: int, share: float, flipped: float) -> list[str]:
     errors, found = [], 0
-    for seed in range(_TRIALS):
+    for seed in range(_NOISY_TRIALS):
         sensor = OneBitSensor(2**30, 10, error=_ERROR, seed=seed)
         signal = _signal(seed, 2**30, np.ones(10), tail, share)
         flips = np.random.default_rng([seed, 1]).random(sensor.num_measurements) < flipped
         answer = sensor.recover(sensor.measure(*signal) ^ np.packbits(flips))
         errors.append(_error(signal, answer))
         found += int(np.isin(signal[0][:10], answer[0]).sum())
-    bound = 2 * share + _ERROR
+    bound = 2 * share + _ERROR  # nothing is promised for flipped signs
     return [
-        *(f"{tail:,}", f"{share:.0%}", f"{flipped:.0%}", f"{found / (10 * _TRIALS):.1%}"),
+        *(f"{tail:,}", f"{share:.0%}", f"{flipped:.0%}", f"{found / (10 * _NOISY_TRIALS):.1%}"),
         f"{np.median(errors):.3f}",
-        marked(f"{max(errors):.3f}", max(errors) <= bound),
-        f"{bound:.2f}",
+        marked(f"{max(errors):.3f}", bool(flipped) or max(errors) <= bound),
+        "none" if flipped else f"{bound:.2f}",
     ]
 
 

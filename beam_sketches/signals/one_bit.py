@@ -208,7 +208,8 @@ class OneBitSums:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, OneBitSums):
             return NotImplemented
-        return self._sensor == other._sensor and all(map(np.array_equal, self._sums, other._sums))
+        same = self._sensor == other._sensor and self._sums.place == other._sums.place
+        return same and np.array_equal(self._sums.digits, other._sums.digits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OneBitSensor.sums_from_bytes, (self._sensor, self.to_bytes())

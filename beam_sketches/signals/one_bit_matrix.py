@@ -61,7 +61,7 @@ class Matrix:
         """The exact product with a signal, which is read a piece at a time."""
         sums, position = ExactSums.zeros(self.size), 0
         columns = pieces(indices, "indices", TERMS_AT_ONCE), pieces(values, "values", TERMS_AT_ONCE)
-        for where, amounts in zip_longest(*columns, fillvalue=[]):
+        for where, amounts in zip_longest(*columns, fillvalue=()):
             if len(where) != len(amounts):
                 raise InvalidUpdateError(
                     "indices and values differ in length; give one value for each index",
