@@ -51,6 +51,7 @@ def test_two_collections(before, after, changes):
     assert compare(before, after, HeavyChanges.Globally()) == [[changes]]
 
 
+@pytest.mark.slow
 def test_keyed_tables_with_bad_rows_on_both_sides():
     before = [("x", pa.table({"url": ["a", None, "a"]})), ("gone", pa.table({"url": ["a"]}))]
     after = [("x", pa.table({"url": ["b", "too long"]})), (7, pa.table({"url": ["c"]}))]
@@ -130,6 +131,7 @@ def test_a_dropped_event_does_not_count_against_the_next_window(fanout, lateness
     ]
 
 
+@pytest.mark.slow
 @every_mode
 @pytest.mark.parametrize(
     ("fires", "fanout"),
