@@ -93,7 +93,7 @@ def run() -> None:
         ["n = 2^24, k = 50", "numpy.fft.fft", "From an array", "Gain", "From a function", "Gain"],
         map(_against_fft, _TRANSFORMS),
     )
-    cases = [(24, 50, 0, 20), (40, 50, 0, 20), (40, 200, 0, 2), (24, 50, 0.1, 10), (24, 50, 1, 5)]
+    cases = [(24, 50, 0, 10), (40, 50, 0, 10), (40, 200, 0, 1), (24, 50, 0.1, 5), (24, 50, 1, 5)]
     header = ["Transform", "n", "k", "Noise / signal energy", "Right indices", "Most samples"]
     table(
         [*header, "Of n", "Worst coefficient error"],

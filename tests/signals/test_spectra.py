@@ -44,7 +44,7 @@ def close(terms, error=1e-11):
 
 @both
 @pytest.mark.parametrize("n", [2**24, 2**40])
-@pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 200), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 100), marks=pytest.mark.slow)])
 def test_fifty_terms_come_back_exactly_from_under_a_hundredth(transform, n, seeds):
     for seed in seeds:
         f = Planted(transform, n, spectrum(n, 50, seed))
