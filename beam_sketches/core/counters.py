@@ -1,7 +1,7 @@
 """The state of a sketch: a vector of counters that starts sparse and never wraps."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from beam_sketches.core.errors import CounterOverflowError
 from beam_sketches.core.jit import Floats, Ints, frozen
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.core.weights import INT64_MAX, INT64_MIN, Weights
+
+T = TypeVar("T")
 
 _PART_OVERHEAD = 128
 
@@ -87,6 +89,13 @@ class Counters:
         if self.table is None:
             return frozen(self._with_parts(self._zeros(), self.parts))
         return frozen(self.table)
+
+    def searched(self, search: Callable[[Any, Ints], T]) -> T:
+        """``search(scheme, table)``, which is kept until the next change."""
+        result: T = self.decoded or search(self.scheme, self.read())
+        if self.table is not None:  # a sparse sketch must not keep a table alive
+            self.decoded = result
+        return result
 
     def log(self) -> Log | None:
         """The state as a list of updates, if it still is one."""

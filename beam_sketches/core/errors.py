@@ -58,7 +58,7 @@ class CapacityExceededError(SketchError, ValueError, RuntimeError):
     def __init__(
         self,
         message: str,
-        partial: dict[Any, int] | None = None,
+        partial: dict[Any, Any] | None = None,
         estimated_keys: int | None = None,
     ) -> None:
         super().__init__(message)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from functools import cached_property
 from typing import Any, ClassVar, Generic
 
@@ -112,6 +113,31 @@ class KeyScheme(Scheme[Keys]):
         if codec.name != self.key_type:
             raise InvalidParameterError(f"key_type must be stored as {codec.name!r}")
         return codec
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GrowingScheme(KeyScheme):
+    """A table whose later counters only longer keys reach, so that they can wait until one does."""
+
+    @abstractmethod
+    def counters_for(self, key_bytes: int) -> int:
+        """So many leading counters serve the keys of up to this length."""
+
+    @property
+    def size(self) -> int:
+        return self.counters_for(self.codec.longest)
+
+    @cached_property
+    def least_extent(self) -> int:
+        return self.counters_for(self.codec.shortest)
+
+    def extent(self, batch: Keys) -> int:
+        return self.counters_for(batch.longest)
+
+    def reach(self, table: Ints) -> int:
+        """The least length of key whose counters take in the whole table."""
+        lengths = range(self.codec.shortest, self.codec.longest + 1)
+        return lengths[bisect_left(lengths, len(table), key=self.counters_for)]
 
 
 def key_fields(key_type: Any, max_key_bytes: int) -> dict[str, Any]:

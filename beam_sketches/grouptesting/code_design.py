@@ -1,7 +1,6 @@
 """Designs made from a linear code over a prime field: a row of pools for each of its positions."""
 
 import dataclasses
-import math
 from abc import abstractmethod
 
 import numpy as np
@@ -11,6 +10,7 @@ from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.grouptesting.base import MAX_TESTS, Design, Flags, unexplained
 from beam_sketches.grouptesting.guarantee import Guarantee
+from beam_sketches.grouptesting.primes import is_prime
 
 _SYMBOLS_AT_ONCE = 1 << 15
 
@@ -33,7 +33,7 @@ class CodeDesign(Design):
         parameters.integer("rows", self.rows, self.k * (self._digits - 1) + 1, MAX_TESTS)
         if self._digits == 1:
             parameters.integer("rows", self.rows, 1, 1)
-        elif next_prime(self.width) != self.width:
+        elif not is_prime(self.width):
             raise InvalidParameterError(f"width must be a prime, not {self.width:,}")
 
     @property
@@ -117,11 +117,3 @@ def digits_needed(n: int, base: int) -> int:
     while base**digits < n:
         digits += 1
     return digits
-
-
-def next_prime(number: int) -> int:
-    """The first prime from ``number`` on."""
-    number = max(number, 2)
-    while any(number % divisor == 0 for divisor in range(2, math.isqrt(number) + 1)):
-        number += 1
-    return number

@@ -9,7 +9,8 @@ import numpy as np
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Floats, Ints
 from beam_sketches.grouptesting.base import MAX_TESTS, Design, check_sizes
-from beam_sketches.grouptesting.code_design import CodeDesign, digits_needed, next_prime
+from beam_sketches.grouptesting.code_design import CodeDesign, digits_needed
+from beam_sketches.grouptesting.primes import next_prime
 
 _MAX_ITEMS = 1 << 24
 _MAX_STEPS = 1 << 27

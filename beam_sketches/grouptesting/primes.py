@@ -1,4 +1,6 @@
-"""A primality test for numbers too large for trial division."""
+"""Primes, for the sizes of fields."""
+
+import itertools
 
 _BASES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 
@@ -14,3 +16,8 @@ def is_prime(number: int) -> bool:
         or any(pow(base, odd << i, number) == number - 1 for i in range(twos))
         for base in _BASES
     )
+
+
+def next_prime(number: int) -> int:
+    """The first prime from ``number`` on."""
+    return next(filter(is_prime, itertools.count(number)))

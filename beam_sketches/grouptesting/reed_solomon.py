@@ -11,7 +11,8 @@ from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.grouptesting import list_recovery
 from beam_sketches.grouptesting.base import MAX_TESTS, Design, Flags, check_sizes
-from beam_sketches.grouptesting.code_design import CodeDesign, next_prime
+from beam_sketches.grouptesting.code_design import CodeDesign
+from beam_sketches.grouptesting.primes import next_prime
 
 _STEPS_PER_TRIAL = 40  # measured: trying one item costs as much as so many field operations
 _MAX_STEPS = 1 << 30

@@ -18,7 +18,7 @@ from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys, fingerprints
 from beam_sketches.core.repeats import join_keys
-from beam_sketches.core.scheme import KeyScheme
+from beam_sketches.core.scheme import GrowingScheme
 from beam_sketches.sketches.heavy_scheme import bucket_in, extend
 from beam_sketches.sketches.quantile_scheme import signed_in
 
@@ -32,7 +32,7 @@ _BLOCK = 4096
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ChangeScheme(KeyScheme):
+class ChangeScheme(GrowingScheme):
     """Groups of three rows: whole keys, each tree's roots, then each tree's for each length."""
 
     k: int
@@ -71,17 +71,6 @@ class ChangeScheme(KeyScheme):
 
     def counters_for(self, key_bytes: int) -> int:
         return 3 * self.width * self.byte_group(0, key_bytes)
-
-    @property
-    def size(self) -> int:
-        return self.counters_for(self.codec.longest)
-
-    @cached_property
-    def least_extent(self) -> int:
-        return self.counters_for(self.codec.shortest)
-
-    def extent(self, batch: Keys) -> int:
-        return self.counters_for(batch.longest)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
         batch, weights = join_keys(batch, weights)

@@ -35,9 +35,7 @@ class Search:
     """Holds the keys found, as bytes, with their estimates, and the counters without them."""
 
     def __init__(self, scheme: ChangeScheme, table: Ints) -> None:
-        self._scheme, self._depth = scheme, scheme.codec.shortest
-        while scheme.counters_for(self._depth) < len(table):
-            self._depth += 1
+        self._scheme, self._depth = scheme, scheme.reach(table)
         self._table = extended(table, scheme.counters_for(self._depth)).copy()
         self._groups = scheme.groups(self._table)
         self.found: dict[bytes, int] = {}

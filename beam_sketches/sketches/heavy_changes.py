@@ -76,8 +76,4 @@ class HeavyChangeSketch(LinearSketch[ChangeScheme], kind="heavy-changes", scheme
         return self._search().norm()
 
     def _search(self) -> Search:
-        state = self._settled()
-        search: Search = state.decoded or Search(self._scheme, state.read())
-        if state.table is not None:  # a sparse sketch must not keep a table alive
-            state.decoded = search
-        return search
+        return self._settled().searched(Search)

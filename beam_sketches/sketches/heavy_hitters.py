@@ -110,11 +110,7 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
         return self._search().estimate(codec.encode([codec.check(key)]).strings()[0])
 
     def _search(self) -> Search:
-        state = self._settled()
-        search: Search = state.decoded or Search(self._scheme, state.read())
-        if state.table is not None:  # a sparse sketch must not keep a table alive
-            state.decoded = search
-        return search
+        return self._settled().searched(Search)
 
     def _cut(self) -> int:
         """The least weight of a heavy key, or 0 if the sketch holds nothing."""

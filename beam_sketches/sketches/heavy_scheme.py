@@ -18,7 +18,7 @@ from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.repeats import join_keys
-from beam_sketches.core.scheme import KeyScheme
+from beam_sketches.core.scheme import GrowingScheme
 
 SYMBOLS = 256
 PREFIX_ROWS = 3
@@ -30,7 +30,7 @@ _BLOCK = 16384
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class HeavyScheme(KeyScheme):
+class HeavyScheme(GrowingScheme):
     """The table: ``key_rows`` rows, a counter for each first byte, then three rows a length."""
 
     threshold: float
@@ -55,17 +55,6 @@ class HeavyScheme(KeyScheme):
         """Where the counters for prefixes of up to ``key_bytes`` end."""
         rows = self.key_rows + PREFIX_ROWS * max(key_bytes - 1, 0)
         return rows * self.width + SYMBOLS
-
-    @property
-    def size(self) -> int:
-        return self.counters_for(self.codec.longest)
-
-    @cached_property
-    def least_extent(self) -> int:
-        return self.counters_for(self.codec.shortest)
-
-    def extent(self, batch: Keys) -> int:
-        return self.counters_for(batch.longest)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
         batch, weights = join_keys(batch, weights)

@@ -62,9 +62,7 @@ class _Rows:
 class Search:
     def __init__(self, scheme: HeavyScheme, table: Ints) -> None:
         self._scheme = scheme
-        self._depth = 1
-        while scheme.counters_for(self._depth) < len(table):
-            self._depth += 1
+        self._depth = max(scheme.reach(table), 1)
         self._table = frozen(extended(table, scheme.counters_for(self._depth)))
         whole = self._table[: scheme.key_rows * scheme.width]
         self._keys = _Rows(whole.reshape(scheme.key_rows, -1), tail=4)

@@ -21,7 +21,7 @@ from beam_sketches.core.hashing import bucket, mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.core.scheme import MAX_COUNTERS, KeyScheme, key_fields
+from beam_sketches.core.scheme import MAX_COUNTERS, GrowingScheme, key_fields
 from beam_sketches.sketches import census
 from beam_sketches.sketches.sparse_sizing import MAX_ROWS, shape_for
 
@@ -35,7 +35,7 @@ _CENSUS_MARGIN = 1.5  # 2.4 of its standard errors
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SparseScheme(KeyScheme):
+class SparseScheme(GrowingScheme):
     """The table: the plane of counts, the census, the other planes; each ``rows`` by ``width``."""
 
     capacity: int
@@ -59,19 +59,8 @@ class SparseScheme(KeyScheme):
     def integers(self) -> int:
         return self.rows * self.width
 
-    def _counters_for(self, key_bytes: int) -> int:
+    def counters_for(self, key_bytes: int) -> int:
         return _CENSUS + self.integers * (_LIMBS + key_bytes // _LIMB + 1)
-
-    @property
-    def size(self) -> int:
-        return self._counters_for(self.codec.longest)
-
-    @cached_property
-    def least_extent(self) -> int:
-        return self._counters_for(self.codec.shortest)
-
-    def extent(self, batch: Keys) -> int:
-        return self._counters_for(batch.longest)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
         counts, tally, rest = self.split(table[: self.extent(batch)])

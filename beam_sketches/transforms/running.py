@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Any
+from typing import Any, Unpack
 
 import apache_beam as beam
 from apache_beam.runners.direct import direct_runner
@@ -13,6 +13,7 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.transforms import templates, windows
 from beam_sketches.transforms.adding import AddUp, List, Spread, Tuple
+from beam_sketches.transforms.answers import InputOptions
 from beam_sketches.transforms.coders import AnySketch
 from beam_sketches.transforms.finish import Finish, Query
 from beam_sketches.transforms.intervals import FoldIntervals, Grid
@@ -28,7 +29,7 @@ class _Running(Folding):
         every: float | timedelta,
         idle_snapshots: int = 60,
         query: Query | None = None,
-        **options: Any,
+        **options: Unpack[InputOptions],
     ) -> None:
         super().__init__(template, **options)
         self._grid = Grid(every)
