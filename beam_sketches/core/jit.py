@@ -4,6 +4,7 @@ Inside a kernel, mixing uint64 with a signed integer gives a float or a signed r
 constants in ``u64`` to stay unsigned. Unsigned indices also skip numba's negative-index test.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -12,6 +13,8 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
+
+from beam_sketches.core.kernel_cache import KernelCache
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
@@ -24,19 +27,21 @@ i64 = cast(Callable[[Any], int], np.int64)
 F = TypeVar("F", bound=Callable[..., Any])
 A = TypeVar("A", bound=NDArray[Any])
 
+_KERNEL = {"nogil": True, "error_model": "numpy"}
+_HELPER = {"forceinline": True, "error_model": "numpy"}
+
 
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
-    compile_with = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **compile_with)(function))
-    except RuntimeError:  # numba found nowhere to write
-        return cast(F, numba.njit(**compile_with)(function))
+    dispatcher = numba.njit(**_KERNEL)(function)
+    with contextlib.suppress(RuntimeError):  # there is nowhere to write
+        dispatcher._cache = KernelCache(function, (_KERNEL, _HELPER))
+    return cast(F, dispatcher)
 
 
 def helper(function: F) -> F:
     """Mark a function that only kernels call. It is compiled into its callers."""
-    return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
+    return cast(F, register_jitable(**_HELPER)(function))
 
 
 def frozen(array: A) -> A:
