@@ -3,13 +3,12 @@
 import glob
 import os
 import re
-import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, BinaryIO
 
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import atomic
 
 
 def is_url(path: str) -> bool:
@@ -82,25 +81,18 @@ def replace(path: str, data: bytes) -> None:
             from beam_sketches.transforms.files import write_atomically
 
             write_atomically(path, data)
-            return
-        target = Path(resolve(path))
-        temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
-        try:
-            with temporary.open("xb") as file:
-                if target.exists():
-                    temporary.chmod(target.stat().st_mode)
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        else:
+            atomic.replace(path, data)
 
 
 def _match(pattern: str) -> list[str]:
     if is_url(pattern):
-        return sorted(file.path for file in _file_systems().match([pattern])[0].metadata_list)
-    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
+        found = [file.path for file in _file_systems().match([pattern])[0].metadata_list]
+    elif os.path.exists(pattern):
+        return [pattern]
+    else:
+        found = glob.glob(pattern, recursive=True)
+    return sorted(path for path in found if not atomic.is_unfinished(path))
 
 
 def _require_regular(path: str) -> None:

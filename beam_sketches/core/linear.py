@@ -30,9 +30,6 @@ _INBOX_WEIGHT = 1 << 40
 _INBOX_BOUND = INT64_MAX - 2 * _INBOX * _INBOX_WEIGHT
 _ONE = 1
 
-# A query empties the inbox first, and several threads may query one sketch.
-_SETTLING = threading.Lock()
-
 _KINDS: dict[str, tuple[type["LinearSketch[Any]"], type[Scheme[Any]]]] = {}
 
 
@@ -41,6 +38,8 @@ class LinearSketch(Generic[S]):
 
     Neither the order of the updates nor how they were split among sketches affects the result:
     the same net data gives the same bytes. A call that raises leaves the sketch as it was.
+
+    Any number of threads may read a sketch at once. A thread that changes it must have it alone.
     """
 
     # Single updates wait in an inbox, already validated, and reach the kernel as a batch. It is
@@ -51,6 +50,7 @@ class LinearSketch(Generic[S]):
         "_low",
         "_number",
         "_scheme",
+        "_settling",
         "_state",
         "_text",
         "_weighted",
@@ -75,6 +75,7 @@ class LinearSketch(Generic[S]):
         self._inbox: list[Any] = []  # items of weight 1
         self._weighted: list[Any] = []
         self._weights: list[int] = []
+        self._settling = threading.Lock()  # queries empty the inbox, and may run at once
         self._adopt(state)
 
     def _adopt(self, state: Counters) -> None:
@@ -93,7 +94,7 @@ class LinearSketch(Generic[S]):
     def _settled(self) -> Counters:
         """The counters, with every update so far."""
         if self._inbox or self._weighted:
-            with _SETTLING:
+            with self._settling:
                 codec = self._scheme.codec
                 if items := self._inbox:
                     self._state.add_batch(codec.encode_checked(items), Weights.ones(len(items)))
@@ -214,9 +215,15 @@ class LinearSketch(Generic[S]):
         if other._scheme is not self._scheme:
             for name, ours in self._scheme.fields.items():
                 if (theirs := other._scheme.fields[name]) != ours:
+                    advice = (
+                        "they have the same parameters but were sized by different releases, so "
+                        "start the new one from the old one's empty_like()"
+                        if name in self._scheme.shape_fields
+                        else "build both with the same parameters, as empty_like() does"
+                    )
                     raise IncompatibleSketchError(
                         f"cannot combine sketches whose {name} differs ({ours!r} and {theirs!r}); "
-                        "build both with the same parameters, as empty_like() does"
+                        + advice
                     )
 
     def __iadd__(self, other: Self) -> Self:

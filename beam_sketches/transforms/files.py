@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import uuid
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import quote
@@ -13,25 +12,26 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
+from beam_sketches.core import atomic
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.elements import pair
 
 _SUFFIX = ".sketch"
-_UNFINISHED = ".unfinished-"
 
 
 def write_atomically(path: str, data: bytes) -> None:
     """Readers see the old file or the new one, never a part."""
     folder, _ = FileSystems.split(path)
-    temporary = FileSystems.join(folder or ".", f"{_UNFINISHED}{uuid.uuid4().hex}")
+    if FileSystems.get_scheme(path) is None:
+        os.makedirs(folder or ".", exist_ok=True)
+        atomic.replace(path, data)
+        return
+    temporary = FileSystems.join(folder, atomic.unfinished_name())
     try:
         with FileSystems.create(temporary, compression_type=CompressionTypes.UNCOMPRESSED) as file:
             file.write(data)
-            if FileSystems.get_scheme(path) is None:
-                file.flush()
-                os.fsync(file.fileno())
         FileSystems.rename([temporary], [path])
     except BaseException:
         with contextlib.suppress(BeamIOError, OSError):
@@ -152,7 +152,7 @@ class ReadSketches(beam.PTransform):
 
 def _match(pattern: str) -> list[str]:
     found = [file.path for file in FileSystems.match([pattern])[0].metadata_list]
-    paths = [path for path in found if not FileSystems.split(path)[1].startswith(_UNFINISHED)]
+    paths = [path for path in found if not atomic.is_unfinished(path)]
     if not paths:
         raise FileNotFoundError(f"no sketch file matches {pattern!r}; a prefix needs a * after it")
     return paths
