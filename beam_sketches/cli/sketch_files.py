@@ -42,6 +42,8 @@ def combine(plus: Sequence[str], minus: Sequence[str] = ()) -> LinearSketch[Any]
             advice = "build both with the same flags"
             if "_type" in problem:
                 advice = "each build infers the type from its own cells, so give both one --type"
+            elif type(sketch) is type(total) and sketch.parameters == total.parameters:
+                advice = "different releases sized them, so build both with one release"
             raise CommandError(f"{first} and {path}: {problem}; {advice}") from error
     return total
 

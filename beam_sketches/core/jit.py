@@ -5,6 +5,7 @@ constants in ``u64`` to stay unsigned. Unsigned indices also skip numba's negati
 """
 
 import contextlib
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,9 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from beam_sketches.core.kernel_cache import KernelCache
+
+if sys.byteorder != "little":  # kernels and stored sketches read words in place
+    raise ImportError("beam-sketches needs a little-endian machine, such as x86-64 or ARM64")
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]

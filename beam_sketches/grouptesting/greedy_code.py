@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core.errors import InvalidParameterError
-from beam_sketches.core.jit import Floats, Ints
+from beam_sketches.core.jit import Ints
 from beam_sketches.grouptesting.base import MAX_TESTS, Design, check_sizes
 from beam_sketches.grouptesting.code_design import CodeDesign, digits_needed
 from beam_sketches.grouptesting.primes import next_prime
 
 _MAX_ITEMS = 1 << 24
 _MAX_STEPS = 1 << 27
+_HARM_BITS = 35  # _MAX_STEPS harms add up in a word, and twice as many roundings to under 0.01
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,9 @@ class PoratRothschild(CodeDesign, name="porat_rothschild"):
             harm = _harm(self.rows - row - 1, allowed, prime)
             sums = np.zeros(1, dtype=np.int64)  # the symbol that the lower digits give
             for place, counts in enumerate(zeros):
-                best = np.bincount(sums, weights=harm[counts], minlength=prime).argmin()
+                costs = np.zeros(prime, dtype=np.int64)
+                np.add.at(costs, sums, harm[counts])
+                best = costs.argmin()
                 counts += sums == best
                 generator[place, row] = entry = -best % prime
                 if place < digits - 1:
@@ -57,13 +60,13 @@ class PoratRothschild(CodeDesign, name="porat_rothschild"):
         return generator
 
 
-def _harm(rows_left: int, allowed: int, prime: int) -> Floats:
+def _harm(rows_left: int, allowed: int, prime: int) -> Ints:
     """By a word's zeros so far: how much likelier one more makes it to end up bad."""
-    # Exact quotients, rounded once, so that every machine builds the same code.
-    harm, total = np.zeros(allowed + 1), prime**rows_left
+    # In fixed point, so that every machine builds the same code. Stored designs depend on it.
+    harm, total = np.zeros(allowed + 1, dtype=np.int64), prime**rows_left
     for more in range(min(allowed, rows_left) + 1):
         ways = math.comb(rows_left, more) * (prime - 1) ** (rows_left - more)
-        harm[allowed - more] = ways / total
+        harm[allowed - more] = (ways << _HARM_BITS) // total
     return harm
 
 

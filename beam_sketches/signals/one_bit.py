@@ -1,6 +1,5 @@
 """OneBitSensor: the direction of a sparse signal, from the signs of linear measurements."""
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,10 +17,11 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.jit import Bytes, Floats, Ints
 from beam_sketches.grouptesting.base import Flags
 from beam_sketches.signals.exact_sums import HALF_BASE, MAX_PLACE, ExactSums
-from beam_sketches.signals.one_bit_matrix import PROMISES, Promise, sized_matrix
+from beam_sketches.signals.one_bit_matrix import PROMISES, Promise, matrix_of, shape_for
 
 _MAGIC = b"beam-sketches one-bit sums 1\n"
 _CHECKSUM_SIZE = 8
+_ARGUMENTS = ("n", "k", "error", "guarantee", "failure_probability", "seed")
 
 
 class OneBitSensor:
@@ -58,22 +58,27 @@ class OneBitSensor:
         failure_probability: float = 1e-3,
         seed: int = 0,
     ) -> None:
-        n = parameters.integer("n", n, 1, 2**63)
-        if not isinstance(guarantee, str) or guarantee not in PROMISES:
-            raise InvalidParameterError(
-                f"guarantee must be one of {', '.join(map(repr, PROMISES))}, not {brief(guarantee)}"
-            )
-        self._arguments: dict[str, Any] = {
-            "n": n,
-            "k": parameters.integer("k", k, 1, n),
-            "error": parameters.fraction("error", error),
-            "guarantee": guarantee,
-            "failure_probability": parameters.fraction(
-                "failure_probability", failure_probability, low=1e-11
-            ),
-            "seed": parameters.seed(seed),
-        }
-        self._matrix = sized_matrix(**self._arguments)
+        arguments = _checked(n, k, error, guarantee, failure_probability, seed)
+        self._start(arguments, shape_for(**arguments))
+
+    def _start(self, arguments: dict[str, Any], shape: dict[str, Any]) -> None:
+        self._arguments, self._fields = arguments, arguments | shape
+        self._matrix = matrix_of(**arguments, **shape)
+
+    def to_bytes(self) -> bytes:
+        """The sensor, to keep beside its signs: a later release may size a new one otherwise."""
+        return self.sums().to_bytes()
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "OneBitSensor":
+        """The sensor that ``to_bytes`` stored, or the one that made some stored sums."""
+        shape, _ = _opened(data)
+        sensor = object.__new__(OneBitSensor)
+        try:
+            sensor._start(_checked(*(shape.pop(name, None) for name in _ARGUMENTS)), shape)
+        except (ValueError, TypeError) as error:
+            raise CorruptSketchError(f"the stored sensor is malformed: {error}") from error
+        return sensor
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -109,30 +114,25 @@ class OneBitSensor:
 
     def sums_from_bytes(self, data: bytes) -> "OneBitSums":
         """The sums that ``OneBitSums.to_bytes`` stored, if a sensor like this one made them."""
-        if not isinstance(data, bytes | bytearray | memoryview):
-            raise InvalidParameterError(f"stored sums are bytes, not {type(data).__name__}")
-        data = bytes(data)
-        if not data.startswith(_MAGIC) or _sealed(data[:-_CHECKSUM_SIZE]) != data:
-            raise CorruptSketchError("not stored one-bit sums, or damaged or cut short")
+        fields, body = _opened(data)
+        self._check_same(fields)
         try:
-            fields, *body = msgpack.unpackb(data[len(_MAGIC) : -_CHECKSUM_SIZE], max_array_len=8)
-            self._check_same(dict(fields))
             return OneBitSums(self, _parsed(self._matrix.size, *body))
-        except IncompatibleSketchError:
-            raise
-        except (ValueError, TypeError, msgpack.UnpackException) as error:
+        except (ValueError, TypeError) as error:
             raise CorruptSketchError(f"the stored sums are malformed: {error}") from error
-
-    @property
-    def _fields(self) -> dict[str, Any]:
-        return self._arguments | {"num_measurements": self.num_measurements}
 
     def _check_same(self, fields: dict[str, Any]) -> None:
         for name, ours in self._fields.items():
             if (theirs := fields.get(name)) != ours:
+                advice = (
+                    "measure every shard with the same parameters"
+                    if name in self._arguments
+                    else "different releases sized them, so measure with the sensor that "
+                    "OneBitSensor.from_bytes() reads from the old sums"
+                )
                 raise IncompatibleSketchError(
-                    f"the sums are from sensors whose {name} differs ({ours!r} and "
-                    f"{brief(theirs)}); measure every shard with the same parameters"
+                    f"the sums are from sensors whose {name} differs ({brief(ours)} and "
+                    f"{brief(theirs)}); {advice}"
                 )
 
     def _unpacked(self, signs: object) -> Flags:
@@ -153,7 +153,7 @@ class OneBitSensor:
         return hash(tuple(self._arguments.values()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(OneBitSensor, **self._arguments), ()
+        return OneBitSensor.from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
         return f"OneBitSensor({', '.join(f'{a}={b!r}' for a, b in self._arguments.items())})"
@@ -180,7 +180,8 @@ class OneBitSums:
     def to_bytes(self) -> bytes:
         """The canonical stored form, which the sensor's ``sums_from_bytes`` reads."""
         digits, place = self._sums
-        body = [self._sensor._fields, place, len(digits), *packing.pack(digits.ravel())]
+        fields = dict(sorted(self._sensor._fields.items()))
+        body = [fields, place, len(digits), *packing.pack(digits.ravel())]
         return _sealed(_MAGIC + msgpack.packb(body))
 
     def _plus(self, other: object, sign: int) -> "OneBitSums":
@@ -216,6 +217,40 @@ class OneBitSums:
 
     def __repr__(self) -> str:
         return f"<OneBitSums of {self._sensor!r}>"
+
+
+def _checked(
+    n: Any, k: Any, error: Any, guarantee: Any, failure_probability: Any, seed: Any
+) -> dict[str, Any]:
+    n = parameters.integer("n", n, 1, 2**63)
+    if not isinstance(guarantee, str) or guarantee not in PROMISES:
+        raise InvalidParameterError(
+            f"guarantee must be one of {', '.join(map(repr, PROMISES))}, not {brief(guarantee)}"
+        )
+    return {
+        "n": n,
+        "k": parameters.integer("k", k, 1, n),
+        "error": parameters.fraction("error", error),
+        "guarantee": guarantee,
+        "failure_probability": parameters.fraction(
+            "failure_probability", failure_probability, low=1e-11
+        ),
+        "seed": parameters.seed(seed),
+    }
+
+
+def _opened(data: bytes) -> tuple[dict[str, Any], list[Any]]:
+    """The sensor's fields and the rest. docs/format/one-bit.md specifies them."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise InvalidParameterError(f"stored sums are bytes, not {type(data).__name__}")
+    data = bytes(data)
+    if not data.startswith(_MAGIC) or _sealed(data[:-_CHECKSUM_SIZE]) != data:
+        raise CorruptSketchError("not stored one-bit sums, or damaged or cut short")
+    try:
+        fields, *body = msgpack.unpackb(data[len(_MAGIC) : -_CHECKSUM_SIZE], max_array_len=8)
+        return dict(fields), body
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise CorruptSketchError(f"the stored sums are malformed: {error}") from error
 
 
 def _sealed(content: bytes) -> bytes:

@@ -9,10 +9,12 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from beam_sketches import grouptesting
+from beam_sketches.core import parameters
 from beam_sketches.core.codec import Encoder, check_integer, clean_integers
 from beam_sketches.core.columns import Column, pieces
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError
 from beam_sketches.core.jit import Words, frozen
+from beam_sketches.grouptesting import stored
 from beam_sketches.grouptesting.guarantee import Kind
 from beam_sketches.signals.exact_sums import (
     ENTRY_DIGITS,
@@ -24,7 +26,7 @@ from beam_sketches.signals.exact_sums import (
 )
 from beam_sketches.signals.gaussian_rows import MAX_ROWS, GaussianRows, rows_for_all, rows_for_each
 from beam_sketches.signals.sign_pools import SignPools
-from beam_sketches.signals.sign_tree import SignTree
+from beam_sketches.signals.sign_tree import SignTree, tree_shape
 
 Promise = Literal["noisy", "for-each", "for-all", "exact-support"]
 PROMISES = get_args(Promise)
@@ -87,25 +89,47 @@ class Matrix:
 
 
 @functools.lru_cache(maxsize=64)
-def sized_matrix(
+def shape_for(
     n: int, k: int, error: float, guarantee: Promise, failure_probability: float, seed: int
-) -> Matrix:
-    """The matrix that keeps a promise. Its two parts share the failure probability."""
+) -> dict[str, Any]:
+    """The shape that keeps a promise. The matrix's two parts share the failure probability."""
     failure = failure_probability / 2
+    if guarantee == "noisy":
+        rows = rows_for_each(_NOISY_DIMENSIONS * k, error, failure)
+        return tree_shape(n, k, failure) | {"gaussian_rows": rows}
+    kind: Kind = "explicit" if guarantee == "exact-support" else guarantee
+    design = grouptesting.design(
+        n, k, guarantee=kind, exact=kind != "for-all", failure_probability=failure, seed=seed
+    )
+    if kind == "for-each":
+        rows = rows_for_each(k, error, failure)
+    else:
+        rows = rows_for_all(n, k, k + design.guarantee.extra_items, error, failure)
+    return {"design": stored.to_text(design), "gaussian_rows": rows}
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def matrix_of(
+    *,
+    n: int,
+    k: int,
+    error: float,
+    guarantee: Promise,
+    failure_probability: float,
+    seed: int,
+    gaussian_rows: int,
+    **shape: Any,
+) -> Matrix:
+    """The matrix of a sensor's stored fields. It checks the shape, and sizes nothing."""
     finder: SignTree | SignPools
     if guarantee == "noisy":
-        finder = SignTree(n=n, k=k, failure_probability=failure, seed=seed)
-        rows = rows_for_each(_NOISY_DIMENSIONS * k, error, failure)
+        finder = SignTree(n=n, k=k, failure_probability=failure_probability / 2, seed=seed, **shape)
     else:
-        kind: Kind = "explicit" if guarantee == "exact-support" else guarantee
-        design = grouptesting.design(
-            n, k, guarantee=kind, exact=kind != "for-all", failure_probability=failure, seed=seed
-        )
-        finder = SignPools(design=design, vandermonde=kind != "for-each", seed=seed)
-        if kind == "for-each":
-            rows = rows_for_each(k, error, failure)
-        else:
-            rows = rows_for_all(n, k, k + design.guarantee.extra_items, error, failure)
+        design = stored.from_text(shape.pop("design", ""))
+        if shape or (design.n, design.k) != (n, k):
+            raise InvalidParameterError("the shape must be a design with the sensor's n and k")
+        finder = SignPools(design=design, vandermonde=guarantee != "for-each", seed=seed)
+    rows = parameters.integer("gaussian_rows", gaussian_rows, 1, MAX_ROWS + 1)
     if finder.size + rows > MAX_ROWS:
         raise InvalidParameterError(
             f"this sensor needs over {MAX_ROWS:,} sums; lower k, allow a larger error, or ask for "

@@ -4,9 +4,11 @@ import dataclasses
 import math
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from beam_sketches.core import parameters
 from beam_sketches.core.hashing import bucket, mix, salts
 from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel, u64
 from beam_sketches.core.prefix_tree import walk
@@ -19,6 +21,7 @@ _STEP = 6
 _ROWS = 8
 _BUCKETS_PER_ENTRY = 8
 _KEPT_PER_ENTRY = 8
+_MAX_ROUNDS = 128
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,12 +42,16 @@ class SignTree:
     k: int
     failure_probability: float
     seed: int
+    levels: int
+    rounds: int
+    width: int
 
     mirrored = 0
 
-    @property
-    def _width(self) -> int:
-        return _BUCKETS_PER_ENTRY * self.k
+    def __post_init__(self) -> None:
+        width = parameters.integer("width", self.width, self.k, 2**66)
+        parameters.integer("levels", self.levels, _levels(self.n, width), 1 + 64 // _STEP)
+        parameters.integer("rounds", self.rounds, 1, _MAX_ROUNDS)
 
     @property
     def _kept(self) -> int:
@@ -52,21 +59,19 @@ class SignTree:
 
     @cached_property
     def _shifts(self) -> range:
-        """The bits that each level drops from an index. The first tries no more than others."""
-        spare = (self.n - 1).bit_length() - ((self._kept << _STEP).bit_length() - 1)
-        return range(max(-(-spare // _STEP), 0) * _STEP, -1, -_STEP)
+        """The bits that each level drops from an index."""
+        return range((self.levels - 1) * _STEP, -1, -_STEP)
 
     @cached_property
     def _rounds(self) -> list[slice]:
         """The rounds of each level."""
-        levels = len(self._shifts)
-        each = max(math.ceil(math.log(self.k * levels / self.failure_probability)), 6)
+        levels, each = self.levels, self.rounds
         ends = [*range(0, levels * each, each), (levels + 1) * each]
         return [slice(*pair) for pair in pairwise(ends)]
 
     @property
     def size(self) -> int:
-        return int(self._rounds[-1].stop) * _ROWS * self._width
+        return int(self._rounds[-1].stop) * _ROWS * self.width
 
     @cached_property
     def _salts(self) -> Words:
@@ -92,11 +97,11 @@ class SignTree:
 
     def add(self, table: Ints, indices: Words, terms: Terms) -> None:
         for shift, rounds in zip(self._shifts, self._rounds, strict=True):
-            start, level = rounds.start * _ROWS * self._width, self._salts[rounds]
-            _add(table, start, self._width, level, shift, indices, *terms, normal_table())
+            start, level = rounds.start * _ROWS * self.width, self._salts[rounds]
+            _add(table, start, self.width, level, shift, indices, *terms, normal_table())
 
     def candidates(self, signs: Flags) -> Words:
-        tests = frozen(signs).reshape(-1, _ROWS, self._width)
+        tests = frozen(signs).reshape(-1, _ROWS, self.width)
 
         def grow(level: int, prefixes: Words) -> tuple[Words, Ints, Ints]:
             shift, rounds = self._shifts[level], self._rounds[level]
@@ -112,6 +117,18 @@ class SignTree:
 
         *above, leaves = walk(0, len(self._shifts), grow)
         return leaves.states if len(above) == len(self._shifts) else leaves.states[:0]
+
+
+def _levels(n: int, kept: int) -> int:
+    """So many that the first tries no more prefixes than the children of ``kept``."""
+    spare = (n - 1).bit_length() - ((kept << _STEP).bit_length() - 1)
+    return 1 + max(-(-spare // _STEP), 0)
+
+
+def tree_shape(n: int, k: int, failure_probability: float) -> dict[str, Any]:
+    levels = _levels(n, _KEPT_PER_ENTRY * k)
+    rounds = max(math.ceil(math.log(k * levels / failure_probability)), 6)
+    return {"levels": levels, "rounds": rounds, "width": _BUCKETS_PER_ENTRY * k}
 
 
 @helper

@@ -43,12 +43,25 @@ class ForAllScheme(Scheme[Words]):
     universe_bits: int
     estimates: bool
     failure_probability: float
+    k: int
+    """So many keys can be heavy."""
+
+    tree_width: int
     strays: int
     sieve_rows: int
+    sieve_width: int
     code_rows: int
     code_width: int
 
-    shape_fields = ("strays", "sieve_rows", "code_rows", "code_width")
+    shape_fields = (
+        "k",
+        "tree_width",
+        "strays",
+        "sieve_rows",
+        "sieve_width",
+        "code_rows",
+        "code_width",
+    )
 
     def validate(self) -> None:
         parameters.fraction("threshold", self.threshold, low=_LEAST_THRESHOLD)
@@ -63,13 +76,13 @@ class ForAllScheme(Scheme[Words]):
 
     @cached_property
     def designs(self) -> list[Design]:
-        n, k = 1 << self.universe_bits, _most_heavy(self.threshold, self.universe_bits)
+        n, k = 1 << self.universe_bits, self.k
         seed, rows = self.seed, self.sieve_rows
         designs: list[Design] = [
             PrefixTree(
-                n=n, k=k, width=_TREE_POOLS * k, strays=self.strays, seed=seed, kind="for-all"
+                n=n, k=k, width=self.tree_width, strays=self.strays, seed=seed, kind="for-all"
             ),
-            RandomPools(n=n, k=k, rows=rows, width=_SIEVE_POOLS * k, seed=seed),
+            RandomPools(n=n, k=k, rows=rows, width=self.sieve_width, seed=seed),
         ]
         if self.estimates:
             designs.append(KautzSingleton(n=n, k=k, rows=self.code_rows, width=self.code_width))
@@ -153,8 +166,11 @@ class ForAllHeavyHitterSketch(
                 estimates=code is not None,
                 failure_probability=failure_probability,
                 seed=parameters.seed(seed),
+                k=k,
+                tree_width=_TREE_POOLS * k,
                 strays=_strays(n, k, failure_probability / 2),
                 sieve_rows=_sieve_rows(n, k, failure_probability / 2),
+                sieve_width=_SIEVE_POOLS * k,
                 code_rows=code.rows if code else 0,
                 code_width=code.width if code else 0,
             )
