@@ -12,6 +12,7 @@ from beam_sketches.core.errors import (
     InvalidParameterError,
     InvalidUpdateError,
     SketchError,
+    SketchTooLargeError,
 )
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches.distinct import DistinctSketch
@@ -48,6 +49,7 @@ __all__ = [
     "RandomSubsetSums",
     "RelativeQuantileSketch",
     "SketchError",
+    "SketchTooLargeError",
     "SparseSketch",
     "TableDiff",
     "TableSketch",

@@ -8,13 +8,14 @@ from typing import Any
 from beam_sketches import CorruptSketchError, IncompatibleSketchError, LinearSketch, from_bytes
 from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core.frame import read_file
 
 
 def load(path: str) -> tuple[LinearSketch[Any], int]:
     """The sketch in a file, and the file's size."""
-    with paths.reading(path) as file:
-        data = file.read()
     try:
+        with paths.reading(path) as file:
+            data = read_file(file)
         return from_bytes(data), len(data)
     except CorruptSketchError as error:
         raise CommandError(f"{path}: {error}") from error

@@ -42,6 +42,11 @@ class Entries(NamedTuple):
     def nbytes(self) -> int:
         return self.positions.nbytes + self.values.nbytes
 
+    @classmethod
+    def of(cls, table: Ints) -> "Entries":
+        positions = np.flatnonzero(table != 0)
+        return cls(positions, table[positions])
+
 
 class Counters:
     """The vector is ``table``, if there is one, or else the sum of ``parts``.
@@ -96,6 +101,22 @@ class Counters:
         if self.table is not None:  # a sparse sketch must not keep a table alive
             self.decoded = result
         return result
+
+    @property
+    def listed(self) -> bool:
+        """Whether ``entries`` needs no table, as after loading or adding up sparse sketches."""
+        return self.table is None and all(isinstance(part, Entries) for part in self.parts)
+
+    def entries(self) -> Entries:
+        """The non-zero counters."""
+        if not self.listed:
+            return Entries.of(self.read())
+        parts = [part for part in self.parts if isinstance(part, Entries)]
+        positions = np.unique(np.concatenate([np.empty(0, np.int64), *(p for p, _ in parts)]))
+        sums = np.zeros_like(positions)
+        for part in parts:
+            self._add_at(sums, np.searchsorted(positions, part.positions), part)
+        return Entries(positions[sums != 0], sums[sums != 0])
 
     def log(self) -> Log | None:
         """The state as a list of updates, if it still is one."""
@@ -204,10 +225,13 @@ class Counters:
         for part in parts:
             if isinstance(part, Entries):
                 table = extended(table, int(part.positions[-1]) + 1)
-                values = table[part.positions]
-                self._add_values(values, part.values, self._integers_in(part), False)
-                table[part.positions] = values
+                self._add_at(table, part.positions, part)
         return table
+
+    def _add_at(self, target: Ints, places: Ints, part: Entries) -> None:
+        values = target[places]
+        self._add_values(values, part.values, self._integers_in(part), False)
+        target[places] = values
 
     def _integers_in(self, part: Entries) -> int:
         return int(np.searchsorted(part.positions, self.scheme.integers))

@@ -1,7 +1,12 @@
 """The errors. Each is a SketchError and also the built-in that a caller would expect."""
 
+import functools
 import reprlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 80
@@ -72,3 +77,26 @@ class EmptySketchError(SketchError, ValueError):
 
 class CounterOverflowError(SketchError, OverflowError):
     """A counter or the total weight would leave the signed 64-bit range. Nothing was applied."""
+
+
+class SketchTooLargeError(SketchError, MemoryError):
+    """The sketch needs more memory than there is, or than ``from_bytes`` was told to allow."""
+
+
+def naming_lack_of_memory(function: Callable[P, T]) -> Callable[P, T]:
+    """A few stored bytes can stand for a large table, which is allocated only on first use."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return function(*args, **kwargs)
+        except SketchTooLargeError:
+            raise
+        except MemoryError as error:
+            detail = f" ({error})" if str(error) else ""
+            raise SketchTooLargeError(
+                f"there is not enough memory for this sketch{detail}; allow the process more, "
+                "or build a smaller sketch"
+            ) from error
+
+    return guarded

@@ -1,6 +1,7 @@
 """The frame around a stored sketch. docs/format.md specifies it."""
 
-from typing import Any
+import os
+from typing import Any, BinaryIO
 
 import mmh3
 import msgpack
@@ -8,7 +9,12 @@ import numpy as np
 
 from beam_sketches.core import field, packing
 from beam_sketches.core.counters import Counters, Log
-from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
+from beam_sketches.core.errors import (
+    CorruptSketchError,
+    InvalidParameterError,
+    brief,
+    naming_lack_of_memory,
+)
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.core.weights import INT64_MAX, INT64_MIN
 
@@ -21,6 +27,8 @@ _CHECKSUM_SIZE = len(_CHECKSUM_TAG) + 8
 
 _COUNTERS, _LOG = 0, 1
 
+_LONGEST_FILE = (1 << 32) + (1 << 26)  # the longest string of bytes in msgpack, and a header
+
 
 def header(kind: str, scheme: Scheme[Any], named: bool) -> bytes:
     """The names of the fields would be most of a small sketch in a shuffle, so may be left out."""
@@ -32,7 +40,7 @@ def write(head: bytes, counters: Counters, *, canonical: bool) -> bytes:
     """Frame the counters. Unless ``canonical``, a short list of updates is framed as it is."""
     log = None if canonical else counters.log()
     if log is None:
-        body = [_COUNTERS, counters.total, *packing.pack(counters.read())]
+        body = [_COUNTERS, counters.total, *packing.pack_entries(counters.entries())]
     else:
         body = [_LOG, *log]
     content = b"".join([_MAGIC, msgpack.packb(VERSION), head, msgpack.packb(body)])
@@ -44,13 +52,7 @@ def read(data: bytes) -> tuple[bytes, Any]:
     if not isinstance(data, bytes | bytearray | memoryview):
         raise InvalidParameterError(f"a stored sketch is bytes, not {type(data).__name__}")
     data = bytes(data)
-    if not data.startswith(_MAGIC) or len(data) == len(_MAGIC):
-        raise CorruptSketchError("not a stored sketch, or only the first few bytes of one")
-    if (version := data[len(_MAGIC)]) != VERSION:
-        raise CorruptSketchError(
-            f"the sketch has format version {version}, and this release reads version {VERSION}; "
-            "if it is not damaged, upgrade beam-sketches"
-        )
+    _check_start(data)
     content = memoryview(data)[:-_CHECKSUM_SIZE]
     if _checksum(content) != data[-_CHECKSUM_SIZE:]:
         raise CorruptSketchError("the sketch is damaged or cut short: its checksum does not match")
@@ -59,6 +61,27 @@ def read(data: bytes) -> tuple[bytes, Any]:
         return msgpack.packb(head), body
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
         raise CorruptSketchError("the sketch's frame is malformed") from error
+
+
+@naming_lack_of_memory
+def read_file(file: BinaryIO) -> bytes:
+    """All of a file, unless its start or its length shows that it is no sketch."""
+    _check_start(file.read(len(_MAGIC) + 1))
+    file.seek(0, os.SEEK_END)
+    if (size := file.tell()) > _LONGEST_FILE:
+        raise CorruptSketchError(f"not a stored sketch: none is {size:,} bytes long")
+    file.seek(0)
+    return file.read()
+
+
+def _check_start(data: bytes) -> None:
+    if not data.startswith(_MAGIC) or len(data) == len(_MAGIC):
+        raise CorruptSketchError("not a stored sketch, or only the first few bytes of one")
+    if (version := data[len(_MAGIC)]) != VERSION:
+        raise CorruptSketchError(
+            f"the sketch has format version {version}, and this release reads version {VERSION}; "
+            "if it is not damaged, upgrade beam-sketches"
+        )
 
 
 def parse_header(head: bytes) -> tuple[str, dict[str, Any] | list[Any]]:

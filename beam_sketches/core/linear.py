@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import threading
 from collections.abc import Iterable, Iterator
 from itertools import zip_longest
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from beam_sketches.core import frame
+from beam_sketches.core import frame, parameters
 from beam_sketches.core.codec import packed
 from beam_sketches.core.columns import pieces
 from beam_sketches.core.counters import Counters
@@ -17,7 +18,9 @@ from beam_sketches.core.errors import (
     CorruptSketchError,
     IncompatibleSketchError,
     InvalidUpdateError,
+    SketchTooLargeError,
     brief,
+    naming_lack_of_memory,
 )
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.core.weights import INT64_MAX, WEIGHTS, Weights
@@ -29,6 +32,7 @@ _INBOX = 1 << 13
 _INBOX_WEIGHT = 1 << 40
 _INBOX_BOUND = INT64_MAX - 2 * _INBOX * _INBOX_WEIGHT
 _ONE = 1
+_LONGEST_CACHED_HEADER = 1 << 17
 
 _KINDS: dict[str, tuple[type["LinearSketch[Any]"], type[Scheme[Any]]]] = {}
 
@@ -63,6 +67,9 @@ class LinearSketch(Generic[S]):
         cls, *, kind: str | None = None, scheme: type[Scheme[Any]] | None = None
     ) -> None:
         super().__init_subclass__()
+        for name, query in list(vars(cls).items()):
+            if inspect.isfunction(query) and not name.startswith("_"):
+                setattr(cls, name, naming_lack_of_memory(query))
         if kind is not None and scheme is not None:
             cls._kind = kind
             _KINDS[kind] = cls, scheme
@@ -94,17 +101,21 @@ class LinearSketch(Generic[S]):
     def _settled(self) -> Counters:
         """The counters, with every update so far."""
         if self._inbox or self._weighted:
-            with self._settling:
-                codec = self._scheme.codec
-                if items := self._inbox:
-                    self._state.add_batch(codec.encode_checked(items), Weights.ones(len(items)))
-                    self._inbox = []
-                if items := self._weighted:
-                    weights = Weights.of(packed(self._weights, "q"))
-                    self._state.add_batch(codec.encode_checked(items), weights)
-                    self._weighted, self._weights = [], []
-                self._adopt(self._state)
+            self._empty_inbox()
         return self._state
+
+    @naming_lack_of_memory
+    def _empty_inbox(self) -> None:
+        with self._settling:
+            codec = self._scheme.codec
+            if items := self._inbox:
+                self._state.add_batch(codec.encode_checked(items), Weights.ones(len(items)))
+                self._inbox = []
+            if items := self._weighted:
+                weights = Weights.of(packed(self._weights, "q"))
+                self._state.add_batch(codec.encode_checked(items), weights)
+                self._weighted, self._weights = [], []
+            self._adopt(self._state)
 
     def update(self, item: Any, weight: int = 1) -> None:
         """Add ``weight`` to the item's net weight. A negative weight deletes."""
@@ -137,6 +148,7 @@ class LinearSketch(Generic[S]):
         if len(inbox) >= _INBOX:
             self._settled()
 
+    @naming_lack_of_memory
     def update_many(self, items: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
         """Update with every item, or with none if one is invalid.
 
@@ -188,6 +200,7 @@ class LinearSketch(Generic[S]):
         """The constructor's arguments, with types by name."""
         return self._scheme.arguments
 
+    @naming_lack_of_memory
     def copy(self) -> Self:
         return self._of(self._settled().copy())
 
@@ -199,6 +212,7 @@ class LinearSketch(Generic[S]):
         """Add ``other`` to this sketch, in place, and return this sketch."""
         return self._add(other, negate=False)
 
+    @naming_lack_of_memory
     def _add(self, other: Self, *, negate: bool) -> Self:
         self._check_compatible(other)
         state = self._settled()
@@ -245,20 +259,26 @@ class LinearSketch(Generic[S]):
     def __neg__(self) -> Self:
         return self.empty_like()._add(self, negate=True)
 
+    @naming_lack_of_memory
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LinearSketch):
             return NotImplemented
         if self._scheme != other._scheme or self.total_weight != other.total_weight:
             return False
-        short, long = sorted((self._settled().read(), other._settled().read()), key=len)
+        ours, theirs = self._settled(), other._settled()
+        if ours.table is None or theirs.table is None:
+            return all(map(np.array_equal, ours.entries(), theirs.entries()))
+        short, long = sorted((ours.table, theirs.table), key=len)
         return np.array_equal(short, long[: len(short)]) and not long[len(short) :].any()
 
     __hash__ = None  # type: ignore[assignment]
 
+    @naming_lack_of_memory
     def to_bytes(self) -> bytes:
         """The canonical stored form, which ``beam_sketches.from_bytes`` reads."""
         return frame.write(_header(self._kind, self._scheme, True), self._settled(), canonical=True)
 
+    @naming_lack_of_memory
     def _to_transit(self) -> bytes:
         """A form for pickles and shuffles: far cheaper for a small sketch, but not canonical."""
         return frame.write(
@@ -284,10 +304,23 @@ class LinearSketch(Generic[S]):
         return page.fragment(self)
 
 
-def from_bytes(data: bytes) -> Any:
-    """The sketch that ``to_bytes`` stored, of whatever kind. Raises CorruptSketchError."""
+@naming_lack_of_memory
+def from_bytes(data: bytes, *, max_nbytes: int | None = None) -> Any:
+    """The sketch that ``to_bytes`` stored, of whatever kind. Raises CorruptSketchError.
+
+    A short file can stand for up to 4 GiB of counters. For bytes that you do not trust, give
+    ``max_nbytes``: a sketch whose counters could grow past it raises SketchTooLargeError.
+    """
+    if max_nbytes is not None:
+        max_nbytes = parameters.integer("max_nbytes", max_nbytes, 0, INT64_MAX)
     head, body = frame.read(data)
-    cls, scheme = _parse_header(head)
+    parse = _parse_header if len(head) <= _LONGEST_CACHED_HEADER else _parse_header.__wrapped__
+    cls, scheme = parse(head)
+    if max_nbytes is not None and 8 * scheme.size > max_nbytes:
+        raise SketchTooLargeError(
+            f"this {cls.__name__} can take {8 * scheme.size:,} bytes, but max_nbytes is "
+            f"{max_nbytes:,}; raise it if you trust the source"
+        )
     return cls._of(frame.parse_body(scheme, body))
 
 

@@ -23,11 +23,15 @@ _trailing_zeros = cast(Callable[[int], int], trailing_zeros)
 
 def pack(table: Ints) -> tuple[int, bytes]:
     """The number of non-zero counters, and their code."""
-    positions = np.flatnonzero(table != 0)
+    return pack_entries(Entries.of(table))
+
+
+def pack_entries(entries: Entries) -> tuple[int, bytes]:
+    positions, values = entries
     count = len(positions)
     # The order 63 codes any value in 65 bits, and runs take at most 64 bits a counter.
     words = np.zeros(2 * count + count // 16 + 8, dtype=np.uint64)
-    bits = _write(words, positions, table[positions], np.empty(65, dtype=np.int64))
+    bits = _write(words, positions, values, np.empty(65, dtype=np.int64))
     return count, words.view(np.uint8)[: (bits + 7) // 8].tobytes()
 
 

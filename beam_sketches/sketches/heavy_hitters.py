@@ -129,7 +129,7 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
                 f"deletes with no insert weigh {-lowest:,} or more and can hide a heavy key, "
                 f"which needs only {cut:,}",
                 RuntimeWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         return cut
 

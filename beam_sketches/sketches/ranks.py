@@ -107,7 +107,7 @@ class RankSketch(LinearSketch[S], ABC):
         return decoded
 
     def _holds_nothing(self) -> bool:
-        return self.total_weight == 0 and not self._settled().read().any()
+        return self.total_weight == 0 and not len(self._settled().entries().values)
 
     def quantile(self, q: float) -> Any:
         """A value with about a fraction ``q`` of the weight at or below it."""

@@ -14,6 +14,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from beam_sketches.core import atomic
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
+from beam_sketches.core.frame import read_file
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.elements import pair
@@ -161,6 +162,6 @@ def _match(pattern: str) -> list[str]:
 def _read(path: str) -> Any:
     with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
         try:
-            return from_bytes(file.read())
+            return from_bytes(read_file(file))
         except CorruptSketchError as error:
             raise CorruptSketchError(f"{path}: {error}") from None
