@@ -5,16 +5,6 @@ import pytest
 
 from tests.runners import clusters
 
-OFFLINE_MARKERS = ("portable", "dataflow")
-
-
-def pytest_collection_modifyitems(config, items):
-    """These tests need what their make target sets up, so they run only if -m names them."""
-    unasked = [name for name in OFFLINE_MARKERS if name not in config.getoption("markexpr")]
-    dropped = [item for item in items if any(map(item.get_closest_marker, unasked))]
-    config.hook.pytest_deselected(items=dropped)
-    items[:] = [item for item in items if item not in dropped]
-
 
 @pytest.fixture(scope="session")
 def offline():
