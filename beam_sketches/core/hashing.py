@@ -9,8 +9,8 @@ from beam_sketches.core.jit import Words, frozen, helper, u64
 def salts(seed: int, purpose: str, count: int) -> Words:
     """``count`` words that depend on nothing but the seed and the purpose."""
     labels = (f"{purpose}/{seed}/{index}".encode() for index in range(count))
-    words = [mmh3.mmh3_x64_128_utupledigest(label, 0)[0] for label in labels]
-    return frozen(np.array(words, dtype=np.uint64))
+    words = (mmh3.mmh3_x64_128_utupledigest(label, 0)[0] for label in labels)
+    return frozen(np.fromiter(words, dtype=np.uint64, count=count))
 
 
 @helper

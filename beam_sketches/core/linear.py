@@ -340,5 +340,5 @@ def _parse_header(head: bytes) -> tuple[type[LinearSketch[Any]], Scheme[Any]]:
             names = sorted(field.name for field in dataclasses.fields(scheme_class))
             fields = dict(zip(names, fields, strict=True))
         return cls, scheme_class(**fields)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RecursionError) as error:
         raise CorruptSketchError(f"the sketch's parameters are invalid: {error}") from error

@@ -20,6 +20,8 @@ Flags = NDArray[np.bool_]
 MAX_ITEMS = 2**64
 MAX_TESTS = MAX_COUNTERS
 MAX_SCAN = 1 << 26
+MAX_WEIGHT = 1 << 22
+_MOST_EXTRA_SCANNED = 1 << 20
 NO_POOL = -1
 _POOLS_AT_ONCE = 1 << 20
 
@@ -58,6 +60,11 @@ class Design(ABC):
                 f"this design needs {self.num_tests:,} tests, over the limit of {MAX_TESTS:,}; "
                 "lower k, or ask for a weaker guarantee"
             )
+        if self._weight > MAX_WEIGHT:
+            raise InvalidParameterError(
+                f"this design puts an item in {self._weight:,} tests, over the limit of "
+                f"{MAX_WEIGHT:,}; lower k or the number of wrong tests"
+            )
 
     @abstractmethod
     def _validate(self) -> None:
@@ -82,7 +89,8 @@ class Design(ABC):
 
     def _candidates(self, outcomes: Flags) -> Words:
         """A short list with the set in it, or ``unexplained``. By default this scans all items."""
-        return self._scan(outcomes)
+        extra = min(self.guarantee.extra_items, max(self.k, _MOST_EXTRA_SCANNED))
+        return self._scan(outcomes, most=self.k + extra)
 
     def _identify(self, outcomes: Flags) -> Words:
         """The answer, in rising order, before it is checked."""
@@ -126,7 +134,7 @@ class Design(ABC):
             passes[part] = negative[pools].sum(axis=1) <= self.guarantee.false_negatives
         return items[passes]
 
-    def _scan(self, outcomes: Flags) -> Words:
+    def _scan(self, outcomes: Flags, most: int = MAX_SCAN) -> Words:
         if self.n > MAX_SCAN:
             raise InvalidParameterError(
                 f"the naive decoder tries every item, so n must be at most {MAX_SCAN:,}; "
@@ -134,7 +142,12 @@ class Design(ABC):
             )
         starts = range(0, self.n, 1 << 16)
         blocks = (np.arange(at, min(at + (1 << 16), self.n), dtype=np.uint64) for at in starts)
-        return np.concatenate([self._passing(block, outcomes) for block in blocks])
+        found = []
+        for block in blocks:
+            found.append(self._passing(block, outcomes))
+            if (most := most - len(found[-1])) < 0:
+                raise unexplained(self.k)
+        return np.concatenate(found)
 
     def _verified(self, items: Words, outcomes: Flags) -> list[int]:
         promise = self.guarantee

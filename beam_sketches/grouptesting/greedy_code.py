@@ -14,6 +14,7 @@ from beam_sketches.grouptesting.primes import next_prime
 
 _MAX_ITEMS = 1 << 24
 _MAX_STEPS = 1 << 27
+_MAX_AGREEMENTS = 64  # the exact sums over them take long
 _HARM_BITS = 35  # _MAX_STEPS harms add up in a word, and twice as many roundings to under 0.01
 
 
@@ -29,7 +30,9 @@ class PoratRothschild(CodeDesign, name="porat_rothschild"):
         super()._validate()
         _check_items(self.n)
         shape = self._digits, self.rows, self.width
-        if self._digits > 1 and not (_affordable(*shape) and _exists(self.k, *shape)):
+        if self._digits > 1 and not (
+            self.num_tests <= self.n and _affordable(self.k, *shape) and _exists(self.k, *shape)
+        ):
             raise InvalidParameterError(
                 f"no code of {self.rows:,} rows of {self.width:,} can be built for these n and k"
             )
@@ -64,9 +67,10 @@ def _harm(rows_left: int, allowed: int, prime: int) -> Ints:
     """By a word's zeros so far: how much likelier one more makes it to end up bad."""
     # In fixed point, so that every machine builds the same code. Stored designs depend on it.
     harm, total = np.zeros(allowed + 1, dtype=np.int64), prime**rows_left
+    ways = (prime - 1) ** rows_left
     for more in range(min(allowed, rows_left) + 1):
-        ways = math.comb(rows_left, more) * (prime - 1) ** (rows_left - more)
         harm[allowed - more] = (ways << _HARM_BITS) // total
+        ways = ways * (rows_left - more) // ((more + 1) * (prime - 1))
     return harm
 
 
@@ -84,8 +88,9 @@ def _exists(k: int, digits: int, rows: int, prime: int) -> bool:
     return bool(100 * bad < 99 * (prime - 1) * prime**checks)
 
 
-def _affordable(digits: int, rows: int, prime: int) -> bool:
-    return bool(rows * max(prime ** (digits - 1), rows) <= _MAX_STEPS)
+def _affordable(k: int, digits: int, rows: int, prime: int) -> bool:
+    steps = rows * max(prime ** (digits - 1), rows)
+    return bool(steps <= _MAX_STEPS and (rows - 1) // k <= _MAX_AGREEMENTS)
 
 
 def _check_items(n: int) -> None:
@@ -111,7 +116,7 @@ def porat_rothschild(n: int, k: int) -> Design:
     while (k + 1) * prime < min(rows * width, MAX_TESTS):
         digits = digits_needed(n, prime)
         length = k * (digits - 1) + 1
-        while length * prime < rows * width and _affordable(digits, length, prime):
+        while length * prime < rows * width and _affordable(k, digits, length, prime):
             if _exists(k, digits, length, prime):
                 rows, width = length, prime
             length += k

@@ -81,7 +81,9 @@ class PrefixTree(Design, name="prefix-tree"):
 
     def _validate(self) -> None:
         parameters.integer("width", self.width, self.k + 1, MAX_ITEMS)
-        parameters.integer("strays", self.strays, 1, _MAX_STRAYS)
+        # The walk's memory must stay in step with the tests. Sizing needs under 32 for each.
+        most = min(64 * self.num_tests + (1 << 16), _MAX_STRAYS)
+        parameters.integer("strays", self.strays, 1, most)
         parameters.seed(self.seed)
         check_kind(self.kind)
 

@@ -10,6 +10,7 @@ from beam_sketches.grouptesting.base import CONSTRUCTIONS, Design
 
 MAX_TEXT = 1 << 16
 _MAX_DEPTH = 32
+_MAX_PARTS = 128
 
 
 def to_text(design: Design) -> str:
@@ -24,8 +25,14 @@ def _fields(design: Design) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=64)
 def from_text(text: str) -> Design:
+    if len(text) > MAX_TEXT or text.count("{") > _MAX_PARTS:
+        raise InvalidParameterError(
+            f"a stored design has at most {_MAX_PARTS} parts in {MAX_TEXT:,} characters; "
+            "stack fewer designs"
+        )
     try:
-        design = _revived(json.loads(text), _MAX_DEPTH) if len(text) <= MAX_TEXT else None
+        design = _revived(json.loads(text), _MAX_DEPTH)
+        _ = design.guarantee  # which fails on sizes that make no sense together
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         raise InvalidParameterError(f"{brief(text)} is not a stored design: {error}") from None
     except RecursionError:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from beam_sketches.core import field, parameters
+from beam_sketches.core.counters import Entries
 from beam_sketches.core.errors import CapacityExceededError, CorruptSketchError
 from beam_sketches.core.hashing import bucket, mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
@@ -174,19 +175,32 @@ def _lone_key(cell: Words, salts: Words, limbs: Words) -> tuple[int, int, int]:
     return (used if check == cell[_CHECK] else 0), first, second
 
 
+@helper
+def _line_of(places: Ints, cell: int) -> int:
+    """Where a cell is among the rising ``places``, or -1. With no places, every cell is there."""
+    if not len(places):
+        return i64(cell)
+    low, high = 0, len(places) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if places[middle] < i64(cell) else (low, middle)
+    return low if places[low] == i64(cell) else -1
+
+
 @kernel
 def _peel(
     cells: Words,
+    places: Ints,
     salts: Words,
     rows: int,
+    width: int,
     data: Bytes,
     lengths: Ints,
     weights: Ints,
     stack: Ints,
     scratch: Words,
 ) -> int:
-    """Subtract lone keys until none is left, and return how many were written out."""
-    width = len(cells) // rows
+    """Subtract lone keys until none is left, and return how many were written out, or -1."""
     limbs, lone = scratch[0, _LIMBS:], scratch[1]
     found = written = 0
     # Every cell before the scan has been tried since it last changed, or is on the stack.
@@ -196,7 +210,8 @@ def _peel(
             height -= 1
             at = stack[height]
             used, first, second = _lone_key(cells[at], salts, limbs)
-            if not used or _cell(first, second, at // width, width) != u64(at):
+            place = places[at] if len(places) else at
+            if not used or _cell(first, second, place // width, width) != u64(place):
                 continue
             tail, last = 0, limbs[used - 1]
             while last > u64(0xFF):
@@ -211,7 +226,10 @@ def _peel(
             for plane in range(_LIMBS + used):
                 lone[plane] = cells[at, plane]
             for row in range(rows):
-                other = _cell(first, second, row, width)
+                line = _line_of(places, _cell(first, second, row, width))
+                if line < 0:  # one of the key's cells is empty
+                    return -1
+                other = u64(line)
                 cells[other, _COUNT] -= lone[_COUNT]
                 for plane in range(_CHECK, _LIMBS + used):
                     cells[other, plane] = field.subtract(cells[other, plane], lone[plane])
@@ -265,14 +283,20 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         not all keys decode.
         """
         scheme, state = self._scheme, self._settled()
-        counts, tally, rest = scheme.split(state.read())
-        cells = _cell_major(counts, rest)
+        if state.listed:
+            cells, places, tally = _filled_cells(scheme, state.entries())
+        else:
+            counts, tally, rest = scheme.split(state.read())
+            cells, places = _cell_major(counts, rest), np.empty(0, dtype=np.int64)
         most = np.count_nonzero(cells[:, _CHECK] | cells[:, _COUNT])  # a key empties a cell
         data = np.empty(most * _LIMB * (cells.shape[1] - _LIMBS), dtype=np.uint8)
         lengths, weights = np.empty((2, most), dtype=np.int64)
         stack = np.empty(most * scheme.rows + 1, dtype=np.int64)
         scratch = np.empty((2, cells.shape[1]), dtype=np.uint64)
-        found = _peel(cells, scheme.salts, scheme.rows, data, lengths, weights, stack, scratch)
+        hashing = scheme.salts, scheme.rows, scheme.width
+        found = _peel(cells, places, *hashing, data, lengths, weights, stack, scratch)
+        if found < 0:
+            raise CorruptSketchError("the counters contradict each other")
 
         keys = scheme.codec.decode(Keys.of_lengths(frozen(data), lengths[:found]))
         answer = dict(zip(keys, weights[:found].tolist(), strict=True))
@@ -292,6 +316,20 @@ def _overfull(capacity: int, partial: dict[Any, int], estimate: int) -> Capacity
         partial,
         estimate,
     )
+
+
+def _filled_cells(scheme: SparseScheme, entries: Entries) -> tuple[Words, Ints, Ints]:
+    """The cells that are not empty, their places, and the census, with no table in between."""
+    positions, values = entries
+    beyond = positions - scheme.integers
+    counted = (beyond >= 0) & (beyond < _CENSUS)
+    tally = np.zeros(_CENSUS, dtype=np.int64)
+    tally[beyond[counted]] = values[counted]
+    planes, filled = np.divmod((positions - _CENSUS * (beyond >= 0))[~counted], scheme.integers)
+    places, lines = np.unique(filled, return_inverse=True)
+    cells = np.zeros((len(places), 1 + planes.max(initial=_LIMBS)), dtype=np.uint64)
+    cells[lines, planes] = values[~counted].view(np.uint64)
+    return cells, places, tally
 
 
 def _cell_major(counts: Ints, rest: Ints) -> Words:
