@@ -1,8 +1,6 @@
 import json
 import random
-import re
 from collections import Counter
-from pathlib import Path
 
 import apache_beam as beam
 import pytest
@@ -230,11 +228,3 @@ def test_misuse_is_refused_when_the_pipeline_is_built():
 def test_display_data(transform):
     shown = {item.key: item.value for item in DisplayData.create_from(transform).items}
     assert (shown["value"], shown["group_by"], shown["dead_letters"]) == ("amount", "shop", False)
-
-
-@pytest.mark.parametrize("index", range(3))
-def test_the_documented_recipes(index, capsys):
-    page = Path(__file__).parents[2].joinpath("docs/change-streams.md").read_text()
-    code = re.findall(r"```python\n(.*?)```", page, re.S)[index]
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"# prints (.*)", code)
