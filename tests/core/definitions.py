@@ -1,5 +1,7 @@
 """The hashing and the packed code in plain Python, for kernels to be checked against."""
 
+from collections import Counter
+from functools import cache
 from itertools import groupby
 
 import mmh3
@@ -37,6 +39,15 @@ def _number(number, order=0):
     return "0" * extra + "1" + _bits(number, order + max(extra - 1, 0))
 
 
+@cache
+def _cost(bit_length, order):
+    return len(_number(2**bit_length - 1, order))
+
+
+def _best_order(lengths):
+    return min(range(64), key=lambda k: sum(n * _cost(x, k) for x, n in lengths.items()))
+
+
 def pack(table):
     code, gap, first = "", 0, True
     for filled, run in groupby(table, bool):
@@ -51,6 +62,7 @@ def pack(table):
         group = values[start : start + 128]
         centre = sorted(group)[(len(group) - 1) // 2]
         numbers = [_zigzag(signed(x - centre)) for x in group]
-        options = (_bits(k, 6) + "".join(_number(x, k) for x in numbers) for k in range(64))
-        code += _number(_zigzag(centre)) + min(options, key=len)
+        order = _best_order(Counter(x.bit_length() for x in numbers))
+        code += _number(_zigzag(centre)) + _bits(order, 6)
+        code += "".join(_number(x, order) for x in numbers)
     return len(values), bytes(int(code[i : i + 8][::-1], 2) for i in range(0, len(code), 8))
