@@ -29,6 +29,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.fixture(autouse=True)
 def _leave_no_trace(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")  # for the bars of a histogram
     monkeypatch.setattr(linear, "_KINDS", dict(linear._KINDS))  # an example adds a kind
 
 
@@ -131,10 +132,15 @@ def test_links_resolve(page):
 @every_page
 def test_the_files_that_a_page_names_exist(page):
     named = re.findall(r"`((?:\w+/)+(?:\w+\.(?:py|txt))?)`", manual.prose(page))
-    folders = ROOT, ROOT / "beam_sketches"
+    folders = ROOT, ROOT / "beam_sketches", page.parent
     assert [x for x in named if not any((folder / x).exists() for folder in folders)] == []
 
 
 def test_the_readme_lists_every_page():
+    """A page's parts, in a folder of its name, are listed by that page."""
     cells = " ".join(row[0] for row in manual.table(README, "| Page |"))
-    assert sorted(ROOT / path for path in re.findall(r"\]\((.*?)\)", cells)) == PAGES[1:]
+    listed = [ROOT / path for path in re.findall(r"\]\((.*?)\)", cells)]
+    assert sorted(listed) == sorted(ROOT.glob("docs/*.md"))
+    for part in ROOT.glob("docs/*/*.md"):
+        paths = {link.partition("#")[0] for link in manual.links(part.parent.with_suffix(".md"))}
+        assert f"{part.parent.name}/{part.name}" in paths
