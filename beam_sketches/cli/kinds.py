@@ -39,6 +39,7 @@ SIZES = {
     "relative_error": Size(float, "the error, as a share of the answer"),
     "universe_bits": Size(int, "every value is an integer from 0 to 2**N - 1"),
     "modulus": Size(int, "a prime, modulo which the weights count"),
+    "failure_probability": Size(float, "the share of seeds on which the guarantee may fail"),
     "max_key_bytes": Size(int, "the longest key"),
 }
 """The constructors' parameters that are flags of ``build``."""

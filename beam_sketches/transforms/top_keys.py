@@ -33,6 +33,7 @@ class _ExactTopKeys(Summing):
         n: int | None = None,
         *,
         threshold: float = 0.001,
+        seed: int = 0,
         value: Field | None = None,
         weight: Field | None = None,
         weighted: bool = False,
@@ -41,7 +42,7 @@ class _ExactTopKeys(Summing):
     ) -> None:
         super().__init__()
         self._n = None if n is None else parameters.integer("n", n, 1, 1 << 31)
-        self._template = HeavyHitterSketch(threshold, key_type=FINGERPRINT_TYPE)
+        self._template = HeavyHitterSketch(threshold, key_type=FINGERPRINT_TYPE, seed=seed)
         self._layout = Layout(
             value=value, weight=weight, weighted=weighted, input_batched=input_batched
         )

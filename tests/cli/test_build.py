@@ -238,3 +238,9 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_quietly(tmp_path):
     assert b"sketching" in shown
     assert b"\n" not in shown
     assert os.listdir(tmp_path) == ["a.gz"]
+
+
+def test_the_failure_probability_reaches_the_sketch(command):
+    Path("a.csv").write_text("x\n1\n")
+    sketch = command.build("keys a.csv --column x --failure-probability 1e-9")
+    assert sketch.parameters["failure_probability"] == 1e-9
