@@ -94,6 +94,11 @@ class RelativeScheme(Scheme[Words]):
         return np.concatenate([firsts, (_BANDS[places] << self._band_bits) + offsets])
 
 
+def _precision_for(relative_error: float) -> int:
+    """The least with ``2**-precision <= relative_error``."""
+    return 1 - math.frexp(relative_error)[1]
+
+
 @cache
 def _starts(band_bits: int) -> Words:
     """The position of each band's first counter."""
@@ -154,7 +159,7 @@ class RelativeQuantileSketch(RankSketch[RelativeScheme], kind="relative", scheme
         self, relative_error: float = 0.01, *, value_type: Any = float, seed: int = 0
     ) -> None:
         relative_error = parameters.fraction("relative_error", relative_error, low=_LEAST_ERROR)
-        precision = 1 - math.frexp(relative_error)[1]  # the least with 2**-precision <= the error
+        precision = _precision_for(relative_error)
         super().__init__(
             RelativeScheme(
                 relative_error=relative_error,
