@@ -68,7 +68,8 @@ def test_a_table_equals_its_export(run):
         "at": pa.array([datetime(2024, 3, 31, 1, tzinfo=UTC)] * 5, pa.timestamp("ns", "+02:00")),
         "note": ["", None, "NA", "1,5", "two\nlines"],
     }
-    pyarrow.csv.write_csv(pa.table(columns), "a.csv")
+    at = columns["at"].cast(pa.timestamp("ns", "Etc/GMT-2"))  # older Arrows write only named zones
+    pyarrow.csv.write_csv(pa.table(columns | {"at": at}), "a.csv")
     check(run, f"a.csv {write('b.parquet', columns)} --key id", EQUAL)
     columns["big"][0] += 1
     columns["note"][2:4] = None, "1.5"

@@ -1,6 +1,7 @@
 """Awkward and invalid input, on every case."""
 
 import math
+import uuid
 from decimal import Decimal
 
 import numpy as np
@@ -38,6 +39,8 @@ def objects(items):
 def arrow(items):
     if any(isinstance(item, tuple) for item in items):
         return pa.array([item and {str(i): x for i, x in enumerate(item)} for item in items])
+    if any(isinstance(item, uuid.UUID) for item in items):  # older Arrows do not infer the type
+        return pa.array([item and item.bytes for item in items], pa.uuid())
     return pa.array(items)
 
 
