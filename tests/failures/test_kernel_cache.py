@@ -1,0 +1,172 @@
+"""The cache of compiled kernels never changes a result, and never stops a run."""
+
+import importlib
+import pkgutil
+import resource
+import sys
+
+import numba
+import pytest
+
+import beam_sketches
+from beam_sketches.core import kernel_cache
+
+SOURCES = {
+    "far": """
+from typing import NamedTuple
+import numpy as np
+from beam_sketches.core.jit import helper, kernel
+
+CONSTANT = 1
+TABLE = np.full(2000, 10)
+
+class Pair(NamedTuple):
+    first: int
+    second: int
+
+@helper
+def inner(x, default=100):
+    return x + default + TABLE[1000]
+
+@helper
+def outer(x):
+    return inner(x) + 1000
+
+@kernel
+def called(x):
+    return x + 10_000
+""",
+    "near": """
+from beam_sketches import far
+from beam_sketches.far import called, outer
+from beam_sketches.core.jit import kernel
+
+@kernel
+def total(pair):
+    return called(outer(pair.first)) + far.CONSTANT
+""",
+}
+TOTAL = 11_111
+
+
+class Package:
+    """Two more modules in the package. Each run imports them anew, as a new process would."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        for name, source in SOURCES.items():
+            (folder / f"{name}.py").write_text(source)
+
+    def edit(self, old, new):
+        assert old in SOURCES["far"]
+        (self.folder / "far.py").write_text(SOURCES["far"].replace(old, new))
+
+    def forget(self):
+        for name in SOURCES:
+            sys.modules.pop(f"beam_sketches.{name}", None)
+            vars(beam_sketches).pop(name, None)
+
+    def load(self):
+        self.forget()
+        return importlib.import_module("beam_sketches.near")
+
+    def run(self, first=0, near=None):
+        """The result, and whether the kernel came from the cache."""
+        near = near or self.load()
+        return near.total(near.far.Pair(first, type(first)(5))), bool(near.total.stats.cache_hits)
+
+    def files(self):
+        return sorted(self.folder.rglob("near.*.nbc"))
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    monkeypatch.setattr(beam_sketches, "__path__", [*beam_sketches.__path__, str(tmp_path)])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    package = Package(tmp_path)
+    yield package
+    package.forget()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "rise"),
+    [
+        ("CONSTANT = 1", "CONSTANT = 2", 1),
+        ("2000, 10", "2000, 20", 10),
+        ("default=100", "default=200", 100),
+        ("x + default", "x - default", -200),
+        ("+ 1000", "+ 2000", 1000),
+        ("10_000", "20_000", 10_000),
+        ("first: int\n    second: int", "second: int\n    first: int", 5),
+    ],
+)
+def test_a_change_in_another_file_is_noticed(package, old, new, rise):
+    assert package.run() == (TOTAL, False)
+    package.edit(old, new)
+    assert package.run() == (TOTAL + rise, False)
+    assert package.run() == (TOTAL + rise, True)
+    assert len(package.files()) == 1
+
+
+def test_a_change_that_the_kernel_cannot_see_keeps_the_cache(package):
+    package.run()
+    package.edit("CONSTANT = 1", "UNUSED = 2\nCONSTANT = 1")
+    assert package.run() == (TOTAL, True)
+
+
+def test_a_process_from_before_an_upgrade_does_not_spoil_the_cache(package):
+    running = package.load()
+    package.edit("+ 1000", "+ 2000")
+    assert package.run(near=running) == (TOTAL, False)
+    assert package.run() == (TOTAL + 1000, False)
+
+
+def test_bounds_checks_get_their_own_kernels(package, monkeypatch):
+    package.run()
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", not numba.config.BOUNDSCHECK)
+    assert package.run() == (TOTAL, False)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda _: b"", lambda x: x[: len(x) // 2], lambda x: x[:999] + bytes([x[999] ^ 1]) + x[1000:]],
+    ids=["empty", "cut", "flipped"],
+)
+def test_a_damaged_file_is_replaced(package, damage):
+    package.run()
+    [file] = package.files()
+    file.write_bytes(damage(file.read_bytes()))
+    assert package.run() == (TOTAL, False)
+    assert package.run() == (TOTAL, True)
+
+
+def test_the_code_for_other_argument_types_is_never_run(package):
+    package.run(0)
+    package.run(0.5)
+    one, other = package.files()
+    contents = one.read_bytes(), other.read_bytes()
+    other.write_bytes(contents[0])
+    one.write_bytes(contents[1])
+    assert [package.run(0), package.run(0.5)] == [(TOTAL, False), (TOTAL + 0.5, False)]
+
+
+def test_a_cache_with_no_room_is_done_without(package):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))
+    try:
+        result = package.run()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert result == (TOTAL, False)
+    assert not list((package.folder / "__pycache__").iterdir())
+
+
+def test_no_kernel_is_described_by_an_address_which_the_next_process_would_not_share():
+    names = [x.name for x in pkgutil.walk_packages(beam_sketches.__path__, "beam_sketches.")]
+    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
+    values = [value for module in modules for value in vars(module).values()]
+    kernels = [x for x in values if isinstance(x, numba.core.dispatcher.Dispatcher)]
+    assert kernels
+    for kernel in kernels:
+        assert " at 0x" not in repr(list(kernel_cache._described(kernel, (), set()))), kernel
