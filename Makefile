@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OFFLINE := tests/runners/offline.sh
+FETCH := $(BIN)/python -m pip download --quiet --disable-pip-version-check
 PRISM := github.com/apache/beam/sdks/v2/go/cmd/prism
 
-.PHONY: demo test test-slow test-flink test-dataflow lint bench plots
+.PHONY: demo test test-slow test-flink test-dataflow test-install lint bench plots
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
@@ -26,6 +27,10 @@ test-dataflow: .venv-dataflow/.installed
 	.venv-dataflow/bin/python -m build --quiet --outdir .tools/dist
 	WHEEL=$$(echo "$(CURDIR)"/.tools/dist/*.whl) \
 	$(OFFLINE) .venv-dataflow/bin/python -m pytest -q -m dataflow tests/runners
+
+# Fetches the newest and the oldest dependencies first, so that the installs need no network.
+test-install: .venv/.install .tools/wheels/.fetched
+	$(OFFLINE) $(BIN)/python -m pytest -q -m install tests/install
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -51,4 +56,10 @@ $(BIN)/python:
 .venv-dataflow/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-dataflow
 	.venv-dataflow/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dataflow]'
+	touch $@
+
+.tools/wheels/.fetched: pyproject.toml | $(BIN)/python
+	rm -rf $(@D)
+	$(FETCH) --dest $(@D) . setuptools wheel
+	$(FETCH) --dest $(@D) '.[test]' $$($(BIN)/python tests/install/floors.py)
 	touch $@
