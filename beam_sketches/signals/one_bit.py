@@ -13,6 +13,7 @@ from beam_sketches.core.errors import (
     IncompatibleSketchError,
     InvalidParameterError,
     brief,
+    naming_lack_of_memory,
 )
 from beam_sketches.core.jit import Bytes, Floats, Ints
 from beam_sketches.grouptesting.base import Flags
@@ -101,6 +102,7 @@ class OneBitSensor:
         """The measurements before their signs are taken, to add to those of other shards."""
         return OneBitSums(self, self._matrix.times(indices, values))
 
+    @naming_lack_of_memory
     def recover(self, signs: Bytes | bytes) -> tuple[Ints, Floats]:
         """Up to ``k`` indices in rising order, and their values, scaled to unit length.
 
@@ -112,6 +114,7 @@ class OneBitSensor:
         candidates = matrix.finder.candidates(found)
         return matrix.gaussians.direction(weighed, candidates, self._arguments["k"])
 
+    @naming_lack_of_memory
     def sums_from_bytes(self, data: bytes) -> "OneBitSums":
         """The sums that ``OneBitSums.to_bytes`` stored, if a sensor like this one made them."""
         fields, body = _opened(data)
@@ -184,6 +187,7 @@ class OneBitSums:
         body = [fields, place, len(digits), *packing.pack(digits.ravel())]
         return _sealed(_MAGIC + msgpack.packb(body))
 
+    @naming_lack_of_memory
     def _plus(self, other: object, sign: int) -> "OneBitSums":
         if not isinstance(other, OneBitSums):
             raise IncompatibleSketchError(

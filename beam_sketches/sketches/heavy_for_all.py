@@ -69,6 +69,8 @@ class ForAllScheme(Scheme[Words]):
         parameters.failure_probability(self.failure_probability)
         if self.estimates is not bool(self.code_rows):
             raise InvalidParameterError("estimates must be True or False, as the rows are")
+        for name in () if self.estimates else ("code_rows", "code_width"):
+            parameters.integer(name, getattr(self, name), 0, 0)
 
     @cached_property
     def codec(self) -> IntegerValues:

@@ -1,6 +1,7 @@
 """Decode HeavyHitterSketch: walk the prefix tree, and bound the weight of what it finds."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +75,19 @@ class Search:
 
     def keys(self, cut: int) -> Iterator[Found]:
         """Every key whose upper bound is ``cut`` or more."""
+        return _at_most(frontier_limit(self._scheme.width), self._whole_keys(cut))
+
+    def prefixes(self, cut: int) -> Iterator[Found]:
+        width = self._scheme.width  # eight times the prefixes of one length that can be heavy
+        return _at_most(frontier_limit(width) + width * self._depth, self._prefixes(cut))
+
+    def _whole_keys(self, cut: int) -> Iterator[Found]:
         for length, frontier in enumerate(self._walk(cut)):
             if length >= self._scheme.codec.shortest:
                 bounds = self._key_bounds(frontier.states)
                 yield from _found(frontier, bounds, bounds[:, 2] >= cut)
 
-    def prefixes(self, cut: int) -> Iterator[Found]:
+    def _prefixes(self, cut: int) -> Iterator[Found]:
         for length, frontier in enumerate(self._walk(cut)):
             if length == 1:
                 weights = self._level(1)[frontier.symbols]
@@ -103,10 +111,7 @@ class Search:
             out = np.empty((3, min(limit, SYMBOLS * len(states))), dtype=np.int64)
             count = _grow(self._level(length + 1), length == 0, width, cut, frozen(states), out)
             if count < 0:
-                raise CapacityExceededError(
-                    "too many prefixes look heavy: negative net weights rival the total. Heavy "
-                    "hitters need each delete to have its insert"
-                )
+                raise _crowded()
             children, parents, symbols = out[:, :count].copy()
             return children.view(np.uint64), parents, symbols
 
@@ -120,6 +125,20 @@ class Search:
     def _key_bounds(self, states: Words) -> Ints:
         buckets = self._buckets(states, self._scheme.key_rows, whole_keys=True)
         return self._keys.bounds(self._keys.read(buckets))
+
+
+def _crowded() -> CapacityExceededError:
+    return CapacityExceededError(
+        "too many prefixes look heavy: negative net weights rival the total. Heavy hitters need "
+        "each delete to have its insert"
+    )
+
+
+def _at_most(limit: int, found: Iterator[Found]) -> Iterator[Found]:
+    """Forged counters could keep a full frontier at every length, and have all of it listed."""
+    yield from islice(found, limit)
+    if next(found, None):
+        raise _crowded()
 
 
 def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags) -> Iterator[Found]:

@@ -64,6 +64,8 @@ class TableScheme(SparseScheme):
     def validate(self) -> None:
         super().validate()
         parameters.integer("max_key_bytes", self.max_key_bytes, 1, MAX_KEY_BYTES)
+        if self.key_type != RowCodec.name:
+            raise InvalidParameterError(f"key_type must be stored as {RowCodec.name!r}")
         for field, names in self.names.items():
             if names is not None or field != "columns":
                 _names(field, names)

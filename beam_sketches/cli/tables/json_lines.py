@@ -48,8 +48,11 @@ class JsonTable(TextTable):
             if source.strip():
                 if (record := _record(source)) is None:
                     yield Row(number, [], f"{brief(source)} is not one JSON object")
-                else:
+                    continue
+                try:
                     yield Row(number, [self._cell(record, name, source) for name in self.names])
+                except (ValueError, RecursionError):  # Python's limits, met in a list or an object
+                    yield Row(number, [], f"{brief(source)} nests too deep or has too many digits")
 
     def _cell(self, record: dict[str, Any], name: str, source: str) -> str | None:
         value = record.get(name)
