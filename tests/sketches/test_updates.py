@@ -1,10 +1,7 @@
 """Each update kernel against a plain-Python definition of its counters."""
 
 import random
-import struct
-from collections import Counter
 from fractions import Fraction
-from itertools import product
 from statistics import median
 
 import numpy as np
@@ -19,7 +16,8 @@ from beam_sketches import (
     SparseSketch,
 )
 from beam_sketches.core.repeats import join_codes
-from tests.core.definitions import PRIME, mix, salt, signed
+from tests.core.definitions import salt
+from tests.format.reader import items, sketches
 from tests.sketches.cases import a_float, some_bytes
 
 SEED = 12345
@@ -30,105 +28,6 @@ def updates(item, count, unit=False):
     return [(item(rng), 1 if unit else rng.choice([1, -1, 7, -(2**45)])) for _ in range(count)]
 
 
-def counters_after(sketch, pairs):
-    sketch.update_many(*zip(*pairs, strict=True))
-    return {i: x for i, x in enumerate(sketch._settled().read().tolist()) if x}
-
-
-def non_zero(table):
-    return {i: x for i, x in table.items() if x}
-
-
-def census_cell(hashed, buckets):
-    level = next((bit for bit in range(31) if hashed >> bit & 1), 31)
-    return level * buckets + (hashed >> 32) * buckets // 2**32
-
-
-def fingerprint(key, start):
-    hashed = mix(start + len(key))
-    for at in range(0, len(key), 8):
-        hashed = mix(hashed ^ int.from_bytes(key[at : at + 8], "little"))
-    return hashed
-
-
-def test_heavy_changes():
-    sketch = HeavyChangeSketch(90, 0.9, key_type=bytes, seed=SEED)
-    scheme, pairs, table = sketch._scheme, updates(some_bytes, 300), Counter()
-    salts = [salt(SEED, "change", i) for i in range(6)]
-    assert scheme.trees == 2
-
-    def add(group, hashed, weight):
-        for row in range(3):
-            field = (hashed >> 21 * row) % 2**21
-            at = (3 * group + row) * scheme.width + field * scheme.width // 2**21
-            table[at] += -weight if field & 1 else weight
-
-    for key, weight in pairs:
-        hashed = fingerprint(key, salts[0])
-        weights = [-weight if mix(hashed + each) & 1 else weight for each in salts]
-        for group in range(3):
-            add(group, mix(hashed ^ salts[1 + group]), weights[1 + group])
-        for tree in range(2):
-            state = mix(mix(hashed + salts[4 + tree]) >> 64 - scheme.root_bits ^ salts[4 + tree])
-            add(3 + 2 * tree, state, weights[4 + tree])
-            add(4 + 2 * tree, mix(state), weights[4 + tree])
-            for position, byte in enumerate(key):
-                state = mix(state + byte + 0x9E3779B97F4A7C15)
-                add(7 + 2 * position + tree, state, weights[4 + tree])
-    assert counters_after(sketch, pairs) == non_zero(table)
-
-
-def test_distinct():
-    sketch, pairs = DistinctSketch(0.2, key_type=bytes, seed=SEED), updates(some_bytes, 600)
-    table = Counter()
-    for key, weight in pairs:
-        hashed = fingerprint(key, salt(SEED, "distinct", 0))
-        check = mix(hashed ^ salt(SEED, "distinct", 1))
-        table[hashed >> 56] += weight
-        table[256 + census_cell(hashed, sketch._scheme.buckets)] += weight * check
-    expected = {i: x if i < 256 else signed(x % PRIME) for i, x in table.items()}
-    assert counters_after(sketch, pairs) == non_zero(expected)
-
-
-@pytest.mark.parametrize("unit", [True, False])
-def test_sparse(unit):
-    sketch, pairs = SparseSketch(50, key_type=bytes, seed=SEED), updates(some_bytes, 600, unit)
-    rows, width = sketch._scheme.rows, sketch._scheme.width
-    table = Counter()
-    for key, weight in pairs:
-        marked = key + b"\1"
-        limbs = [int.from_bytes(marked[i : i + 7], "little") for i in range(0, len(marked), 7)]
-        first, second = salt(SEED, "sparse", 0), salt(SEED, "sparse", 1)
-        for limb in limbs:
-            first, second = mix(first ^ limb), mix(second + limb)
-        for row in range(rows):
-            cell = row * width + (mix(first + row * second) >> 32) * width // 2**32
-            for plane, term in enumerate([1, second, *limbs]):
-                table[plane * rows * width + cell + (512 if plane else 0)] += weight * term
-        table[rows * width + census_cell(first, 16)] += weight * second
-    expected = {i: x if i < rows * width else signed(x % PRIME) for i, x in table.items()}
-    assert counters_after(sketch, pairs) == non_zero(expected)
-
-
-@pytest.mark.parametrize(
-    ("item", "count"),
-    [(a_float, 1100), (a_float, 2100), (lambda rng: rng.randrange(99) / 7, 2100)],
-    ids=["short batch", "long batch", "repeats"],
-)
-def test_quantile(item, count):
-    sketch, pairs = QuantileSketch(seed=SEED), updates(item, count)
-    width, table = 512, Counter()
-    for value, weight in pairs:
-        bits = int.from_bytes(struct.pack(">d", value))
-        code = bits + 2**63 if value >= 0 else 2**64 - 1 - bits
-        table[code >> 52] += weight
-        for level, row in product(range(13), range(3)):
-            hashed = mix(code >> 48 - 4 * level ^ salt(SEED, "quantile", level)) >> 21 * row
-            sign = -1 if hashed & 1 else 1
-            table[4096 + (3 * level + row) * width + hashed // 2 % width] += sign * weight
-    assert counters_after(sketch, pairs) == non_zero(table)
-
-
 def a_near_repeat(rng):
     """Keys that differ only in length, or in one byte anywhere."""
     key = bytearray(rng.choice([0, 1, 7, 8, 9, 16, 17, 25]))
@@ -137,30 +36,30 @@ def a_near_repeat(rng):
     return bytes(key)
 
 
-@pytest.mark.parametrize("item", [lambda rng: rng.randbytes(rng.randrange(3, 12)), a_near_repeat])
-def test_heavy_hitters(item):
-    sketch = HeavyHitterSketch(0.03, key_type=bytes, seed=SEED)
-    pairs = updates(item, 2200)
-    width, key_rows = sketch._scheme.width, sketch._scheme.key_rows
-    salts = [salt(SEED, "heavy", i) for i in range(key_rows)]
+_KEYS = {"key_type": bytes, "seed": SEED}
 
-    def bucket(hashed, row):
-        return (hashed >> 21 * row) % 2**21 * width // 2**21
+# Long batches and repeats take paths through the kernels that the small stored sketches do not.
+BATCHES = {
+    "sparse": (SparseSketch(50, **_KEYS), updates(some_bytes, 600)),
+    "sparse, unit weights": (SparseSketch(50, **_KEYS), updates(some_bytes, 600, unit=True)),
+    "distinct": (DistinctSketch(0.2, **_KEYS), updates(some_bytes, 600)),
+    "quantile, short": (QuantileSketch(seed=SEED), updates(a_float, 1100)),
+    "quantile, long": (QuantileSketch(seed=SEED), updates(a_float, 2100)),
+    "quantile, repeats": (QuantileSketch(seed=SEED), updates(lambda r: r.randrange(99) / 7, 2100)),
+    "heavy": (HeavyHitterSketch(0.03, **_KEYS), updates(some_bytes, 2200)),
+    "heavy, repeats": (HeavyHitterSketch(0.03, **_KEYS), updates(a_near_repeat, 2200)),
+    "changes, two trees": (HeavyChangeSketch(90, 0.9, **_KEYS), updates(some_bytes, 300)),
+}
 
-    table = Counter()
-    for key, weight in pairs:
-        state = salts[0]
-        for depth, byte in enumerate(key):
-            state = mix(state + byte + 0x9E3779B97F4A7C15)
-            if depth == 0:
-                table[key_rows * width + byte] += weight
-            for row in range(3 if depth else 0):
-                table[256 + (key_rows + 3 * (depth - 1) + row) * width + bucket(state, row)] += (
-                    weight
-                )
-        for row in range(key_rows):
-            table[row * width + bucket(mix(state ^ salts[1 + row // 3]), row % 3)] += weight
-    assert counters_after(sketch, pairs) == non_zero(table)
+
+@pytest.mark.parametrize("name", BATCHES)
+def test_the_counters_are_as_the_format_defines_them(name):
+    template, pairs = BATCHES[name]
+    sketch, kind, fields = template.empty_like(), template._kind, template._scheme.fields
+    sketch.update_many(*zip(*pairs, strict=True))
+    counters = {i: x for i, x in enumerate(sketch._settled().read().tolist()) if x}
+    encoded = [(x if isinstance(x, bytes) else items.encode(kind, fields, x), w) for x, w in pairs]
+    assert (sketch.total_weight, counters) == sketches.state(kind, fields, encoded)
 
 
 def test_repeats_whose_weights_would_wrap_are_not_joined():
