@@ -151,7 +151,7 @@ def test_late_partials_are_counted():
     step._late, cursor = Mock(), Cell()
     cursor.write((5, 4, 4))
     for interval in (3, 4, 5, 6):
-        step.process(("key", (interval, TEMPLATE)), Cell(bag=True), Cell(), cursor, Cell())
+        step.process(("key", (interval, TEMPLATE)), Cell(bag=True), Cell(), Cell(), cursor, Cell())
     assert step._late.inc.call_count == 2
 
 
