@@ -4,7 +4,7 @@ OFFLINE := tests/runners/offline.sh
 FETCH := $(BIN)/python -m pip download --quiet --disable-pip-version-check
 PRISM := github.com/apache/beam/sdks/v2/go/cmd/prism
 
-.PHONY: demo test test-slow test-flink test-dataflow test-install lint bench plots
+.PHONY: demo test test-slow test-flink test-dataflow test-install fuzz lint bench plots
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
@@ -31,6 +31,13 @@ test-dataflow: .venv-dataflow/.installed
 # Fetches the newest and the oldest dependencies first, so that the installs need no network.
 test-install: .venv/.install .tools/wheels/.fetched
 	$(OFFLINE) $(BIN)/python -m pytest -q -m install tests/install
+
+# Each round has its own seed and process, since a traced process keeps growing (docs/limits.md).
+FUZZ_ROUNDS ?= 1
+fuzz: .venv/.fuzz
+	for seed in $$(seq $(FUZZ_ROUNDS)); do \
+		PYTHONHASHSEED=0 $(BIN)/python -m tests.fuzz -runs=4000 -seed=$$seed || exit; \
+	done
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -47,12 +47,12 @@ def _instrument(module):
                     atheris.instrument_func(function)
 
 
-def _fresh_corpus():
+def _fresh_corpus(rng):
     corpus = _FOLDER / "corpus"
     shutil.rmtree(corpus, ignore_errors=True)
     corpus.mkdir()
-    for seed in range(_SEEDS):
-        (corpus / str(seed)).write_bytes(random.Random(seed).randbytes(_SEED_BYTES))
+    for number in range(_SEEDS):
+        (corpus / str(number)).write_bytes(rng.randbytes(_SEED_BYTES))
     return corpus
 
 
@@ -66,9 +66,10 @@ def main():
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
     _FOLDER.mkdir(parents=True, exist_ok=True)
-    options = ["-seed=1", "-timeout=60", f"-artifact_prefix={_FOLDER}/", *sys.argv[1:]]
+    options = ["-timeout=60", f"-artifact_prefix={_FOLDER}/", *sys.argv[1:]]
     if all(option.startswith("-") for option in options):
-        options.append(str(_fresh_corpus()))
+        seeds = [option for option in options if option.startswith("-seed=")]
+        options.append(str(_fresh_corpus(random.Random("".join(seeds)))))
     atheris.Setup([sys.argv[0], *options], targets.run)
     atheris.Fuzz()
 

@@ -25,7 +25,7 @@ from beam_sketches.views import page
 from beam_sketches.views.contents import blocks_of
 from tests.core.test_frame import framed, head_and_body
 from tests.fuzz.choices import Choices
-from tests.sketches.cases import CASES, Case, a_row
+from tests.sketches.cases import CASES, Case, a_row, a_short
 
 MAX_NBYTES = 1 << 22
 
@@ -87,7 +87,8 @@ def cases():
         for design in designs()
     ]
     two_keys = Case("table", functools.partial(bs.TableSketch, ["id", "name"], capacity=9), a_row)
-    return [*CASES, *pools, two_keys]
+    listing = functools.partial(bs.ForAllHeavyHitterSketch, 0.3, universe_bits=16, estimates=False)
+    return [*CASES, *pools, two_keys, Case("heavy-for-all", listing, a_short)]
 
 
 @functools.cache
@@ -210,8 +211,17 @@ def one_bit_input(choose):
     sensor.recover((loaded - sums + loaded).signs())
 
 
+def forged_sensor(choose):
+    sensor, _ = _sums(choose.one_of(one_bit.PROMISES))
+    fields, *body = msgpack.unpackb(sensor.to_bytes()[len(one_bit._MAGIC) : -8])
+    content = msgpack.packb([choose.altered(fields), *body])
+    loaded = OneBitSensor.from_bytes(one_bit._sealed(one_bit._MAGIC + content))
+    if 64 * loaded.num_measurements <= MAX_NBYTES:
+        loaded.recover(np.packbits(_flipped(choose, np.unpackbits(loaded.measure([0], [1.0])))))
+
+
 TARGETS = [forged_counters] * 6 + [forged_updates] * 3 + [damaged_frame] * 3
-TARGETS += [design_outcomes] * 2 + [code_words, one_bit_input]
+TARGETS += [design_outcomes, code_words, one_bit_input, forged_sensor]
 
 
 def run(data):

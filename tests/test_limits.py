@@ -1,0 +1,176 @@
+"""The limits that docs/limits.md states, some of them under a cap on memory."""
+
+import gzip
+import pickle
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import beam_sketches as bs
+from beam_sketches.cli import main
+from beam_sketches.signals import OneBitSensor
+from beam_sketches.transforms import files
+from tests.sketches.cases import DENSE, TINY, every_case
+
+capped_only = pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
+
+_CAP = """
+import os, resource, pyarrow, pytest
+import beam_sketches as bs
+from beam_sketches.cli import main
+from beam_sketches.transforms import files
+
+pyarrow.set_memory_pool(pyarrow.system_memory_pool())  # the others reserve gigabytes
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])  # and so do many threads
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**30, in_use + 2**30))
+"""
+
+
+def run_capped(script, folder):
+    """Run a script with 1 GiB to spare, and return the lines of its standard error."""
+    command = [sys.executable, "-c", _CAP + textwrap.dedent(script)]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return [line for line in done.stderr.splitlines() if line.startswith("beam-sketches: error")]
+
+
+@every_case
+def test_max_nbytes_bounds_the_memory_of_what_it_lets_in(case):
+    data, most = case.filled(TINY).to_bytes(), 8 * case.make()._scheme.size
+    with pytest.raises(bs.SketchTooLargeError, match=f"{most:,} bytes, but max_nbytes"):
+        bs.from_bytes(data, max_nbytes=most - 1)
+    assert bs.from_bytes(data, max_nbytes=most).merge(case.filled(DENSE)).nbytes <= most
+
+
+@pytest.mark.parametrize("limit", [-1, 1.5, "1", True])
+def test_max_nbytes_is_a_count(limit):
+    with pytest.raises(bs.InvalidParameterError, match="max_nbytes"):
+        bs.from_bytes(bs.SparseSketch().to_bytes(), max_nbytes=limit)
+
+
+@pytest.mark.parametrize("capacity", [20_000, 100])
+def test_recovery_with_no_table_finds_what_the_table_does(capacity):
+    net = {"k" * (i % 50) + str(i): i - 7 or 3 for i in range(capacity // 100)}
+    shards = [bs.SparseSketch(capacity, key_type=str) for _ in range(2)]
+    shards[0].update_many([*net, "gone"], [*net.values(), 5])
+    shards[1].update("gone", 5)
+    left, right = (bs.from_bytes(shard.to_bytes()) for shard in shards)
+    assert (left - right)._settled().listed
+    assert (left - right).recover() == net
+    assert list((left - right).recover()) == list((shards[0] - shards[1]).recover())
+
+
+@capped_only
+def test_a_short_file_for_a_huge_table_is_answered_or_refused(tmp_path):
+    sparse = bs.SparseSketch(50_000_000)
+    sparse.update(7, 3)
+    (tmp_path / "sparse").write_bytes(sparse.to_bytes())
+    script = """
+        sparse = bs.from_bytes(open("sparse", "rb").read())
+        assert bs.from_bytes((sparse + sparse).to_bytes()).recover() == {7: 6}
+        assert sparse - sparse == sparse.empty_like() != sparse
+        assert main(["query", "sparse"]) == main(["merge", "sparse", "-o", "sum"]) == 0
+        with pytest.raises(bs.SketchTooLargeError, match="not enough memory"):
+            sparse.merge(sparse.empty_like()).update_many(range(10**7))
+        assert sparse.recover() == {7: 3}
+
+        data = bs.RandomSubsetSums(0.0002, universe_bits=64).to_bytes()
+        assert len(data) < 200
+        ranks = bs.from_bytes(data)
+        ranks.update(1)
+        with pytest.raises(bs.SketchTooLargeError, match="not enough memory"):
+            ranks.quantile(0.5)
+
+        with pytest.raises(bs.InvalidParameterError, match="limit of 4 GiB"):
+            bs.SparseSketch(50_000_000, key_type=str)
+        with pytest.raises(bs.InvalidParameterError, match="4,096"):
+            bs.SparseSketch(key_type=str, max_key_bytes=4097)
+        with pytest.raises(bs.InvalidUpdateError, match="max_key_bytes is 4096"):
+            bs.SparseSketch(key_type=str, max_key_bytes=4096).update_many(["k" * 10**8])
+    """
+    run_capped(script, tmp_path)
+
+
+@capped_only
+def test_huge_files_and_rows_are_refused_unread(tmp_path):
+    for name, start in {"zeros": b"", "padded": bs.SparseSketch().to_bytes()}.items():
+        with (tmp_path / name).open("wb") as file:
+            file.write(start)
+            file.truncate(2**33)  # a hole, which takes no disk
+    bombs = {
+        "row.csv.gz": (b"a\n1\n", b"x"),
+        "quote.csv.gz": (b'a\n1\n"', b"x" * 1023 + b"\n"),
+        "header.csv.gz": (b"", b"x"),
+        "row.jsonl.gz": (b'{"a": "', b"x"),
+    }
+    for name, (start, filler) in bombs.items():  # 4 GiB each
+        filling = gzip.compress(filler * (2**22 // len(filler)))
+        (tmp_path / name).write_bytes(gzip.compress(start) + filling * 1024)
+    (tmp_path / "digits.jsonl").write_text(f'{{"a": [{"9" * 5000}]}}\n')
+    (tmp_path / "deep.jsonl").write_text(f'{{"a": "x"}}\n{{"a": {"[" * 10**5}{"]" * 10**5}}}\n')
+    script = f"""
+        for name in ("zeros", "padded"):
+            assert main(["query", name]) == 2
+            with pytest.raises(bs.CorruptSketchError, match="not a stored sketch"):
+                files._read(name)
+        for name in {[*bombs, "digits.jsonl", "deep.jsonl"]}:
+            assert main(["build", "keys", name, "--column", "a", "-o", "out"]) == 2
+    """
+    problems = ["not a stored sketch", "none is 8,589,934,592 bytes long"]
+    problems += ["line 3: over 16,777,216 bytes", "line 3: a quote is never closed", "no column"]
+    problems += ["line 1: over 16,777,216 bytes", "too many digits", "line 2"]
+    for line, problem in zip(run_capped(script, tmp_path), problems, strict=True):
+        assert problem in line
+
+
+class Trap:
+    """Unpickling it makes a file."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_a_pickle_is_never_opened_as_a_sketch(tmp_path):
+    sprung, path = tmp_path / "sprung", tmp_path / "pickled.sketch"
+    for thing in (Trap(sprung), bs.SparseSketch()):
+        path.write_bytes(data := pickle.dumps(thing))
+        for read in (bs.from_bytes, OneBitSensor.from_bytes, lambda _: files._read(str(path))):
+            with pytest.raises(bs.CorruptSketchError):
+                read(data)
+        assert main(["query", str(path)]) == 2
+    assert not sprung.exists()
+
+
+@every_case
+def test_stored_files_never_go_through_pickle(case, tmp_path):
+    """A profiler sees a call however its caller got hold of the function."""
+    source, target = tmp_path / "in.sketch", tmp_path / "out.sketch"
+    calls = []
+
+    def store_and_load():
+        source.write_bytes(case.filled(50).to_bytes())
+        assert main(["merge", str(source), "-o", str(target)]) == 0
+        assert files._read(str(target)) == case.filled(50)
+
+    def watch(frame, event, function):
+        owner = type(getattr(function, "__self__", None)) if event == "c_call" else None
+        modules = [frame.f_globals.get("__name__")]
+        modules += [function.__module__, owner.__module__] if owner else []
+        calls.extend(module for module in modules if "pickle" in str(module))
+
+    store_and_load()  # the cache of compiled kernels does use pickle
+    sys.setprofile(watch)
+    try:
+        store_and_load()
+        assert calls == []
+        pickle.loads(pickle.dumps(1))
+        assert calls
+    finally:
+        sys.setprofile(None)
