@@ -15,8 +15,9 @@ import hashlib, sys
 from beam_sketches import IncompatibleSketchError
 from tests.sketches.cases import CASES
 
+hashed = lambda item: hash(repr(item))  # an order that depends on PYTHONHASHSEED
 for case, other in zip(CASES, CASES[1:] + CASES[:1]):
-    print(hashlib.sha256(case.sketch(set(case.items(50))).to_bytes()).hexdigest())
+    print(hashlib.sha256(case.sketch(sorted(case.items(50), key=hashed)).to_bytes()).hexdigest())
     for stranger in (case.make(seed=1), other.make()):
         try:
             case.make().merge(stranger)
@@ -30,7 +31,7 @@ if "apache_beam" in sys.modules:
 
 @pytest.mark.parametrize(("hash_seed", "flags"), [("1", []), ("2", ["-O"])])
 def test_another_process_gives_the_same_bytes_and_checks_without_beam(hash_seed, flags):
-    stored = [case.sketch(set(case.items(50))).to_bytes() for case in CASES]
+    stored = [case.sketch(case.items(50)).to_bytes() for case in CASES]
     result = subprocess.run(
         [sys.executable, *flags, "-c", SCRIPT],
         cwd=Path(__file__).parents[2],

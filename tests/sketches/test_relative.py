@@ -173,4 +173,4 @@ def test_a_stored_code_past_infinity_is_refused():
     log = Log(np.uint64(scheme.codec.ranges[0][1] + 1).tobytes(), b"", np.int64(1).tobytes())
     counters = Counters.of(scheme, log, 1, 1)
     with pytest.raises(CorruptSketchError, match="out of range"):
-        from_bytes(frame.write(frame.header("relative", scheme), counters, canonical=False))
+        from_bytes(frame.write(frame.header("relative", scheme, True), counters, canonical=False))
