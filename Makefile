@@ -32,7 +32,7 @@ test-dataflow: .venv-dataflow/.installed
 test-install: .venv/.install .tools/wheels/.fetched
 	$(OFFLINE) $(BIN)/python -m pytest -q -m install tests/install
 
-# Each round has its own seed and process, since a traced process keeps growing (docs/limits.md).
+# Each round has its own seed and process, since atheris leaks the arrays that comparisons make.
 FUZZ_ROUNDS ?= 1
 fuzz: .venv/.fuzz
 	for seed in $$(seq $(FUZZ_ROUNDS)); do \

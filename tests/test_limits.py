@@ -75,10 +75,10 @@ def test_a_short_file_for_a_huge_table_is_answered_or_refused(tmp_path):
         assert sparse - sparse == sparse.empty_like() != sparse
         assert main(["query", "sparse"]) == main(["merge", "sparse", "-o", "sum"]) == 0
         with pytest.raises(bs.SketchTooLargeError, match="not enough memory"):
-            sparse.merge(sparse.empty_like()).update_many(range(10**7))
+            sparse.update_many([1, 2], [2**62, -(2**62)])  # checked on a table
         assert sparse.recover() == {7: 3}
 
-        data = bs.RandomSubsetSums(0.0002, universe_bits=64).to_bytes()
+        data = bs.RandomSubsetSums(0.0008, universe_bits=64).to_bytes()
         assert len(data) < 200
         ranks = bs.from_bytes(data)
         ranks.update(1)
