@@ -66,7 +66,7 @@ def main():
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
     _FOLDER.mkdir(parents=True, exist_ok=True)
-    options = ["-timeout=60", f"-artifact_prefix={_FOLDER}/", *sys.argv[1:]]
+    options = ["-timeout=60", "-reload=0", f"-artifact_prefix={_FOLDER}/", *sys.argv[1:]]
     if all(option.startswith("-") for option in options):
         seeds = [option for option in options if option.startswith("-seed=")]
         options.append(str(_fresh_corpus(random.Random("".join(seeds)))))
