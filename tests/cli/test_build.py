@@ -221,6 +221,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_quietly(tmp_path):
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     arguments = ["-m", "beam_sketches", "build", "quantiles", "a.gz", "--column", "x", "-o", "out"]
+    arguments += ["--type", "float"]  # else a slow type check would show its own bar first
     with subprocess.Popen(
         [sys.executable, *arguments],
         cwd=tmp_path,
