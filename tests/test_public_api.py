@@ -21,7 +21,7 @@ HOOKS = {"default_label", "display_data", "expand"}
 
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
-    bare = [x.replace(annotation=x.empty) for x in parameters if x.name != "self"]
+    bare = [x.replace(annotation=x.empty) for x in parameters if x.name not in ("self", "cls")]
     return str(inspect.Signature(bare)).replace("<class '", "").replace("'>", "")
 
 
@@ -31,6 +31,7 @@ def ours(cls):
 
 def describe(name, thing):
     if not inspect.isclass(thing):
+        thing = getattr(thing, "__func__", thing)  # of a class method
         yield name + (signature(thing) if inspect.isfunction(thing) else "")
         return
     made_here = any({"__init__", "__new__"} & set(vars(base)) for base in ours(thing))
