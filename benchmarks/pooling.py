@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
+from statistics import mean
 
 from beam_sketches import InvalidParameterError
 from beam_sketches import grouptesting as gt
@@ -85,6 +86,27 @@ def _targets() -> Iterator[list[str]]:
     yield ["Tests for-each, k = 1,000", f"{most:,}", marked(f"{tests:,}", tests <= most)]
 
 
+def _search_cost(search: Callable[..., list[int]], seed: int) -> tuple[int, int]:
+    """The stages and the tests that find 16 items among 2**32."""
+    items, stages = sorted(random.Random(seed).sample(range(2**32), 16)), []
+
+    def test(pools: list[gt.Pool]) -> list[bool]:
+        stages.append(len(pools))
+        return [any(item in pool for item in items) for pool in pools]
+
+    if search(test, 2**32, 16, batched=True, seed=seed) != items:
+        raise AssertionError("the search is wrong")
+    return len(stages), sum(stages)
+
+
+def _other_ways() -> Iterator[list[str]]:
+    for search in (gt.two_stage_search, gt.adaptive_search):
+        stages, tests = zip(*(_search_cost(search, seed) for seed in range(10)), strict=True)
+        yield [f"{search.__name__}, mean of 10", f"{mean(stages):.0f}", f"{mean(tests):,.0f}"]
+    grouped = gt.error_correcting(2**32, 16, false_negatives=10, group_size=8)
+    yield ["error_correcting(false_negatives=10, group_size=8)", "1", f"{grouped.num_tests:,}"]
+
+
 def run() -> None:
     table(["n = 2^32", "At most", "Measured"], _targets())
     requests: dict[str, Factory] = {
@@ -111,3 +133,4 @@ def run() -> None:
             for up, down in WRONG_TESTS
         ),
     )
+    table(["n = 2^32, k = 16", "Stages", "Tests"], _other_ways())
