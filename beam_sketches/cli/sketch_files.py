@@ -8,7 +8,7 @@ from typing import Any
 from beam_sketches import CorruptSketchError, IncompatibleSketchError, LinearSketch, from_bytes
 from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.core.frame import read_file
+from beam_sketches.core.wire.frame import read_file
 
 
 def load(path: str) -> tuple[LinearSketch[Any], int]:

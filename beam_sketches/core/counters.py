@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from beam_sketches.core import field
+from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN, Weights
 from beam_sketches.core.errors import CounterOverflowError
 from beam_sketches.core.jit import Floats, Ints, frozen
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.weights import INT64_MAX, INT64_MIN, Weights
 
 T = TypeVar("T")
 

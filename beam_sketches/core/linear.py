@@ -10,9 +10,10 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from beam_sketches.core import frame, parameters
-from beam_sketches.core.codec import packed
-from beam_sketches.core.columns import pieces
+from beam_sketches.core import parameters
+from beam_sketches.core.codecs.codec import packed
+from beam_sketches.core.codecs.columns import pieces
+from beam_sketches.core.codecs.weights import INT64_MAX, WEIGHTS, Weights
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.errors import (
     CorruptSketchError,
@@ -23,7 +24,7 @@ from beam_sketches.core.errors import (
     naming_lack_of_memory,
 )
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.weights import INT64_MAX, WEIGHTS, Weights
+from beam_sketches.core.wire import frame
 
 S = TypeVar("S", bound=Scheme[Any])
 

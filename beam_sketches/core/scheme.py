@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic
 
 from beam_sketches.core import parameters
-from beam_sketches.core.codec import Batch, Codec
+from beam_sketches.core.codecs.codec import Batch, Codec
+from beam_sketches.core.codecs.key_types import key_codec
+from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.key_batch import Keys
-from beam_sketches.core.key_types import key_codec
-from beam_sketches.core.keys import KeyCodec
 
 MAX_COUNTERS = 1 << 29
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core import parameters
-from beam_sketches.core.codec import check_integer
+from beam_sketches.core.codecs.codec import check_integer
 from beam_sketches.core.errors import CapacityExceededError, InvalidParameterError, brief
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.grouptesting.base import MAX_ITEMS, Flags

@@ -8,11 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_sketches.core.codec import Encoder, check_integer, clean_integers, is_missing, wrong_type
-from beam_sketches.core.columns import Column
+from beam_sketches.core.codecs.codec import (
+    Encoder,
+    check_integer,
+    clean_integers,
+    is_missing,
+    wrong_type,
+)
+from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
 from beam_sketches.core.errors import CounterOverflowError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Ints, frozen
-from beam_sketches.core.weights import INT64_MAX, INT64_MIN
 
 DIGIT_BITS = 24
 DIGIT_MASK = (1 << DIGIT_BITS) - 1

@@ -7,7 +7,7 @@ import mmh3
 import msgpack
 import numpy as np
 
-from beam_sketches.core import packing, parameters
+from beam_sketches.core import parameters
 from beam_sketches.core.errors import (
     CorruptSketchError,
     IncompatibleSketchError,
@@ -16,6 +16,7 @@ from beam_sketches.core.errors import (
     naming_lack_of_memory,
 )
 from beam_sketches.core.jit import Bytes, Floats, Ints
+from beam_sketches.core.wire import packing
 from beam_sketches.grouptesting.base import Flags
 from beam_sketches.signals.exact_sums import HALF_BASE, MAX_PLACE, ExactSums
 from beam_sketches.signals.one_bit_matrix import PROMISES, Promise, matrix_of, shape_for

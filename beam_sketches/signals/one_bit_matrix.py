@@ -10,8 +10,8 @@ import numpy as np
 
 from beam_sketches import grouptesting
 from beam_sketches.core import parameters
-from beam_sketches.core.codec import Encoder, check_integer, clean_integers
-from beam_sketches.core.columns import Column, pieces
+from beam_sketches.core.codecs.codec import Encoder, check_integer, clean_integers
+from beam_sketches.core.codecs.columns import Column, pieces
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError
 from beam_sketches.core.jit import Words, frozen
 from beam_sketches.grouptesting import stored

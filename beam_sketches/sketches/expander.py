@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.values import IntegerValues
+from beam_sketches.core.codecs.weights import INT64_MAX
 from beam_sketches.core.errors import (
     CapacityExceededError,
     CorruptSketchError,
@@ -15,8 +17,6 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.values import IntegerValues
-from beam_sketches.core.weights import INT64_MAX
 from beam_sketches.grouptesting.expander_recovery import measure, recover, table_reader
 from beam_sketches.grouptesting.expanders import MAX_K, Expander, check_guarantee, smallest_shape
 from beam_sketches.grouptesting.guarantee import Guarantee

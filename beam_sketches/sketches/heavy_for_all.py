@@ -14,11 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.values import IntegerValues
 from beam_sketches.core.errors import CapacityExceededError, InvalidParameterError
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.values import IntegerValues
 from beam_sketches.grouptesting.base import Design
 from beam_sketches.grouptesting.prefix_designs import PrefixTree, log_tree_failure
 from beam_sketches.grouptesting.random_pools import RandomPools, log_choose

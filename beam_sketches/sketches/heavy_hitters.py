@@ -10,8 +10,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.key_types import key_codec
 from beam_sketches.core.errors import EmptySketchError
-from beam_sketches.core.key_types import key_codec
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import key_fields
 from beam_sketches.sketches.heavy_scheme import HeavyScheme, shape_for

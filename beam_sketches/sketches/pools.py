@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.values import IntegerValues
 from beam_sketches.core.errors import (
     CapacityExceededError,
     EmptySketchError,
@@ -16,7 +17,6 @@ from beam_sketches.core.jit import Ints, Words, frozen, kernel, u64
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.repeats import join_codes
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.values import IntegerValues
 from beam_sketches.grouptesting import Design, stored
 
 

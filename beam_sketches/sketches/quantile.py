@@ -3,8 +3,8 @@
 from typing import Any
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.jit import Ints
-from beam_sketches.core.value_types import value_codec
 from beam_sketches.sketches import quantile_tree
 from beam_sketches.sketches.quantile_scheme import QuantileScheme, width_bits_for
 from beam_sketches.sketches.ranks import Distribution, RankSketch

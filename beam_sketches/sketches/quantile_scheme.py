@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.value_types import value_codec
+from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, u64
 from beam_sketches.core.repeats import join_codes
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.value_types import value_codec
-from beam_sketches.core.values import ValueCodec
 
 LEVEL_BITS = 4
 ROWS = 3

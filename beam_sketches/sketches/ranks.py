@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.errors import (
     EmptySketchError,
     InvalidParameterError,
@@ -15,7 +16,6 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.linear import LinearSketch, S
-from beam_sketches.core.values import ValueCodec
 
 
 class Distribution(Protocol):

@@ -13,11 +13,11 @@ from typing import Any, cast
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from beam_sketches.core.columns import Column
+from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.value_types import value_codec
+from beam_sketches.core.codecs.values import FloatValues, IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Words, frozen, helper, i64, kernel, u64
-from beam_sketches.core.value_types import value_codec
-from beam_sketches.core.values import FloatValues, IntegerValues, ValueCodec
 
 # Octaves are numbered so that zero and infinity stand four or more apart from all the others.
 UNIT_OCTAVE = 1080

@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.value_types import value_codec
+from beam_sketches.core.codecs.values import IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import salts
 from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel, u64
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.value_types import value_codec
-from beam_sketches.core.values import IntegerValues, ValueCodec
 from beam_sketches.sketches.ranks import Distribution, RankSketch
 
 _MAX_WIDTH_BITS = 24

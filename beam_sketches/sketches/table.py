@@ -10,7 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from beam_sketches.core import parameters
-from beam_sketches.core.columns import is_instance
+from beam_sketches.core.codecs.columns import is_instance
+from beam_sketches.core.codecs.key_types import MAX_KEY_BYTES
+from beam_sketches.core.codecs.weights import WEIGHTS, Weights
 from beam_sketches.core.errors import (
     CapacityExceededError,
     CorruptSketchError,
@@ -20,11 +22,9 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.hashing import salts
 from beam_sketches.core.jit import Words
 from beam_sketches.core.key_batch import Keys
-from beam_sketches.core.key_types import MAX_KEY_BYTES
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.rows.codec import HASH_BYTES, RowCodec
 from beam_sketches.core.rows.forms import order_of
-from beam_sketches.core.weights import WEIGHTS, Weights
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.sparse import MAX_CAPACITY, SparseScheme, SparseSketch
 from beam_sketches.sketches.sparse_sizing import shape_for

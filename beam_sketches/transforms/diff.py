@@ -9,7 +9,7 @@ from apache_beam.pvalue import AsList, AsSingleton, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core import parameters
-from beam_sketches.core.columns import is_instance
+from beam_sketches.core.codecs.columns import is_instance
 from beam_sketches.core.errors import (
     CapacityExceededError,
     InvalidParameterError,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from beam_sketches.core.columns import is_instance, pieces, to_list
+from beam_sketches.core.codecs.columns import is_instance, pieces, to_list
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms.coders import AnySketch
 

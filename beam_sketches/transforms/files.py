@@ -14,8 +14,8 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from beam_sketches.core import atomic
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
-from beam_sketches.core.frame import read_file
 from beam_sketches.core.linear import LinearSketch, from_bytes
+from beam_sketches.core.wire.frame import read_file
 from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.elements import pair
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import mmh3
 
-from beam_sketches.core.codec import wrong_type
+from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 FINGERPRINT_TYPE = "int32"

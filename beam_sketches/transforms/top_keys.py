@@ -9,8 +9,8 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.weights import WEIGHTS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, SketchError
-from beam_sketches.core.weights import WEIGHTS
 from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
 from beam_sketches.transforms.adding import List, Tuple
 from beam_sketches.transforms.elements import Field, Layout, pair

@@ -10,7 +10,7 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows, TimestampCombiner, TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codec import is_missing
+from beam_sketches.core.codecs.codec import is_missing
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms.changes import Tuple, View, described
 from beam_sketches.transforms.elements import Field, checked_field, field_of

@@ -7,7 +7,7 @@ import apache_beam as beam
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
-from beam_sketches.core.codec import wrong_type
+from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.ranks import check_quantiles
 from beam_sketches.transforms import answers, debezium, top_keys, upserts

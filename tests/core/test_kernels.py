@@ -7,7 +7,8 @@ import numba
 import numpy as np
 import pytest
 
-from beam_sketches.core import field, hashing, jit, packing
+from beam_sketches.core import field, hashing, jit
+from beam_sketches.core.wire import packing
 from tests.core import definitions
 from tests.core.definitions import PRIME, WORD
 

@@ -14,8 +14,8 @@ import numpy as np
 
 import beam_sketches as bs
 from beam_sketches import grouptesting as gt
+from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.counters import Counters
-from beam_sketches.core.type_names import FLOATS, INTEGERS
 from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.prefix_designs import prefix_tree
 from beam_sketches.grouptesting.random_pools import random_pools

@@ -13,7 +13,7 @@ import pytest
 from beam_sketches import IncompatibleSketchError, TableDiff, from_bytes
 from beam_sketches.cli import main
 from beam_sketches.core import linear
-from beam_sketches.core.type_names import FLOATS, INTEGERS, TYPES
+from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS, TYPES
 from beam_sketches.grouptesting import prefix_designs
 from beam_sketches.grouptesting.base import CONSTRUCTIONS
 from beam_sketches.grouptesting.stored import from_text

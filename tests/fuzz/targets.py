@@ -11,10 +11,10 @@ import numpy as np
 
 import beam_sketches as bs
 from beam_sketches import grouptesting as gt
-from beam_sketches.core import packing
+from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.counters import extended
 from beam_sketches.core.key_batch import Keys
-from beam_sketches.core.keys import KeyCodec
+from beam_sketches.core.wire import packing
 from beam_sketches.grouptesting.noisy_groups import noisy_groups
 from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.noisy_tree import noisy_tree

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.core import packing
+from beam_sketches.core.wire import packing
 from beam_sketches.grouptesting.base import CONSTRUCTIONS
 from beam_sketches.sketches import heavy_search
 from beam_sketches.sketches.heavy_scheme import SYMBOLS

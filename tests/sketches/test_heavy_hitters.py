@@ -13,7 +13,7 @@ from beam_sketches import (
     InvalidUpdateError,
     from_bytes,
 )
-from beam_sketches.core import packing
+from beam_sketches.core.wire import packing
 from beam_sketches.sketches import heavy_search
 from beam_sketches.sketches.heavy_scheme import frontier_limit
 from tests.core.test_frame import framed, head_and_body

@@ -16,8 +16,8 @@ from beam_sketches import (
     RelativeQuantileSketch,
     from_bytes,
 )
-from beam_sketches.core import frame
 from beam_sketches.core.counters import Counters, Log
+from beam_sketches.core.wire import frame
 from tests.sketches.distributions import DISTRIBUTIONS, QS, sample
 
 LARGEST, SMALLEST = sys.float_info.max, math.ulp(0)

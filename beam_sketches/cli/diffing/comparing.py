@@ -11,8 +11,8 @@ from beam_sketches.cli.diffing.columns import Choice, open_sides, sketch_name, s
 from beam_sketches.cli.diffing.reading import Reader
 from beam_sketches.cli.diffing.sides import Files
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.core import frame
 from beam_sketches.core.errors import brief
+from beam_sketches.core.wire import frame
 from beam_sketches.sketches.table import LEFT, RIGHT, Unmatched, capacity_for
 
 _FIRST_CAPACITY = 5000

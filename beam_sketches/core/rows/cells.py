@@ -14,13 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from beam_sketches.core.codec import is_missing
-from beam_sketches.core.columns import is_instance
+from beam_sketches.core.codecs.codec import is_missing
+from beam_sketches.core.codecs.columns import is_instance
+from beam_sketches.core.codecs.keys import _from_arrow
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.hashing import mix
 from beam_sketches.core.jit import Ints, Words, frozen, kernel
 from beam_sketches.core.key_batch import Keys, fingerprints
-from beam_sketches.core.keys import _from_arrow
 from beam_sketches.core.rows import forms
 from beam_sketches.core.rows.spelling import parsed
 

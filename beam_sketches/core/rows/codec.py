@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codec import wrong_type
-from beam_sketches.core.columns import Column, is_arrow
+from beam_sketches.core.codecs.codec import wrong_type
+from beam_sketches.core.codecs.columns import Column, is_arrow
+from beam_sketches.core.codecs.keys import BytesKeys
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.jit import Words
 from beam_sketches.core.key_batch import Keys, fingerprints
-from beam_sketches.core.keys import BytesKeys
 from beam_sketches.core.rows import forms
 
 HASH_BYTES = 8

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codec import is_missing, wrong_type
-from beam_sketches.core.columns import Column, is_arrow
+from beam_sketches.core.codecs.codec import is_missing, wrong_type
+from beam_sketches.core.codecs.columns import Column, is_arrow
+from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Words, frozen
-from beam_sketches.core.values import ValueCodec
 
 _MICROSECOND = timedelta(microseconds=1)
 _LAST = (datetime.max - datetime.min) // _MICROSECOND

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_sketches.core.columns import Column, to_list
+from beam_sketches.core.codecs.columns import Column, to_list
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 Batch = TypeVar("Batch")

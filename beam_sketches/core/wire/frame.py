@@ -7,7 +7,8 @@ import mmh3
 import msgpack
 import numpy as np
 
-from beam_sketches.core import field, packing
+from beam_sketches.core import field
+from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
 from beam_sketches.core.counters import Counters, Log
 from beam_sketches.core.errors import (
     CorruptSketchError,
@@ -16,7 +17,7 @@ from beam_sketches.core.errors import (
     naming_lack_of_memory,
 )
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.core.weights import INT64_MAX, INT64_MIN
+from beam_sketches.core.wire import packing
 
 VERSION = 1
 

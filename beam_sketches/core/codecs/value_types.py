@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from beam_sketches.core.codecs.times import TimeValues
+from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS, name_of
+from beam_sketches.core.codecs.values import FloatValues, IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.core.times import TimeValues
-from beam_sketches.core.type_names import FLOATS, INTEGERS, name_of
-from beam_sketches.core.values import FloatValues, IntegerValues, ValueCodec
 
 
 def value_codec(value_type: Any) -> ValueCodec:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from beam_sketches import InvalidParameterError, InvalidUpdateError, QuantileSketch
-from beam_sketches.core.value_types import value_codec
+from beam_sketches.core.codecs.value_types import value_codec
 
 
 def floats(kind):

@@ -18,7 +18,7 @@ from beam_sketches import (
     SparseSketch,
     from_bytes,
 )
-from beam_sketches.core import packing
+from beam_sketches.core.wire import packing
 from tests.core import definitions
 from tests.sketches.cases import DENSE, TINY, every_case
 

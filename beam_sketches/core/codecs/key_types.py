@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from beam_sketches.core import parameters
-from beam_sketches.core.codec import wrong_type
-from beam_sketches.core.columns import Column, is_arrow, plain
-from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.core.key_batch import Keys
-from beam_sketches.core.keys import (
+from beam_sketches.core.codecs.codec import wrong_type
+from beam_sketches.core.codecs.columns import Column, is_arrow, plain
+from beam_sketches.core.codecs.keys import (
     BytesKeys,
     IntegerKeys,
     KeyCodec,
@@ -19,7 +17,9 @@ from beam_sketches.core.keys import (
     UuidKeys,
     check_length,
 )
-from beam_sketches.core.type_names import INTEGERS, name_of
+from beam_sketches.core.codecs.type_names import INTEGERS, name_of
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.core.key_batch import Keys
 
 MAX_KEY_BYTES = 4096
 _MAX_FIELDS = 64

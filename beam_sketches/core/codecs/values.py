@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codec import (
+from beam_sketches.core.codecs.codec import (
     Codec,
     check_integer,
     clean_integers,
@@ -17,10 +17,10 @@ from beam_sketches.core.codec import (
     packed,
     wrong_type,
 )
-from beam_sketches.core.columns import Column
+from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Words, frozen, kernel, u64
-from beam_sketches.core.type_names import FLOATS, INTEGERS
 
 _ADVICE = "choose another value_type"
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codec import Codec, check_integer, clean_integers, packed, wrong_type
-from beam_sketches.core.columns import Column, is_arrow
+from beam_sketches.core.codecs.codec import Codec, check_integer, clean_integers, packed, wrong_type
+from beam_sketches.core.codecs.columns import Column, is_arrow
+from beam_sketches.core.codecs.type_names import INTEGERS
 from beam_sketches.core.errors import CorruptSketchError, InvalidUpdateError, brief
 from beam_sketches.core.key_batch import Keys, split_at_nul
-from beam_sketches.core.type_names import INTEGERS
 
 _ADVICE = "choose another key_type"
 
