@@ -17,15 +17,15 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
-from beam_sketches.sketches.heavy_changes import HeavyChange, HeavyChangeSketch
-from beam_sketches.sketches.heavy_for_all import ForAllHeavyHitterSketch
-from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch, HeavyPrefix
+from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
+from beam_sketches.sketches.heavy_hitters.for_all import ForAllHeavyHitterSketch
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch, HeavyPrefix
 from beam_sketches.sketches.pools import PoolSketch
-from beam_sketches.sketches.quantile import QuantileSketch
-from beam_sketches.sketches.relative import RelativeQuantileSketch
-from beam_sketches.sketches.sparse import SparseSketch
-from beam_sketches.sketches.subset_sums import RandomSubsetSums
-from beam_sketches.sketches.table import TableDiff, TableSketch
+from beam_sketches.sketches.quantile.relative import RelativeQuantileSketch
+from beam_sketches.sketches.quantile.sketch import QuantileSketch
+from beam_sketches.sketches.quantile.subset_sums import RandomSubsetSums
+from beam_sketches.sketches.sparse.sketch import SparseSketch
+from beam_sketches.sketches.table.sketch import TableDiff, TableSketch
 
 __all__ = [
     "CapacityExceededError",

@@ -1,1 +1,1 @@
-"""One module per sketch: its guarantee, its sizing, its update kernel and its decoder."""
+"""Each sketch's guarantee, sizing, update kernel and decoder. A family of files is a package."""

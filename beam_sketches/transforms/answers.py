@@ -6,10 +6,10 @@ from typing import Any, TypedDict, Unpack
 
 import apache_beam as beam
 
-from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch
-from beam_sketches.sketches.quantile import QuantileSketch
-from beam_sketches.sketches.ranks import check_quantiles
-from beam_sketches.sketches.sparse import SparseSketch
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
+from beam_sketches.sketches.quantile.ranks import check_quantiles
+from beam_sketches.sketches.quantile.sketch import QuantileSketch
+from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.combine_fns import quantiles_if_any
 from beam_sketches.transforms.elements import Field
 from beam_sketches.transforms.sketching import Sketching

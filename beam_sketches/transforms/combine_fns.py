@@ -7,10 +7,10 @@ import apache_beam as beam
 
 from beam_sketches.core.errors import CounterOverflowError, IncompatibleSketchError, brief
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.sketches.heavy_hitters import HeavyHitter, HeavyHitterSketch
-from beam_sketches.sketches.quantile import QuantileSketch
-from beam_sketches.sketches.ranks import RankSketch, check_quantiles
-from beam_sketches.sketches.sparse import SparseSketch
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
+from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
+from beam_sketches.sketches.quantile.sketch import QuantileSketch
+from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.coders import AnySketch, SketchCoder
 from beam_sketches.transforms.elements import Layout
 from beam_sketches.transforms.templates import Template, checked_template, display_data

@@ -17,8 +17,8 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.sketches import table
-from beam_sketches.sketches.table import LEFT, RIGHT, Names, TableSketch, Unmatched
+from beam_sketches.sketches.table import sketch as table
+from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Names, TableSketch, Unmatched
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.sketching import MergeSketches
 

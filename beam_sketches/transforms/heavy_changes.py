@@ -11,7 +11,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
 
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.sketches.heavy_changes import HeavyChange, HeavyChangeSketch
+from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
 from beam_sketches.transforms.adding import AddUp, List, Tuple
 from beam_sketches.transforms.answers import InputOptions
 from beam_sketches.transforms.coders import AnySketch

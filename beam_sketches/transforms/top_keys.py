@@ -11,7 +11,7 @@ from apache_beam.transforms.window import GlobalWindows
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.weights import WEIGHTS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, SketchError
-from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
 from beam_sketches.transforms.adding import List, Tuple
 from beam_sketches.transforms.elements import Field, Layout, pair
 from beam_sketches.transforms.failures import Failures, counter

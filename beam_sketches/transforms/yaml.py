@@ -9,7 +9,7 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.sketches.ranks import check_quantiles
+from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.transforms import answers, debezium, top_keys, upserts
 from beam_sketches.transforms.elements import field_of
 from beam_sketches.transforms.failures import Fallible

@@ -11,12 +11,13 @@ from beam_sketches.core.errors import CapacityExceededError, SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
-from beam_sketches.sketches.heavy_changes import HeavyChangeSketch
-from beam_sketches.sketches.heavy_for_all import ForAllHeavyHitterSketch
-from beam_sketches.sketches.heavy_hitters import HeavyHitterSketch
-from beam_sketches.sketches.ranks import RankSketch
-from beam_sketches.sketches.sparse import SparseSketch
-from beam_sketches.views import changes, distribution, text
+from beam_sketches.sketches.heavy_changes.sketch import HeavyChangeSketch
+from beam_sketches.sketches.heavy_hitters.for_all import ForAllHeavyHitterSketch
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
+from beam_sketches.sketches.quantile.ranks import RankSketch
+from beam_sketches.sketches.sparse.sketch import SparseSketch
+from beam_sketches.views import distribution, text
+from beam_sketches.views import heavy_changes as changes
 from beam_sketches.views.blocks import (
     MOST_ROWS,
     Block,

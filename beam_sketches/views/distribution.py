@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_sketches.sketches.ranks import RankSketch
+from beam_sketches.sketches.quantile.ranks import RankSketch
 from beam_sketches.views import axis, text
 
 _SAMPLES = 1000

@@ -20,7 +20,7 @@ from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.noisy_tree import noisy_tree
 from beam_sketches.grouptesting.random_pools import random_pools
 from beam_sketches.signals import OneBitSensor, one_bit
-from beam_sketches.sketches.ranks import RankSketch
+from beam_sketches.sketches.quantile.ranks import RankSketch
 from beam_sketches.views import page
 from beam_sketches.views.contents import blocks_of
 from tests.core.test_frame import framed, head_and_body

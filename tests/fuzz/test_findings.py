@@ -9,8 +9,8 @@ import pytest
 import beam_sketches as bs
 from beam_sketches.core.wire import packing
 from beam_sketches.grouptesting.base import CONSTRUCTIONS
-from beam_sketches.sketches import heavy_search
-from beam_sketches.sketches.heavy_scheme import SYMBOLS
+from beam_sketches.sketches.heavy_hitters import search as heavy_search
+from beam_sketches.sketches.heavy_hitters.scheme import SYMBOLS
 from tests.core.test_frame import framed, head_and_body
 from tests.fuzz import targets
 

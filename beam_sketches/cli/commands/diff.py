@@ -18,7 +18,7 @@ from beam_sketches.cli import output, paths
 from beam_sketches.cli.dialect import add_dialect_arguments
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import parameters
-from beam_sketches.sketches.table import MAX_DIFFERENCES
+from beam_sketches.sketches.table.sketch import MAX_DIFFERENCES
 
 _SAVED_CAPACITY = 10_000
 

@@ -13,9 +13,10 @@ from typing import Any
 from beam_sketches.cli import output, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import DEFAULT_QUANTILES, kind_of
-from beam_sketches.sketches.heavy_changes import HeavyChangeSketch
-from beam_sketches.sketches.ranks import RankSketch
-from beam_sketches.views import changes, distribution
+from beam_sketches.sketches.heavy_changes.sketch import HeavyChangeSketch
+from beam_sketches.sketches.quantile.ranks import RankSketch
+from beam_sketches.views import distribution
+from beam_sketches.views import heavy_changes as changes
 
 _BINS = 20
 

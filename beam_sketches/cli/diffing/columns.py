@@ -12,8 +12,8 @@ from beam_sketches.cli.tables import Dialect, Table, open_table
 from beam_sketches.cli.tables.json_lines import JsonTable
 from beam_sketches.cli.tables.table import find_column, places_of
 from beam_sketches.core.errors import brief
-from beam_sketches.core.rows.cells import Cells
-from beam_sketches.core.rows.forms import value_of
+from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.forms import value_of
 
 _SAMPLE_ROWS = 10_000
 _UNTYPED, _TEXT = "untyped", "text"

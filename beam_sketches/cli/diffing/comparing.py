@@ -13,7 +13,7 @@ from beam_sketches.cli.diffing.sides import Files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core.errors import brief
 from beam_sketches.core.wire import frame
-from beam_sketches.sketches.table import LEFT, RIGHT, Unmatched, capacity_for
+from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Unmatched, capacity_for
 
 _FIRST_CAPACITY = 5000
 _SIZES = ("capacity", "seed", "max_key_bytes")

@@ -8,7 +8,7 @@ from beam_sketches.cli import output
 from beam_sketches.cli.diffing.reading import Reader
 from beam_sketches.cli.tables import Dialect, Table, open_table
 from beam_sketches.core.jit import Words
-from beam_sketches.sketches.table import among, entry_counter
+from beam_sketches.sketches.table.sketch import among, entry_counter
 
 
 class Files:

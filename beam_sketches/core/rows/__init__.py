@@ -1,1 +1,0 @@
-"""Rows as keys of a sketch: one form for each value, and a fingerprint for each row."""

@@ -1,0 +1,206 @@
+"""Decode HeavyHitterSketch: walk the prefix tree, and bound the weight of what it finds."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beam_sketches.core import prefix_tree
+from beam_sketches.core.counters import extended
+from beam_sketches.core.errors import CapacityExceededError
+from beam_sketches.core.jit import Bytes, Ints, Words, frozen, i64, kernel, u64
+from beam_sketches.sketches.heavy_hitters.scheme import (
+    PREFIX_ROWS,
+    SYMBOLS,
+    HeavyScheme,
+    bucket_in,
+    extend,
+    frontier_limit,
+    key_hash,
+)
+
+_PEELING_ROUNDS = 6
+
+_Flags = NDArray[np.bool_]
+
+
+class Found(NamedTuple):
+    """A key or a prefix, as bytes."""
+
+    data: bytes
+    estimate: int
+    lower: int
+    upper: int
+
+
+class _Rows:
+    """Count-min rows, with what their spread says of the noise in a bucket.
+
+    A key's bucket is drawn uniformly from its row, so its noise exceeds the row's upper quartile
+    with probability 1/4 at most. See Ting, "Count-Min: Optimal Estimation and Tight Error Bounds
+    using Empirical Error Distributions".
+    """
+
+    def __init__(self, rows: Ints, tail: int) -> None:
+        self.rows = rows
+        count, width = rows.shape
+        ranked = np.maximum(np.sort(rows, axis=1), 0)
+        self.high_noise = ranked[:, width - 1 - width // tail]  # exceeded in 1/tail of buckets
+        self.least_noise = int(np.sort(ranked[:, int(width * 0.69 / (count + 0.35))])[count // 2])
+
+    def read(self, buckets: Ints) -> Ints:
+        return self.rows[np.arange(len(self.rows)), buckets]
+
+    def bounds(self, counters: Ints) -> Ints:
+        """The estimate, lower bound and upper bound for each line of counters."""
+        upper = counters.min(axis=1)
+        lower = np.minimum(np.maximum((counters - self.high_noise).min(axis=1), 0), upper)
+        return np.stack([np.maximum(upper - self.least_noise, lower), lower, upper], axis=1)
+
+
+class Search:
+    def __init__(self, scheme: HeavyScheme, table: Ints) -> None:
+        self._scheme = scheme
+        self._depth = max(scheme.reach(table), 1)
+        self._table = frozen(extended(table, scheme.counters_for(self._depth)))
+        whole = self._table[: scheme.key_rows * scheme.width]
+        self._keys = _Rows(whole.reshape(scheme.key_rows, -1), tail=4)
+
+    def estimate(self, key: bytes) -> int:
+        symbols = frozen(np.frombuffer(key, dtype=np.uint8))
+        state = np.array([_hash_of(self._scheme.salts, symbols)], dtype=np.int64)
+        return int(self._key_bounds(state.view(np.uint64))[0, 0])
+
+    def keys(self, cut: int) -> Iterator[Found]:
+        """Every key whose upper bound is ``cut`` or more."""
+        return _at_most(frontier_limit(self._scheme.width), self._whole_keys(cut))
+
+    def prefixes(self, cut: int) -> Iterator[Found]:
+        width = self._scheme.width  # eight times the prefixes of one length that can be heavy
+        return _at_most(frontier_limit(width) + width * self._depth, self._prefixes(cut))
+
+    def _whole_keys(self, cut: int) -> Iterator[Found]:
+        for length, frontier in enumerate(self._walk(cut)):
+            if length >= self._scheme.codec.shortest:
+                bounds = self._key_bounds(frontier.states)
+                yield from _found(frontier, bounds, bounds[:, 2] >= cut)
+
+    def _prefixes(self, cut: int) -> Iterator[Found]:
+        for length, frontier in enumerate(self._walk(cut)):
+            if length == 1:
+                weights = self._level(1)[frontier.symbols]
+                yield from _found(frontier, np.stack([weights] * 3, axis=1), weights >= cut)
+            elif length:
+                rows = _Rows(self._level(length).reshape(PREFIX_ROWS, -1), tail=16)
+                buckets = self._buckets(frontier.states, PREFIX_ROWS, whole_keys=False)
+                yield from _found(frontier, *_explain(rows, buckets, cut))
+
+    def _level(self, length: int) -> Ints:
+        end = self._scheme.counters_for(length)
+        return self._table[
+            end - (SYMBOLS if length == 1 else PREFIX_ROWS * self._scheme.width) : end
+        ]
+
+    def _walk(self, cut: int) -> Iterator[prefix_tree.Frontier]:
+        width = self._scheme.width
+        limit = frontier_limit(width)
+
+        def grow(length: int, states: Words) -> tuple[Words, Ints, Ints]:
+            out = np.empty((3, min(limit, SYMBOLS * len(states))), dtype=np.int64)
+            count = _grow(self._level(length + 1), length == 0, width, cut, frozen(states), out)
+            if count < 0:
+                raise _crowded()
+            children, parents, symbols = out[:, :count].copy()
+            return children.view(np.uint64), parents, symbols
+
+        return prefix_tree.walk(int(self._scheme.salts[0]), self._depth, grow)
+
+    def _buckets(self, states: Words, rows: int, *, whole_keys: bool) -> Ints:
+        buckets = np.empty((len(states), rows), dtype=np.int64)
+        _find_buckets(frozen(states), self._scheme.salts, whole_keys, self._scheme.width, buckets)
+        return buckets
+
+    def _key_bounds(self, states: Words) -> Ints:
+        buckets = self._buckets(states, self._scheme.key_rows, whole_keys=True)
+        return self._keys.bounds(self._keys.read(buckets))
+
+
+def _crowded() -> CapacityExceededError:
+    return CapacityExceededError(
+        "too many prefixes look heavy: negative net weights rival the total. Heavy hitters need "
+        "each delete to have its insert"
+    )
+
+
+def _at_most(limit: int, found: Iterator[Found]) -> Iterator[Found]:
+    """Forged counters could keep a full frontier at every length, and have all of it listed."""
+    yield from islice(found, limit)
+    if next(found, None):
+        raise _crowded()
+
+
+def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags) -> Iterator[Found]:
+    chosen = np.flatnonzero(passed)
+    for symbols, line in zip(frontier.spell(chosen).tolist(), bounds[chosen].tolist(), strict=True):
+        yield Found(bytes(symbols), *line)
+
+
+def _explain(rows: _Rows, buckets: Ints, cut: int) -> tuple[Ints, _Flags]:
+    """Bounds for the prefixes of one length, and which of them to believe.
+
+    Three rows let ghosts through: prefixes whose buckets are all heavy because of others. A
+    prefix with a bucket to itself is no such ghost. Subtract those, drop whatever that leaves
+    under half the cut, and repeat. Prefixes that stay tangled are kept, with a lower bound of 0.
+    """
+    count, width = rows.rows.shape
+    cells = buckets + np.arange(count) * width
+    left = rows.rows.ravel().copy()
+    bounds = rows.bounds(left[cells])
+    bounds[:, 1] = 0
+    undecided, believed = np.ones((2, len(cells)), dtype=np.bool_)
+    for _ in range(_PEELING_ROUNDS):
+        sharing = np.bincount(cells[undecided].ravel(), minlength=len(left))
+        alone = undecided & (sharing[cells] == 1).any(axis=1)
+        bounds[alone, :2] = rows.bounds(np.maximum(left[cells[alone]], 0))[:, :2]
+        np.subtract.at(left, cells[alone].ravel(), np.repeat(bounds[alone, 1], count))
+        undecided &= ~alone
+        ghosts = undecided & (left[cells].min(axis=1) < (cut + 1) // 2)
+        believed &= ~ghosts
+        undecided &= ~ghosts
+    return bounds, believed
+
+
+@kernel
+def _hash_of(salts: Words, symbols: Bytes) -> int:
+    state = salts[0]
+    for symbol in symbols:
+        state = extend(state, symbol)
+    return i64(state)
+
+
+@kernel
+def _find_buckets(states: Words, salts: Words, whole_keys: bool, width: int, out: Ints) -> None:
+    for i in range(len(states)):
+        for row in range(out.shape[1]):
+            hashed = key_hash(states[i], salts[1 + row // 3]) if whole_keys else states[i]
+            out[i, row] = bucket_in(row % 3, hashed, width)
+
+
+@kernel
+def _grow(level: Ints, exact: bool, width: int, cut: int, states: Words, out: Ints) -> int:
+    """Write the children whose every counter reaches the cut. -1 if they overflow ``out``."""
+    count = 0
+    for parent in range(len(states)):
+        for symbol in range(SYMBOLS):
+            child = extend(states[parent], symbol)
+            least = level[symbol] if exact else cut
+            for row in range(0 if exact else PREFIX_ROWS):
+                least = min(least, level[u64(row * width) + bucket_in(row, child, width)])
+            if least >= cut:
+                if count == out.shape[1]:
+                    return -1
+                out[0, count], out[1, count], out[2, count] = child, parent, symbol
+                count += 1
+    return count

@@ -1,0 +1,1 @@
+"""The sketches of ordered values, and the queries that they share."""

@@ -1,0 +1,1 @@
+"""Exact recovery of the keys with a non-zero net weight."""

@@ -1,0 +1,252 @@
+"""TableSketch: the keys whose rows differ between two tables, from a sketch of each."""
+
+import dataclasses
+import json
+import struct
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from beam_sketches.core import parameters
+from beam_sketches.core.codecs.columns import is_instance
+from beam_sketches.core.codecs.key_types import MAX_KEY_BYTES
+from beam_sketches.core.codecs.weights import WEIGHTS, Weights
+from beam_sketches.core.errors import (
+    CapacityExceededError,
+    CorruptSketchError,
+    InvalidParameterError,
+    brief,
+)
+from beam_sketches.core.hashing import salts
+from beam_sketches.core.jit import Words
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches.sketches.sparse.sizing import shape_for
+from beam_sketches.sketches.sparse.sketch import MAX_CAPACITY, SparseScheme, SparseSketch
+from beam_sketches.sketches.table.codec import HASH_BYTES, RowCodec
+from beam_sketches.sketches.table.forms import order_of
+
+Names = str | Sequence[str]
+
+LEFT, RIGHT = 1, 2
+MAX_DIFFERENCES = 250_000
+"""By default, a comparison that sizes itself lists no more than about this many."""
+
+_NAME_FIELDS = ("key", "columns", "ignore", "parse_text")
+
+
+class TableDiff(NamedTuple):
+    """Sorted lists of keys. A key of several columns is a tuple."""
+
+    only_left: list[Any]
+    only_right: list[Any]
+    changed: list[Any]
+
+    def __bool__(self) -> bool:
+        """Whether the tables differ."""
+        return any(self)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TableScheme(SparseScheme):
+    """A sparse table of entries. Lists of names are stored as JSON, since they can be long."""
+
+    key: str
+    columns: str
+    ignore: str
+    parse_text: str
+
+    shape_fields = (*SparseScheme.shape_fields, "key_type")  # type: ignore[assignment]
+
+    def validate(self) -> None:
+        super().validate()
+        parameters.integer("max_key_bytes", self.max_key_bytes, 1, MAX_KEY_BYTES)
+        if self.key_type != RowCodec.name:
+            raise InvalidParameterError(f"key_type must be stored as {RowCodec.name!r}")
+        for field, names in self.names.items():
+            if names is not None or field != "columns":
+                _names(field, names)
+        if not self.names["key"]:
+            raise InvalidParameterError("key must name at least one column")
+
+    @cached_property
+    def names(self) -> dict[str, Any]:
+        return {field: json.loads(getattr(self, field)) for field in _NAME_FIELDS}
+
+    @cached_property
+    def codec(self) -> RowCodec:
+        key, columns, ignore, parse = self.names.values()
+        salt = salts(self.seed, "table", 1)[0]
+        return RowCodec(key, columns, ignore, set(parse), self.max_key_bytes, salt)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments | {x: json.loads(getattr(self, x)) for x in _NAME_FIELDS}
+
+
+class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
+    """One side of a comparison of tables: ``(left - right).differences()`` is the answer.
+
+    Items are rows (dicts, Rows, named tuples, dataclasses); ``update_many`` also takes an Arrow
+    table or a DataFrame, and is far faster than ``update``. ``key`` names the columns that identify
+    a row. The others are compared: those in ``columns``, which every row must then have, or else
+    all but those in ``ignore``. In the ``parse_text`` columns, text counts as the number, Boolean
+    or time that it spells, as a CSV file needs.
+
+    For each pair of tables with at most ``capacity`` differences, the answer is found except with
+    ``failure_probability`` over the seed (proved for ideal hashes). On any tables it is right or an
+    error, short of a 64-bit hash collision.
+    """
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        key: Names,
+        *,
+        capacity: int = 1000,
+        columns: Names | None = None,
+        ignore: Names = (),
+        parse_text: Names = (),
+        max_key_bytes: int = 1024,
+        failure_probability: float = 1e-6,
+        seed: int = 0,
+    ) -> None:
+        capacity = parameters.integer("capacity", capacity, 1, MAX_CAPACITY // 2)
+        failure_probability = parameters.failure_probability(failure_probability)
+        rows, width = shape_for(2 * capacity, failure_probability)  # a changed row is two entries
+        key, ignored = _names("key", key), set(_names("ignore", ignore))
+        if both := ignored.intersection(key):
+            raise InvalidParameterError(f"the key column {min(both)!r} cannot be ignored")
+        if columns is not None:
+            columns, ignored = sorted(set(_names("columns", columns)) - ignored - set(key)), set()
+        super().__init__(
+            TableScheme(
+                key=json.dumps(key),
+                columns=json.dumps(columns),
+                ignore=json.dumps(sorted(ignored)),
+                parse_text=json.dumps(sorted(_names("parse_text", parse_text))),
+                capacity=capacity,
+                key_type=RowCodec.name,
+                max_key_bytes=parameters.integer("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES),
+                failure_probability=failure_probability,
+                seed=parameters.seed(seed),
+                rows=rows,
+                width=width,
+            )
+        )
+
+    def update(self, item: Any, weight: int = 1) -> None:
+        self.update_many([item], [WEIGHTS.check(weight)])
+
+    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
+        super().update_many(_as_rows(items), weights)
+
+    def differences(self) -> TableDiff:
+        """The keys of the rows that are left over, taking positive weights as the left side.
+
+        Equal rows cancel one for one, without a trace. So if a key repeats and one side has all its
+        rows and more, the key is listed as only on that side. Raises CapacityExceededError.
+        """
+        return self._unmatched().answer()
+
+    def _unmatched(self) -> "Unmatched":
+        try:
+            return Unmatched(self._scheme.codec, SparseSketch._of(self._settled()).recover())
+        except CapacityExceededError as error:
+            overflow = CapacityExceededError(
+                f"about {error.estimated_keys or 0:,} rows have no equal on the other side, too "
+                f"many for a capacity of {self._scheme.capacity:,}; sketch both sides with a "
+                f"capacity of {capacity_for(error.estimated_keys or 0):,}"
+            )
+            overflow.estimated_keys = error.estimated_keys
+            raise overflow from None
+
+    # The transform and the command encode rows once, and use the entries in several ways.
+
+    def _entries(self, rows: Any) -> Iterable[Keys]:
+        return (entries for entries, _ in self._encoded(_as_rows(rows), None))
+
+    def _add_entries(self, entries: Keys) -> None:
+        self._settled().add_batch(entries, Weights.ones(len(entries)))
+
+    def _with(self, **changes: Any) -> Self:
+        """An empty sketch with some other parameters."""
+        return type(self)(**self.parameters | changes)
+
+
+class Unmatched:
+    """The keys of the rows that did not cancel, and the sides that each is known to be on."""
+
+    def __init__(self, codec: RowCodec, weights: dict[bytes, int]) -> None:
+        self._codec = codec
+        sides: dict[bytes, int] = {}
+        for entry, weight in weights.items():
+            blank = entry[:-HASH_BYTES] + bytes(HASH_BYTES)
+            sides[blank] = sides.get(blank, 0) | (LEFT if weight > 0 else RIGHT)
+        self._entries = list(sides)
+        self._hashes = codec.key_hashes(Keys.of_strings(self._entries))
+        self._sides = np.fromiter(sides.values(), dtype=np.uint8, count=len(sides))
+
+    def unseen(self, side: int) -> Words:
+        """The sorted hashes of the keys that may yet be on a side, in rows that cancelled."""
+        return np.sort(self._hashes[self._sides & side == 0])
+
+    def answer(self, seen: Collection[int] = ()) -> TableDiff:
+        """``seen`` has those hashes from ``unseen`` that turned out to be on that side."""
+        shared = np.isin(self._hashes, np.fromiter(seen, dtype=np.uint64, count=len(seen)))
+        sides = np.where(shared, LEFT | RIGHT, self._sides).tolist()
+        found = TableDiff([], [], [])
+        try:
+            for entry, side in zip(self._entries, sides, strict=True):
+                found[side - 1].append(self._codec.key_of(entry))
+        except (ValueError, ArithmeticError, IndexError, struct.error) as error:
+            raise CorruptSketchError("the counters hold an invalid key") from error
+        for keys in found:
+            keys.sort(key=order_of)
+        return found
+
+
+def among(hashes: Words, wanted: Words) -> list[int]:
+    """Those of the hashes that are in the sorted array ``wanted``."""
+    if not len(wanted):
+        return []
+    marks = np.zeros(1 << 16, dtype=bool)  # most hashes are ruled out without a search
+    marks[wanted.astype(np.uint16)] = True
+    hashes = hashes[marks[hashes.astype(np.uint16)]]
+    nearest = wanted[np.minimum(np.searchsorted(wanted, hashes), len(wanted) - 1)]
+    return list(set(hashes[nearest == hashes].tolist()))
+
+
+def entry_counter(seed: int) -> DistinctSketch:
+    """For the hashes of entries: left minus right estimates the rows that do not cancel."""
+    return DistinctSketch(0.2, key_type=np.uint64, seed=seed)
+
+
+def capacity_for(unmatched_rows: int) -> int:
+    """Room for half as many rows again as were estimated, at two for each unit of capacity."""
+    return unmatched_rows * 3 // 4 + 16
+
+
+def _as_rows(rows: Any) -> Any:
+    if not is_instance(rows, "pandas", "DataFrame"):
+        return rows
+    import pyarrow as pa
+
+    try:
+        return pa.Table.from_pandas(rows, preserve_index=False)
+    except (pa.ArrowException, OverflowError):  # a column mixes types
+        return rows.astype(object).where(rows.notna(), None).to_dict("records")
+
+
+def _names(role: str, names: Any) -> list[str]:
+    names = [names] if isinstance(names, str) else names
+    ordered = isinstance(names, list | tuple) or (role != "key" and isinstance(names, Collection))
+    if not ordered or not all(isinstance(name, str) for name in names):
+        raise InvalidParameterError(f"{role} must be a name or a list of names, not {brief(names)}")
+    if len(set(names)) < len(names):
+        raise InvalidParameterError(f"{role} names a column twice: {brief(names)}")
+    return list(names)
