@@ -18,7 +18,8 @@ BELOW = {
     "views": {"core", "sketches"},
     ".": {"core", "sketches"},
     "transforms": {"core", "signals", "sketches", ".", "apache_beam"},
-    "cli": {"core", "sketches", "views", ".", "transforms", "apache_beam"},
+    "tables": {"core", "sketches", ".", "cli"},
+    "cli": {"core", "sketches", "tables", "views", ".", "transforms", "apache_beam"},
 }
 EXCEPTIONS = {
     ("__main__.py", "cli"),

@@ -9,7 +9,7 @@ from apache_beam.metrics import Metrics, MetricsFilter
 
 from beam_sketches import LinearSketch
 from beam_sketches.cli import paths, running, sketch_files
-from beam_sketches.cli.tables import Source, Tally, UpdateReader, scan
+from beam_sketches.tables import Source, Tally, UpdateReader, scan
 from beam_sketches.transforms import Sketch
 
 _NAMESPACE = "beam_sketches.build"

@@ -21,7 +21,7 @@ from beam_sketches import (
     RelativeQuantileSketch,
     SparseSketch,
 )
-from beam_sketches.cli.tables import text
+from beam_sketches.tables import text
 
 CALLS = "number,delta\n007,1\n7,2\n555,1\n555,-1\n,1\n9,-1\n"
 BEAM = "--runner FnApiRunner"

@@ -22,7 +22,7 @@ from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import KINDS, SIZES, Kind
 
 if TYPE_CHECKING:
-    from beam_sketches.cli.tables import Source, Tally, UpdateReader
+    from beam_sketches.tables import Source, Tally, UpdateReader
 
 RUNS_PIPELINE = True
 
@@ -97,7 +97,7 @@ def _plan(
     kind: Kind, options: dict[str, Any], inputs: list[str], args: argparse.Namespace
 ) -> "tuple[list[Source], UpdateReader, LinearSketch[Any]]":
     """The files to read, how to read them, and the empty sketch."""
-    from beam_sketches.cli import tables
+    from beam_sketches import tables
 
     declared = args.type
     if declared is None and (len(kind.types) == 1 or options.get("universe_bits")):

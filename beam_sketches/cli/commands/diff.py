@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError("give two sides to compare, or one side and --save FILE")
     parameters.integer("--max-differences", args.max_differences, 1, 1 << 31)
 
-    from beam_sketches.cli.diffing import comparing
+    from beam_sketches.tables.diffing import comparing
 
     if args.save is not None:
         files = paths.expand([args.left])

@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 
 from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.encoding import encoding_of
-from beam_sketches.cli.tables.table import Batch, Block, Table
 from beam_sketches.core.errors import brief
+from beam_sketches.tables.encoding import encoding_of
+from beam_sketches.tables.table import Batch, Block, Table
 
 _HEAD = 1 << 20
 _BLOCK = 1 << 21

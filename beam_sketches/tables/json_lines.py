@@ -12,9 +12,9 @@ import pyarrow.json
 from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.table import Notation, Table, find_column, places_of
-from beam_sketches.cli.tables.text import Head, Row, TextTable
 from beam_sketches.core.errors import brief
+from beam_sketches.tables.table import Notation, Table, find_column, places_of
+from beam_sketches.tables.text import Head, Row, TextTable
 
 _SAMPLE_ROWS = 1000
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.table import places_of
+from beam_sketches.tables.table import places_of
 
 _DELIMITERS = ",\t;|"
 _SAMPLE_ROWS = 200

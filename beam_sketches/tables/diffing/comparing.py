@@ -7,13 +7,13 @@ from typing import Any
 from beam_sketches import CapacityExceededError, TableDiff, TableSketch
 from beam_sketches.cli import output, paths, sketch_files
 from beam_sketches.cli.dialect import dialect_of
-from beam_sketches.cli.diffing.columns import Choice, open_sides, sketch_name, split_names
-from beam_sketches.cli.diffing.reading import Reader
-from beam_sketches.cli.diffing.sides import Files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core.errors import brief
 from beam_sketches.core.wire import frame
 from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Unmatched, capacity_for
+from beam_sketches.tables.diffing.columns import Choice, open_sides, sketch_name, split_names
+from beam_sketches.tables.diffing.reading import Reader
+from beam_sketches.tables.diffing.sides import Files
 
 _FIRST_CAPACITY = 5000
 _SIZES = ("capacity", "seed", "max_key_bytes")

@@ -13,8 +13,8 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.cli.tables.strings import not_empty, only, trimmed
-from beam_sketches.cli.tables.table import Notation
+from beam_sketches.tables.strings import not_empty, only, trimmed
+from beam_sketches.tables.table import Notation
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (

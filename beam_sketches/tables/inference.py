@@ -9,11 +9,11 @@ from contextlib import closing
 
 import pyarrow as pa
 
-from beam_sketches.cli.tables import cells, numbers
-from beam_sketches.cli.tables.cells import ItemType
-from beam_sketches.cli.tables.scanning import Source, scan
-from beam_sketches.cli.tables.strings import any_match, is_text, made_of, trimmed
-from beam_sketches.cli.tables.table import Batch, Notation
+from beam_sketches.tables import cells, numbers
+from beam_sketches.tables.cells import ItemType
+from beam_sketches.tables.scanning import Source, scan
+from beam_sketches.tables.strings import any_match, is_text, made_of, trimmed
+from beam_sketches.tables.table import Batch, Notation
 
 _DECLARED = {
     "int": cells.INTEGER,

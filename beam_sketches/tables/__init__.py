@@ -8,13 +8,13 @@ the better informed ``notation_of(table, place)``. ``table.where(batch, row)`` n
 """
 
 from beam_sketches.cli.dialect import Dialect, add_dialect_arguments, dialect_of
-from beam_sketches.cli.tables.cells import ItemType
-from beam_sketches.cli.tables.formats import open_table
-from beam_sketches.cli.tables.inference import item_type
-from beam_sketches.cli.tables.notation import notation_of
-from beam_sketches.cli.tables.scanning import Source, scan
-from beam_sketches.cli.tables.table import Batch, Notation, Table
-from beam_sketches.cli.tables.updates import Tally, UpdateReader
+from beam_sketches.tables.cells import ItemType
+from beam_sketches.tables.formats import open_table
+from beam_sketches.tables.inference import item_type
+from beam_sketches.tables.notation import notation_of
+from beam_sketches.tables.scanning import Source, scan
+from beam_sketches.tables.table import Batch, Notation, Table
+from beam_sketches.tables.updates import Tally, UpdateReader
 
 __all__ = [
     "Batch",

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables import cells
-from beam_sketches.cli.tables.cells import ItemType
-from beam_sketches.cli.tables.scanning import Source
-from beam_sketches.cli.tables.strings import is_text
-from beam_sketches.cli.tables.table import Batch
 from beam_sketches.core.errors import brief
+from beam_sketches.tables import cells
+from beam_sketches.tables.cells import ItemType
+from beam_sketches.tables.scanning import Source
+from beam_sketches.tables.strings import is_text
+from beam_sketches.tables.table import Batch
 
 _ITEM, _WEIGHT = 0, 1
 

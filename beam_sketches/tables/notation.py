@@ -2,9 +2,9 @@
 
 import pyarrow.compute as pc
 
-from beam_sketches.cli.tables import dates, numbers
-from beam_sketches.cli.tables.strings import is_text, made_of
-from beam_sketches.cli.tables.table import Notation, Table
+from beam_sketches.tables import dates, numbers
+from beam_sketches.tables.strings import is_text, made_of
+from beam_sketches.tables.table import Notation, Table
 
 
 def notation_of(table: Table, place: int) -> Notation:

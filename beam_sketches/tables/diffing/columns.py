@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from beam_sketches.cli.diffing.respelling import respelled
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables import Dialect, Table, open_table
-from beam_sketches.cli.tables.json_lines import JsonTable
-from beam_sketches.cli.tables.table import find_column, places_of
 from beam_sketches.core.errors import brief
 from beam_sketches.sketches.table.cells import Cells
 from beam_sketches.sketches.table.forms import value_of
+from beam_sketches.tables import Dialect, Table, open_table
+from beam_sketches.tables.diffing.respelling import respelled
+from beam_sketches.tables.json_lines import JsonTable
+from beam_sketches.tables.table import find_column, places_of
 
 _SAMPLE_ROWS = 10_000
 _UNTYPED, _TEXT = "untyped", "text"

@@ -5,10 +5,10 @@ from typing import Any
 
 from beam_sketches import DistinctSketch, TableSketch
 from beam_sketches.cli import output
-from beam_sketches.cli.diffing.reading import Reader
-from beam_sketches.cli.tables import Dialect, Table, open_table
 from beam_sketches.core.jit import Words
 from beam_sketches.sketches.table.sketch import among, entry_counter
+from beam_sketches.tables import Dialect, Table, open_table
+from beam_sketches.tables.diffing.reading import Reader
 
 
 class Files:

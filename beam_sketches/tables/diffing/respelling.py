@@ -9,8 +9,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.cli.tables import Notation, cells, dates, numbers
-from beam_sketches.cli.tables.strings import made_of, matches
+from beam_sketches.tables import Notation, cells, dates, numbers
+from beam_sketches.tables.strings import made_of, matches
 
 # A leading 0 or + marks an identifier, and 1.2.10 is a version.
 _MARKS = "., '\u2019\u00a0\u202f\u2009"

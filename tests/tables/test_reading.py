@@ -14,9 +14,10 @@ from apache_beam.io.localfilesystem import LocalFileSystem
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from beam_sketches.cli import paths, tables
+from beam_sketches import tables
+from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables import text
+from beam_sketches.tables import text
 
 CLEAN = 'n,city\n2,Zürich\n-1,"a,\nb"\n'
 JSON = '{"n": 2, "city": "Zürich"}\n{"city": "a,\\nb", "n": -1}\n'

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from beam_sketches import InvalidUpdateError, TableSketch
-from beam_sketches.cli.diffing.columns import Plan
-from beam_sketches.cli.diffing.respelling import as_doubles, respelled
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables import Batch, Notation, Source, Table, notation_of, scan
-from beam_sketches.cli.tables.strings import is_text, not_empty
 from beam_sketches.core.errors import brief
 from beam_sketches.core.key_batch import Keys
+from beam_sketches.tables import Batch, Notation, Source, Table, notation_of, scan
+from beam_sketches.tables.diffing.columns import Plan
+from beam_sketches.tables.diffing.respelling import as_doubles, respelled
+from beam_sketches.tables.strings import is_text, not_empty
 
 
 class Rows(NamedTuple):

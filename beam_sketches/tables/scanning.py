@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 from beam_sketches.cli import paths, progress
-from beam_sketches.cli.tables.table import Batch, Block, Notation, Table
+from beam_sketches.tables.table import Batch, Block, Notation, Table
 
 T = TypeVar("T")
 

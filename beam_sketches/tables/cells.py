@@ -7,8 +7,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.cli.tables import dates, numbers
-from beam_sketches.cli.tables.strings import (
+from beam_sketches.tables import dates, numbers
+from beam_sketches.tables.strings import (
     is_text,
     made_of,
     matches,
@@ -17,7 +17,7 @@ from beam_sketches.cli.tables.strings import (
     trimmed,
     without,
 )
-from beam_sketches.cli.tables.table import Notation
+from beam_sketches.tables.table import Notation
 
 _Reader = Callable[[pa.Array, Notation], pa.Array]
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.cli.tables.delimited import open_delimited
-from beam_sketches.cli.tables.json_lines import open_json_lines
-from beam_sketches.cli.tables.parquet import open_parquet
-from beam_sketches.cli.tables.table import Table
-from beam_sketches.cli.tables.text import read_head
+from beam_sketches.tables.delimited import open_delimited
+from beam_sketches.tables.json_lines import open_json_lines
+from beam_sketches.tables.parquet import open_parquet
+from beam_sketches.tables.table import Table
+from beam_sketches.tables.text import read_head
 
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or a workbook",

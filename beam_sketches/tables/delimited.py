@@ -12,10 +12,10 @@ import pyarrow.csv
 
 from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
-from beam_sketches.cli.tables.header import csv_options, find_layout
-from beam_sketches.cli.tables.table import Batch, Block, Notation, Table, find_column
-from beam_sketches.cli.tables.text import Head, Row, TextTable
 from beam_sketches.core.errors import brief
+from beam_sketches.tables.header import csv_options, find_layout
+from beam_sketches.tables.table import Batch, Block, Notation, Table, find_column
+from beam_sketches.tables.text import Head, Row, TextTable
 
 _BLANK = " \t\x1a"  # DOS ends a file with the last of these
 _TOTALS = re.compile(rb"\W*(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt)\W", re.IGNORECASE)

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.cli.tables.strings import (
+from beam_sketches.tables.strings import (
     any_match,
     made_of,
     matches,
@@ -15,7 +15,7 @@ from beam_sketches.cli.tables.strings import (
     trimmed,
     without,
 )
-from beam_sketches.cli.tables.table import Notation
+from beam_sketches.tables.table import Notation
 
 _SPACE = "[ '\u2019\u00a0\u202f\u2009]"
 _OTHER = {".": ",", ",": "."}
