@@ -12,7 +12,7 @@ import pytest
 import beam_sketches as bs
 from beam_sketches.cli import main
 from beam_sketches.signals import OneBitSensor
-from beam_sketches.transforms import files
+from beam_sketches.transforms.storage import files
 from tests.sketches.cases import DENSE, TINY, every_case
 
 capped_only = pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
@@ -21,7 +21,7 @@ _CAP = """
 import os, resource, pyarrow, pytest
 import beam_sketches as bs
 from beam_sketches.cli import main
-from beam_sketches.transforms import files
+from beam_sketches.transforms.storage import files
 
 pyarrow.set_memory_pool(pyarrow.system_memory_pool())  # the others reserve gigabytes
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])  # and so do many threads

@@ -78,7 +78,7 @@ def replace(path: str, data: bytes) -> None:
     """Write the file so that a reader sees the old content or the new, never a part."""
     with _naming(path):
         if is_url(path):
-            from beam_sketches.transforms.files import write_atomically
+            from beam_sketches.transforms.storage.files import write_atomically
 
             write_atomically(path, data)
         else:

@@ -1,6 +1,8 @@
 """Apache Beam transforms that build, merge, query and store sketches."""
 
 from beam_sketches.transforms.answers import ActiveKeys, HeavyHitters, Quantiles
+from beam_sketches.transforms.change_streams.debezium import FromDebezium
+from beam_sketches.transforms.change_streams.upserts import FromUpserts
 from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.combine_fns import (
     ActiveKeysFn,
@@ -9,15 +11,13 @@ from beam_sketches.transforms.combine_fns import (
     QuantilesFn,
     SketchFn,
 )
-from beam_sketches.transforms.debezium import FromDebezium
 from beam_sketches.transforms.diff import DiffTables
-from beam_sketches.transforms.files import ReadSketches, WriteSketches
 from beam_sketches.transforms.heavy_changes import HeavyChanges, HeavyChangesByWindow
 from beam_sketches.transforms.one_bit import MeasureSigns
-from beam_sketches.transforms.running import RunningSketch
+from beam_sketches.transforms.running.transform import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
+from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
 from beam_sketches.transforms.top_keys import ExactTopKeys
-from beam_sketches.transforms.upserts import FromUpserts
 
 __all__ = [
     "ActiveKeys",

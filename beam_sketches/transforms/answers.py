@@ -11,7 +11,7 @@ from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.combine_fns import quantiles_if_any
-from beam_sketches.transforms.elements import Field
+from beam_sketches.transforms.folding.elements import Field
 from beam_sketches.transforms.sketching import Sketching
 
 

@@ -12,8 +12,8 @@ from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.coders import AnySketch, SketchCoder
-from beam_sketches.transforms.elements import Layout
-from beam_sketches.transforms.templates import Template, checked_template, display_data
+from beam_sketches.transforms.folding.elements import Layout
+from beam_sketches.transforms.folding.templates import Template, checked_template, display_data
 
 
 class _SketchingFn(beam.CombineFn):

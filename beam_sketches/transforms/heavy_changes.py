@@ -12,10 +12,10 @@ from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
-from beam_sketches.transforms.adding import AddUp, List, Tuple
 from beam_sketches.transforms.answers import InputOptions
 from beam_sketches.transforms.coders import AnySketch
 from beam_sketches.transforms.combine_fns import CollectFn
+from beam_sketches.transforms.folding.adding import AddUp, List, Tuple
 from beam_sketches.transforms.sketching import Sketching
 from beam_sketches.transforms.windows import WithWindowing, key_type_of, with_mode
 

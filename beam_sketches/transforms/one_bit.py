@@ -9,7 +9,7 @@ from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.signals.exact_sums import TERMS_AT_ONCE
 from beam_sketches.signals.one_bit import OneBitSensor, OneBitSums
-from beam_sketches.transforms.elements import pair
+from beam_sketches.transforms.folding.elements import pair
 
 
 class _Partial:

@@ -9,12 +9,13 @@ from apache_beam.transforms import window
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import SketchError
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.transforms import fold, templates, windows
-from beam_sketches.transforms.adding import AddUp, Tuple
+from beam_sketches.transforms import windows
 from beam_sketches.transforms.combine_fns import require_sketch
-from beam_sketches.transforms.elements import Field, Layout, pair
 from beam_sketches.transforms.failures import Failures, Fallible
-from beam_sketches.transforms.finish import Finish, Query
+from beam_sketches.transforms.folding import fold, templates
+from beam_sketches.transforms.folding.adding import AddUp, Tuple
+from beam_sketches.transforms.folding.elements import Field, Layout, pair
+from beam_sketches.transforms.folding.finish import Finish, Query
 
 
 class Summing(Fallible):

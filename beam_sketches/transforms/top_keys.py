@@ -12,11 +12,11 @@ from beam_sketches.core import parameters
 from beam_sketches.core.codecs.weights import WEIGHTS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, SketchError
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
-from beam_sketches.transforms.adding import List, Tuple
-from beam_sketches.transforms.elements import Field, Layout, pair
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint, plain_key, sort_key
-from beam_sketches.transforms.fold import DEFAULT_BUDGET, GLOBAL_KEY
+from beam_sketches.transforms.folding.adding import List, Tuple
+from beam_sketches.transforms.folding.elements import Field, Layout, pair
+from beam_sketches.transforms.folding.fold import DEFAULT_BUDGET, GLOBAL_KEY
 from beam_sketches.transforms.sketching import Sketch, Summing
 from beam_sketches.transforms.windows import WithWindowing, key_type_of
 

@@ -9,8 +9,8 @@ from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Duration, Timestamp
 
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.transforms.fold import Fold
-from beam_sketches.transforms.partials import Partial
+from beam_sketches.transforms.folding.fold import Fold
+from beam_sketches.transforms.folding.partials import Partial
 
 _END_OF_TIME = GlobalWindow().max_timestamp().micros - 1000  # a timer must lie inside its window
 

@@ -7,8 +7,8 @@ import apache_beam as beam
 
 from beam_sketches.core.codecs.codec import is_missing
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.transforms.elements import Field, checked_field, field_of
 from beam_sketches.transforms.failures import counter
+from beam_sketches.transforms.folding.elements import Field, checked_field, field_of
 
 Tuple = beam.typehints.Tuple
 

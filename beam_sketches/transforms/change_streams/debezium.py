@@ -9,9 +9,9 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MAX_TIMESTAMP, Timestamp
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.changes import Entry, View
-from beam_sketches.transforms.elements import Field
+from beam_sketches.transforms.change_streams.updates import Entry, View
 from beam_sketches.transforms.failures import Failures, Fallible, counter
+from beam_sketches.transforms.folding.elements import Field
 
 Record = Mapping[str, Any]
 

@@ -20,7 +20,7 @@ from apache_beam.transforms.userstate import (
 from beam_sketches.transforms.coders import AnySketch, SketchCoder
 from beam_sketches.transforms.combine_fns import CollectFn
 from beam_sketches.transforms.failures import counter
-from beam_sketches.transforms.intervals import Grid
+from beam_sketches.transforms.running.grid import Grid
 
 BUFFER_BYTES = 1 << 20
 _ENTRY_BYTES = 256  # the frame of a stored sketch

@@ -17,7 +17,7 @@ from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError,
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
 from beam_sketches.transforms.combine_fns import require_sketch
-from beam_sketches.transforms.elements import pair
+from beam_sketches.transforms.folding.elements import pair
 
 _SUFFIX = ".sketch"
 

@@ -14,9 +14,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.transforms.coders import AnySketch
-from beam_sketches.transforms.elements import Layout, pair
 from beam_sketches.transforms.failures import Failures, counter, shown
-from beam_sketches.transforms.partials import Partial, Partials
+from beam_sketches.transforms.folding.elements import Layout, pair
+from beam_sketches.transforms.folding.partials import Partial, Partials
 
 GLOBAL_KEY = 0
 DEFAULT_BUDGET = 64 << 20

@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.changes import Entry
+from beam_sketches.transforms.change_streams.updates import Entry
 
 Step = tuple[int, Any, Entry]
 """From this time, in microseconds, the key has this version and this entry."""

@@ -12,10 +12,10 @@ from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.codecs.codec import is_missing
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.transforms.changes import Tuple, View, described
-from beam_sketches.transforms.elements import Field, checked_field, field_of
+from beam_sketches.transforms.change_streams.history import Change, History
+from beam_sketches.transforms.change_streams.updates import Tuple, View, described
 from beam_sketches.transforms.failures import Failures, Fallible, counter
-from beam_sketches.transforms.history import Change, History
+from beam_sketches.transforms.folding.elements import Field, checked_field, field_of
 from beam_sketches.transforms.windows import WithWindowing
 
 

@@ -11,13 +11,14 @@ from apache_beam.transforms import window
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
-from beam_sketches.transforms import templates, windows
-from beam_sketches.transforms.adding import AddUp, List, Spread, Tuple
+from beam_sketches.transforms import windows
 from beam_sketches.transforms.answers import InputOptions
 from beam_sketches.transforms.coders import AnySketch
-from beam_sketches.transforms.finish import Finish, Query
-from beam_sketches.transforms.intervals import FoldIntervals, Grid
-from beam_sketches.transforms.running_state import AddShard, TakeSnapshots, added_up
+from beam_sketches.transforms.folding import templates
+from beam_sketches.transforms.folding.adding import AddUp, List, Spread, Tuple
+from beam_sketches.transforms.folding.finish import Finish, Query
+from beam_sketches.transforms.running.grid import FoldIntervals, Grid
+from beam_sketches.transforms.running.state import AddShard, TakeSnapshots, added_up
 from beam_sketches.transforms.sketching import Folding
 
 

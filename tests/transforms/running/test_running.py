@@ -5,8 +5,9 @@ import apache_beam as beam
 import pytest
 
 from beam_sketches import CapacityExceededError, InvalidParameterError, SparseSketch
-from beam_sketches.transforms import RunningSketch, running_state
-from beam_sketches.transforms.intervals import Grid
+from beam_sketches.transforms import RunningSketch
+from beam_sketches.transforms.running import state as running_state
+from beam_sketches.transforms.running.grid import Grid
 from tests.transforms.harness import (
     STREAMING,
     TWO_PROCESSES,

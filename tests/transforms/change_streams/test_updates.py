@@ -11,7 +11,7 @@ from apache_beam.transforms.window import FixedWindows, GlobalWindows, Timestamp
 
 from beam_sketches import InvalidParameterError
 from beam_sketches.transforms import ActiveKeys, FromDebezium, FromUpserts
-from beam_sketches.transforms.history import History
+from beam_sketches.transforms.change_streams.history import History
 from tests.transforms.harness import STREAMING, execute, run, timestamped
 
 OLD = {"id": 1, "amount": 5, "status": "open"}

@@ -1,0 +1,1 @@
+"""From a database's change records to signed updates."""

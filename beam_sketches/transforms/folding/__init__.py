@@ -1,0 +1,1 @@
+"""From a bundle of elements to partial sketches, their sums and the answers."""

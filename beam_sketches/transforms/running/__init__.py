@@ -1,0 +1,1 @@
+"""RunningSketch: snapshots of everything so far, and the state behind them."""

@@ -1,0 +1,1 @@
+"""Sketch files, on any file system that Beam knows."""

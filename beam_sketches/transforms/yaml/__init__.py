@@ -1,0 +1,6 @@
+"""The transforms for Beam YAML's python provider: rows with a schema in, flat rows out."""
+
+from beam_sketches.transforms.yaml.answers import ActiveKeys, ExactTopKeys, HeavyHitters, Quantiles
+from beam_sketches.transforms.yaml.change_streams import FromDebezium, FromUpserts
+
+__all__ = ["ActiveKeys", "ExactTopKeys", "FromDebezium", "FromUpserts", "HeavyHitters", "Quantiles"]

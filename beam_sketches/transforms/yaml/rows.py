@@ -1,0 +1,78 @@
+"""What the YAML transforms share: schemas, flat rows and error rows."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.typehints.row_type import RowTypeConstraint
+from apache_beam.typehints.schemas import named_fields_from_element_type
+
+from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.transforms.failures import Fallible
+
+Names = str | Sequence[str]
+Schema = list[tuple[str, Any]]
+ErrorHandling = Mapping[str, str] | None
+
+
+class RowTransform(beam.PTransform):
+    def __init__(self, error_handling: ErrorHandling) -> None:
+        super().__init__()
+        if error_handling is not None and (
+            not isinstance(error_handling, Mapping) or set(error_handling) != {"output"}
+        ):
+            raise InvalidParameterError(
+                f"error_handling must be {{output: NAME}}, not {brief(error_handling)}"
+            )
+        self._errors = error_handling and error_handling["output"]
+
+    def _apply(
+        self,
+        pcoll: Any,
+        transform: Fallible,
+        schema: Schema,
+        flatten: Callable[[Any], Iterable[Sequence[Any]]],
+    ) -> Any:
+        """``flatten`` turns one output of ``transform`` into the values of some rows."""
+        names = [name for name, _ in schema]
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise InvalidParameterError(
+                f"the output would have two fields named {min(repeated)!r}; rename the input's "
+                "with MapToFields"
+            )
+
+        def rows(output: Any) -> Iterator[Any]:
+            return (beam.Row(**dict(zip(names, x, strict=True))) for x in flatten(output))
+
+        to_rows = beam.FlatMap(rows).with_output_types(RowTypeConstraint.from_fields(schema))
+        if not self._errors:
+            return pcoll | transform | "Rows" >> to_rows
+        good, bad = pcoll | transform.with_exception_handling()
+        errors = bad | "ErrorRows" >> beam.MapTuple(_error_row).with_output_types(
+            RowTypeConstraint.from_fields([("element", str), ("msg", str), ("stack", str)])
+        )
+        return {"good": good | "Rows" >> to_rows, self._errors: errors}
+
+
+def _error_row(element: Any, details: Any) -> Any:
+    return beam.Row(element=repr(element), msg=details[1], stack="".join(details[2]))
+
+
+def listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def schema_of(pcoll: Any, names: Names | None = None) -> Schema:
+    types = dict(named_fields_from_element_type(pcoll.element_type))
+    wanted = list(types) if names is None else listed(names)
+    for name in wanted:
+        if name not in types:
+            raise InvalidParameterError(f"there is no field {name!r}, only {brief(tuple(types))}")
+    return [(name, types[name]) for name in wanted]
+
+
+def required(hint: Any) -> Any:
+    """The type of a field when it is not null."""
+    hint = beam.typehints.typehints.normalize(hint)
+    others = [x for x in getattr(hint, "union_types", ()) if x is not type(None)]
+    return others[0] if len(others) == 1 else hint
