@@ -1,3 +1,5 @@
+pytest_plugins = ["tests.command"]
+
 SET_UP_BY_MAKE = ("portable", "dataflow", "install")
 
 

@@ -1,6 +1,6 @@
 """The manual's examples run and print what it shows, its sizes are true, and its links resolve.
 
-docs/contributing.md says how to mark an example. The YAML ones run in transforms/test_yaml.py.
+docs/contributing.md says how to mark an example. The YAML ones run in transforms/yaml/test_yaml.py.
 """
 
 import importlib.util

@@ -13,7 +13,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from beam_sketches import from_bytes
-from tests.cli.conftest import command  # noqa: F401
 from tests.sketches.table.exact import joined, tables
 
 EQUAL = [], [], []

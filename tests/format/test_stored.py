@@ -18,18 +18,14 @@ from beam_sketches.grouptesting import prefix_designs
 from beam_sketches.grouptesting.base import CONSTRUCTIONS
 from beam_sketches.grouptesting.stored import from_text
 from beam_sketches.signals import OneBitSensor, one_bit, one_bit_matrix
-from beam_sketches.sketches import (
-    census,
-    expander,
-    heavy_changes,
-    heavy_for_all,
-    heavy_hitters,
-    quantile,
-    relative,
-    sparse,
-    subset_sums,
-    table,
-)
+from beam_sketches.sketches import census, expander
+from beam_sketches.sketches.heavy_changes import sketch as heavy_changes
+from beam_sketches.sketches.heavy_hitters import for_all as heavy_for_all
+from beam_sketches.sketches.heavy_hitters import sketch as heavy_hitters
+from beam_sketches.sketches.quantile import relative, subset_sums
+from beam_sketches.sketches.quantile import sketch as quantile
+from beam_sketches.sketches.sparse import sketch as sparse
+from beam_sketches.sketches.table import sketch as table
 from tests.format import cases
 from tests.format.files import STORED, names, record, stored
 from tests.format.generate import generate

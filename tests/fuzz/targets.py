@@ -23,7 +23,7 @@ from beam_sketches.signals import OneBitSensor, one_bit
 from beam_sketches.sketches.quantile.ranks import RankSketch
 from beam_sketches.views import page
 from beam_sketches.views.contents import blocks_of
-from tests.core.test_frame import framed, head_and_body
+from tests.core.wire.test_frame import framed, head_and_body
 from tests.fuzz.choices import Choices
 from tests.sketches.cases import CASES, Case, a_row, a_short
 

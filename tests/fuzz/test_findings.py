@@ -11,7 +11,7 @@ from beam_sketches.core.wire import packing
 from beam_sketches.grouptesting.base import CONSTRUCTIONS
 from beam_sketches.sketches.heavy_hitters import search as heavy_search
 from beam_sketches.sketches.heavy_hitters.scheme import SYMBOLS
-from tests.core.test_frame import framed, head_and_body
+from tests.core.wire.test_frame import framed, head_and_body
 from tests.fuzz import targets
 
 

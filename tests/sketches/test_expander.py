@@ -22,7 +22,7 @@ from beam_sketches import (
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.wire import packing
 from beam_sketches.transforms import Sketch
-from tests.core.test_frame import framed, head_and_body
+from tests.core.wire.test_frame import framed, head_and_body
 from tests.grouptesting.brute import all_sets, random_set
 from tests.views.reading import Page, filled
 

@@ -11,9 +11,9 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 from beam_sketches import InvalidParameterError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.transforms import HeavyChanges, HeavyChangesByWindow
+from tests.transforms.folding.test_event_time import WINDOWS, keyed_model, windowed
 from tests.transforms.harness import IN_PROCESS, STREAMING, TWO_PROCESSES, execute, run, timestamped
 from tests.transforms.streams import Watermark, disordered, play, updates
-from tests.transforms.test_event_time import WINDOWS, keyed_model, windowed
 
 EARLY, ON_TIME, LATE = PaneInfoTiming.EARLY, PaneInfoTiming.ON_TIME, PaneInfoTiming.LATE
 TENS = window.FixedWindows(10)

@@ -16,7 +16,7 @@ from beam_sketches import (
 from beam_sketches.core.wire import packing
 from beam_sketches.sketches.heavy_hitters import search as heavy_search
 from beam_sketches.sketches.heavy_hitters.scheme import frontier_limit
-from tests.core.test_frame import framed, head_and_body
+from tests.core.wire.test_frame import framed, head_and_body
 from tests.sketches.cases import CASES
 from tests.sketches.margins import allowed_failures
 

@@ -13,7 +13,7 @@ from beam_sketches.transforms import yaml
 from tests.transforms.harness import IN_PROCESS, sketch_of
 
 EXAMPLES = re.findall(
-    r"```yaml\n(.*?)```", Path(__file__).parents[2].joinpath("docs/yaml.md").read_text(), re.S
+    r"```yaml\n(.*?)```", Path(__file__).parents[3].joinpath("docs/yaml.md").read_text(), re.S
 )
 TRANSFORMS = {name: f"beam_sketches.transforms.yaml.{name}" for name in yaml.__all__} | {
     "Sketch": "beam_sketches.transforms.Sketch.Globally",

@@ -1,3 +1,5 @@
+"""The ``command`` fixture, which runs beam-sketches in this process."""
+
 import json
 from pathlib import Path
 
