@@ -23,6 +23,7 @@ BELOW = {
 }
 EXCEPTIONS = {
     ("__main__.py", "cli"),
+    ("core/paths.py", "apache_beam"),  # for URLs only
     ("core/linear.py", "views"),  # inside the method that a notebook calls
 }
 

@@ -8,7 +8,8 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics, MetricsFilter
 
 from beam_sketches import LinearSketch
-from beam_sketches.cli import paths, running, sketch_files
+from beam_sketches.cli import running, sketch_files
+from beam_sketches.core import paths
 from beam_sketches.tables import Source, Tally, UpdateReader, scan
 from beam_sketches.transforms import Sketch
 

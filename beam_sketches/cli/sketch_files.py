@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from beam_sketches import CorruptSketchError, IncompatibleSketchError, LinearSketch, from_bytes
-from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.core.wire.frame import read_file
 
 

@@ -83,6 +83,10 @@ class SketchTooLargeError(SketchError, MemoryError):
     """The sketch needs more memory than there is, or than ``from_bytes`` was told to allow."""
 
 
+class FileError(SketchError):
+    """A file cannot be found, read or written. The message is one line, and says what to do."""
+
+
 def naming_lack_of_memory(function: Callable[P, T]) -> Callable[P, T]:
     """A few stored bytes can stand for a large table, which is allocated only on first use."""
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
+from beam_sketches.core import paths
 from beam_sketches.core.errors import brief
 from beam_sketches.tables.header import csv_options, find_layout
 from beam_sketches.tables.table import Batch, Block, Notation, Table, find_column

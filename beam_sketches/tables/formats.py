@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.tables.delimited import open_delimited
 from beam_sketches.tables.json_lines import open_json_lines
 from beam_sketches.tables.parquet import open_parquet

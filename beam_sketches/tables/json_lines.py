@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.json
 
-from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.core.errors import brief
 from beam_sketches.tables.table import Notation, Table, find_column, places_of
 from beam_sketches.tables.text import Head, Row, TextTable

@@ -8,9 +8,9 @@ from itertools import accumulate
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_sketches.cli import paths
 from beam_sketches.cli.dialect import Dialect
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.tables.table import Batch, Block, Notation, Table, find_column
 
 _BATCH_ROWS = 1 << 17

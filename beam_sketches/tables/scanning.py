@@ -10,7 +10,8 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
-from beam_sketches.cli import paths, progress
+from beam_sketches.cli import progress
+from beam_sketches.core import paths
 from beam_sketches.tables.table import Batch, Block, Notation, Table
 
 T = TypeVar("T")

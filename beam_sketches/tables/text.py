@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.core.errors import brief
 from beam_sketches.tables.encoding import encoding_of
 from beam_sketches.tables.table import Batch, Block, Table

@@ -15,8 +15,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from beam_sketches import tables
-from beam_sketches.cli import paths
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.tables import text
 
 CLEAN = 'n,city\n2,Zürich\n-1,"a,\nb"\n'

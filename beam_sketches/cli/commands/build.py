@@ -16,10 +16,11 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from beam_sketches import CapacityExceededError, LinearSketch
-from beam_sketches.cli import output, paths
+from beam_sketches.cli import output
 from beam_sketches.cli.dialect import add_dialect_arguments, dialect_of
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import KINDS, SIZES, Kind
+from beam_sketches.core import paths
 
 if TYPE_CHECKING:
     from beam_sketches.tables import Source, Tally, UpdateReader

@@ -14,10 +14,10 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from beam_sketches import TableDiff
-from beam_sketches.cli import output, paths
+from beam_sketches.cli import output
 from beam_sketches.cli.dialect import add_dialect_arguments
 from beam_sketches.cli.errors import CommandError
-from beam_sketches.core import parameters
+from beam_sketches.core import parameters, paths
 from beam_sketches.sketches.table.sketch import MAX_DIFFERENCES
 
 _SAVED_CAPACITY = 10_000

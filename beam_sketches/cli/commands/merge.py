@@ -9,8 +9,9 @@ examples:
 
 import argparse
 
-from beam_sketches.cli import paths, sketch_files
+from beam_sketches.cli import sketch_files
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

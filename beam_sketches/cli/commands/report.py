@@ -7,8 +7,9 @@ Each file gets its own section; to see their sum, merge them first. Charts need 
 
 import argparse
 
-from beam_sketches.cli import output, paths, sketch_files
+from beam_sketches.cli import output, sketch_files
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.views import page
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from beam_sketches import CapacityExceededError, TableDiff, TableSketch
-from beam_sketches.cli import output, paths, sketch_files
+from beam_sketches.cli import output, sketch_files
 from beam_sketches.cli.dialect import dialect_of
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 from beam_sketches.core.errors import brief
 from beam_sketches.core.wire import frame
 from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Unmatched, capacity_for

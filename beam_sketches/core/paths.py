@@ -4,11 +4,11 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
-from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import atomic
+from beam_sketches.core.errors import FileError
 
 
 def is_url(path: str) -> bool:
@@ -42,12 +42,12 @@ def expand(patterns: Iterable[str]) -> list[str]:
         with _naming(pattern):
             paths = _match(pattern)
         if not paths:
-            raise CommandError(f"{pattern}: no such file")
+            raise FileError(f"{pattern}: no such file")
         for path in paths:
             _require_regular(path)
             if (first := found.get(identity(path))) is not None:
                 also = "" if first == path else f", first as {first}"
-                raise CommandError(f"{path} is named twice{also}, so its data would count twice")
+                raise FileError(f"{path} is named twice{also}, so its data would count twice")
             found[identity(path)] = path
     return list(found.values())
 
@@ -57,7 +57,7 @@ def check_output(path: str) -> None:
     if not is_url(path):
         _require_regular(resolve(path))
         if not os.path.isdir(os.path.dirname(resolve(path))):
-            raise CommandError(f"{path}: its folder does not exist")
+            raise FileError(f"{path}: its folder does not exist")
 
 
 @contextmanager
@@ -78,11 +78,24 @@ def replace(path: str, data: bytes) -> None:
     """Write the file so that a reader sees the old content or the new, never a part."""
     with _naming(path):
         if is_url(path):
-            from beam_sketches.transforms.storage.files import write_atomically
-
-            write_atomically(path, data)
+            _replace_remote(path, data)
         else:
             atomic.replace(path, data)
+
+
+def _replace_remote(path: str, data: bytes) -> None:
+    from apache_beam.io.filesystem import CompressionTypes
+
+    files = _file_systems()
+    temporary = files.join(files.split(path)[0], atomic.unfinished_name())
+    try:
+        with files.create(temporary, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+            file.write(data)
+        files.rename([temporary], [path])
+    except BaseException:
+        with suppress(OSError):
+            files.delete([temporary])
+        raise
 
 
 def _match(pattern: str) -> list[str]:
@@ -98,7 +111,7 @@ def _match(pattern: str) -> list[str]:
 def _require_regular(path: str) -> None:
     if os.path.exists(path) and not os.path.isfile(path):
         what = "a folder" if os.path.isdir(path) else "a pipe or a device"
-        raise CommandError(f"{path} is {what}; name a file")
+        raise FileError(f"{path} is {what}; name a file")
 
 
 def _file_systems() -> Any:
@@ -112,8 +125,8 @@ def _naming(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise CommandError(f"{path}: {error.strerror or error}") from error
+        raise FileError(f"{path}: {error.strerror or error}") from error
     except ValueError as error:
         if is_url(path) and type(error) is ValueError:  # Beam has no file system for the scheme
-            raise CommandError(f"{path}: {error}") from error
+            raise FileError(f"{path}: {error}") from error
         raise
