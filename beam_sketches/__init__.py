@@ -11,6 +11,7 @@ from beam_sketches.core.errors import (
     IncompatibleSketchError,
     InvalidParameterError,
     InvalidUpdateError,
+    NegativeWeightWarning,
     SketchError,
     SketchTooLargeError,
 )
@@ -44,6 +45,7 @@ __all__ = [
     "InvalidParameterError",
     "InvalidUpdateError",
     "LinearSketch",
+    "NegativeWeightWarning",
     "PoolSketch",
     "QuantileSketch",
     "RandomSubsetSums",

@@ -87,6 +87,17 @@ class FileError(SketchError):
     """A file cannot be found, read or written. The message is one line, and says what to do."""
 
 
+class NegativeWeightWarning(UserWarning):
+    """A query that assumes no negative net weight has seen some, so its answer may be wrong."""
+
+    def __init__(
+        self,
+        message: str = "some net weight is negative, so this answer has no guarantee; look for "
+        "a delete that was repeated, or whose insert is missing",
+    ) -> None:
+        super().__init__(message)
+
+
 def naming_lack_of_memory(function: Callable[P, T]) -> Callable[P, T]:
     """A few stored bytes can stand for a large table, which is allocated only on first use."""
 

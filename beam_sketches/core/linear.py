@@ -186,6 +186,10 @@ class LinearSketch(Generic[S]):
             yield batch, (WEIGHTS.encode(amounts, position) if given else Weights.ones(count))
             position += count
 
+    def _shows_negative_weight(self) -> bool:
+        """Whether the counters prove a negative net weight, in a kind whose queries assume none."""
+        return False
+
     @property
     def total_weight(self) -> int:
         """The exact sum of all weights; its residue, if the sketch has a modulus."""
