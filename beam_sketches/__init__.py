@@ -16,6 +16,7 @@ from beam_sketches.core.errors import (
     SketchTooLargeError,
 )
 from beam_sketches.core.linear import LinearSketch, from_bytes
+from beam_sketches.sketches import layouts as _layouts  # noqa: F401  (it registers them)
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
@@ -27,6 +28,18 @@ from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.quantile.subset_sums import RandomSubsetSums
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.sketches.table.sketch import TableDiff, TableSketch
+
+
+def _repr_html_(sketch: object) -> str:
+    """The sketch's answers, as a notebook shows them."""
+    from beam_sketches.views import page  # rarely needed, so it waits until it is
+
+    assert isinstance(sketch, LinearSketch)
+    return page.fragment(sketch)
+
+
+# The views build on every sketch, so the core cannot name them.
+LinearSketch._repr_html_ = _repr_html_  # type: ignore[attr-defined]
 
 __all__ = [
     "CapacityExceededError",

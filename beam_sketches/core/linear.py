@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from beam_sketches.core import parameters
+from beam_sketches.core import conversion, parameters
 from beam_sketches.core.codecs.codec import packed
 from beam_sketches.core.codecs.columns import pieces
 from beam_sketches.core.codecs.weights import INT64_MAX, WEIGHTS, Weights
@@ -213,6 +213,17 @@ class LinearSketch(Generic[S]):
         """A sketch with the same parameters and no data."""
         return self._of(Counters(self._scheme))
 
+    @naming_lack_of_memory
+    def converted_to(self, template: Self) -> Self:
+        """The same data under the parameters of ``template``, whose own data is ignored.
+
+        The result has the bytes of a sketch built that way. If the counters do not determine
+        those, this raises IncompatibleSketchError, which depends on the parameters alone.
+        """
+        if problem := conversion_obstacle(self, template):
+            raise IncompatibleSketchError(f"cannot convert this {type(self).__name__}: {problem}")
+        return template._of(conversion.converted(self._settled(), template._scheme))
+
     def merge(self, other: Self) -> Self:
         """Add ``other`` to this sketch, in place, and return this sketch."""
         return self._add(other, negate=False)
@@ -234,16 +245,22 @@ class LinearSketch(Generic[S]):
         if other._scheme is not self._scheme:
             for name, ours in self._scheme.fields.items():
                 if (theirs := other._scheme.fields[name]) != ours:
-                    advice = (
-                        "they have the same parameters but were sized by different releases, so "
-                        "start the new one from the old one's empty_like()"
-                        if name in self._scheme.shape_fields
-                        else "build both with the same parameters, as empty_like() does"
-                    )
                     raise IncompatibleSketchError(
                         f"cannot combine sketches whose {name} differs ({ours!r} and {theirs!r}); "
-                        + advice
+                        + self._remedy(other, name)
                     )
+
+    def _remedy(self, other: "LinearSketch[Any]", name: str) -> str:
+        if not conversion_obstacle(other, self):
+            return "convert the second with second.converted_to(first)"
+        if not conversion_obstacle(self, other):
+            return "convert the first with first.converted_to(second)"
+        if name in self._scheme.shape_fields:
+            return (
+                "they have the same parameters but were sized by different releases, so "
+                "start the new one from the old one's empty_like()"
+            )
+        return "build both with the same parameters, as empty_like() does"
 
     def __iadd__(self, other: Self) -> Self:
         return self._add(other, negate=False)
@@ -302,11 +319,12 @@ class LinearSketch(Generic[S]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}({self._scheme.describe()}), weight {self.total_weight}>"
 
-    def _repr_html_(self) -> str:
-        """The sketch's answers, as a notebook shows them."""
-        from beam_sketches.views import page  # it builds on every sketch, and is rarely needed
 
-        return page.fragment(self)
+def conversion_obstacle(sketch: LinearSketch[Any], template: object) -> str | None:
+    """Why ``sketch.converted_to(template)`` would be refused, or None. It reads no counters."""
+    if not isinstance(template, LinearSketch) or template._kind != sketch._kind:
+        return f"the template must be of the same kind, not a {type(template).__name__}"
+    return conversion.obstacle(sketch._scheme, template._scheme)
 
 
 @naming_lack_of_memory
