@@ -16,7 +16,7 @@ BELOW = {
     "signals": {"core", "grouptesting"},
     "sketches": {"core", "grouptesting"},
     "views": {"core", "sketches"},
-    ".": {"core", "sketches"},
+    ".": {"core", "sketches", "views"},
     "transforms": {"core", "signals", "sketches", ".", "apache_beam"},
     "tables": {"core", "sketches", ".", "cli"},
     "cli": {"core", "sketches", "tables", "views", ".", "transforms", "apache_beam"},
@@ -24,7 +24,6 @@ BELOW = {
 EXCEPTIONS = {
     ("__main__.py", "cli"),
     ("core/paths.py", "apache_beam"),  # for URLs only
-    ("core/linear.py", "views"),  # inside the method that a notebook calls
 }
 
 
@@ -55,4 +54,4 @@ def test_each_layer_imports_only_from_below():
 def test_the_library_loads_none_of_the_slow_packages():
     script = "import sys, beam_sketches.grouptesting, beam_sketches.signals; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"apache_beam", "matplotlib", "pandas", "pyarrow"} & set(loaded)
+    assert not {"apache_beam", "matplotlib", "pandas", "polars", "pyarrow"} & set(loaded)

@@ -11,6 +11,7 @@ from beam_sketches import SketchError
 from beam_sketches.cli import logs, output
 from beam_sketches.cli.commands import build, diff, info, merge, query, report
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core import paths
 
 _COMMANDS = {
     "build": build,
@@ -27,6 +28,9 @@ _EXAMPLES = """examples:
   beam-sketches build heavy monday.csv --column url --weight delta -o monday.sketch
   beam-sketches merge monday.sketch tuesday.sketch -o both.sketch
   beam-sketches query both.sketch --json
+  beam-sketches query s3://shop/both.sketch --s3_region_name eu-west-1
+
+A command that is given a URL takes Beam's options for its store, after the other arguments.
 """
 
 
@@ -61,12 +65,22 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         module.add_arguments(command)
 
     runs_pipeline = bool(argv) and getattr(_COMMANDS.get(argv[0]), "RUNS_PIPELINE", False)
-    if not runs_pipeline:
+    if not runs_pipeline and not any(
+        paths.is_url(x.rpartition("=")[2]) or paths.is_url(x) for x in argv
+    ):
         return parser.parse_args(argv)
     end = argv.index("--") if "--" in argv else len(argv)
     args, beam_flags = parser.parse_known_args(argv[:end])
     args.beam_flags, args.runner_flags = beam_flags, argv[end + 1 :]
     return args
+
+
+def _reach_stores(args: argparse.Namespace) -> None:
+    """Beam's options say where a URL's store is, and are needed before any file is looked for."""
+    if getattr(args, "beam_flags", None) or getattr(args, "runner_flags", None):
+        from beam_sketches.cli import running
+
+        paths.use_options(running.pipeline_options(args.beam_flags, args.runner_flags))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -75,6 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with logs.shown(False), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: output.note(f"warning: {message}")
             args = _parse(list(sys.argv[1:] if argv is None else argv))
+            _reach_stores(args)
             status: int = args.run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -1,5 +1,6 @@
 """``build`` as a Beam pipeline: tables to Arrow batches, to one sketch, to a file."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
@@ -9,6 +10,7 @@ from apache_beam.metrics import Metrics, MetricsFilter
 
 from beam_sketches import LinearSketch
 from beam_sketches.cli import running, sketch_files
+from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
 from beam_sketches.tables import Source, Tally, UpdateReader, scan
 from beam_sketches.transforms import Sketch
@@ -34,22 +36,40 @@ def run(
     if not here:
         shares = [[x._replace(table=part)] for x in sources for part in x.table.split()]
 
+    store, before = paths.options_to_carry(options), _version(destination)
+
     def construct(pipeline: Any) -> None:
         _ = (
             pipeline
             | "Parts" >> beam.Create(shares).with_output_types(Any)
-            | "Read" >> beam.FlatMap(_read, reader, here)
+            | "Read" >> beam.FlatMap(_read, reader, here, store)
             | "Sketch" >> Sketch.Globally(template, weighted=True, input_batched=True)
-            | "Write" >> beam.Map(_write, destination)
+            | "Write" >> beam.Map(_write, destination, store)
         )
 
     result = running.run(construct, options)
     if result.state != "DONE":
         return None, Tally()
+    if not paths.is_url(destination) and _version(destination) == before:
+        raise CommandError(
+            f"the job ran, but its workers wrote {destination} on their own disk; give -o a URL, "
+            "or a path that they share with this machine"
+        )
     return sketch_files.load(destination)[0], _tally(result)
 
 
-def _read(share: Sequence[Source], reader: UpdateReader, here: bool) -> Iterator[Any]:
+def _version(path: str) -> object:
+    """Changes whenever a local file is replaced, even by the same bytes."""
+    if paths.is_url(path) or not os.path.exists(path):
+        return None
+    status = os.stat(path)
+    return status.st_ino, status.st_mtime_ns
+
+
+def _read(
+    share: Sequence[Source], reader: UpdateReader, here: bool, store: object
+) -> Iterator[Any]:
+    paths.use_options(store)
     total = Tally()
     in_turn = (reader.read(part, batch) for part in share for batch in part.table.batches())
     with closing(scan(share, reader.read, "sketching") if here else in_turn) as updates:
@@ -65,7 +85,8 @@ def _read(share: Sequence[Source], reader: UpdateReader, here: bool) -> Iterator
         Metrics.string_set(_NAMESPACE, "warnings").add(warning)
 
 
-def _write(sketch: Any, destination: str) -> None:
+def _write(sketch: Any, destination: str, store: object) -> None:
+    paths.use_options(store)
     paths.replace(destination, sketch.to_bytes())
 
 

@@ -1,167 +1,217 @@
-"""Sketch files, on any file system that Beam knows."""
+"""WriteSketches and ReadSketches."""
 
-import contextlib
 import os
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
-from urllib.parse import quote
 
 import apache_beam as beam
-from apache_beam.io.filesystem import BeamIOError, CompressionTypes
-from apache_beam.io.filesystems import FileSystems
-from apache_beam.transforms.window import GlobalWindow
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.transforms import userstate, window
+from apache_beam.transforms.core import Windowing
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
-from beam_sketches.core import atomic
+from beam_sketches.core import paths
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
 from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.folding.elements import pair
+from beam_sketches.transforms.storage import names
+from beam_sketches.transforms.storage.names import NO_PANE, Stem
+from beam_sketches.transforms.windows import WithWindowing
 
-_SUFFIX = ".sketch"
+Place = tuple[bool, str, str]
+"""Whether there is a key, its text, and the times."""
 
+Pane = tuple[int, bytes]
 
-def write_atomically(path: str, data: bytes) -> None:
-    """Readers see the old file or the new one, never a part."""
-    folder, _ = FileSystems.split(path)
-    if FileSystems.get_scheme(path) is None:
-        os.makedirs(folder or ".", exist_ok=True)
-        atomic.replace(path, data)
-        return
-    temporary = FileSystems.join(folder, atomic.unfinished_name())
-    try:
-        with FileSystems.create(temporary, compression_type=CompressionTypes.UNCOMPRESSED) as file:
-            file.write(data)
-        FileSystems.rename([temporary], [path])
-    except BaseException:
-        with contextlib.suppress(BeamIOError, OSError):
-            FileSystems.delete([temporary])
-        raise
+# Runners find state by this name when a job is updated.
+_NEWEST = beam.DoFn.StateParam(
+    userstate.ReadModifyWriteStateSpec("newest_pane", beam.coders.VarIntCoder())
+)
 
 
 class WriteSketches(beam.PTransform):
     """Write each sketch, or each ``(key, sketch)``, to a file, and output the paths.
 
     The name is ``PREFIX[-KEY][-START-END][-paneN].sketch``. It depends on nothing but the key, the
-    window and the pane, so a retry replaces its own file. In the global window, an element's own
-    timestamp stands for START-END. In a batch, sketches that would share a name are numbered. A
-    stream must have one sketch for each name, as Sketch and RunningSketch output.
+    window and the pane, so a retry replaces its own file. Panes that an earlier run left for the
+    same key and window are deleted. In the global window, an element's own timestamp stands for
+    START-END. In a batch, sketches that would share a name are numbered. A stream must have one
+    sketch for each name, as Sketch and RunningSketch output.
     """
 
     def __init__(self, prefix: str | os.PathLike[str]) -> None:
         super().__init__()
         self._prefix = os.fspath(prefix)
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return {"prefix": self._prefix}
 
     def expand(self, pcoll: Any) -> Any:
-        named_type = beam.typehints.Tuple[str, bytes]
-        named = pcoll | "Name" >> beam.ParDo(_Name(self._prefix)).with_output_types(named_type)
+        store = self._prefix, paths.options_to_carry(pcoll.pipeline.options)
+        named = pcoll | "Name" >> beam.ParDo(_Name()).with_output_types(tuple[Place, Pane])
         if pcoll.is_bounded:
-            named = (
+            return (
                 named
-                | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
+                | "Unwindow" >> beam.WindowInto(window.GlobalWindows())
                 | "ByName" >> beam.GroupByKey()
-                | "Number" >> beam.FlatMapTuple(_numbered).with_output_types(named_type)
+                | "Write" >> beam.ParDo(_WriteAllPanes(*store)).with_output_types(str)
             )
-        return named | "Write" >> beam.MapTuple(_write).with_output_types(str)
+        windowing = pcoll.windowing
+        if windowing.is_default():  # snapshots, which have no panes
+            return named | "Write" >> beam.ParDo(_Write(*store)).with_output_types(str)
+        write = "Write" >> beam.ParDo(_WriteEachPane(*store)).with_output_types(str)
+        if not windowing.windowfn.is_merging():
+            return named | write
+        # State is not allowed in windows that merge. These have merged, and only need to stay.
+        merged = Windowing(window.FixedWindows(1), allowed_lateness=windowing.allowed_lateness)
+        return named | "Hold" >> WithWindowing(merged) | write | "Free" >> WithWindowing(windowing)
 
 
 class _Name(beam.DoFn):
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-
     def process(
         self,
         element: Any,
-        window: Any = beam.DoFn.WindowParam,
+        current: Any = beam.DoFn.WindowParam,
         pane: Any = beam.DoFn.PaneInfoParam,
         time: Any = beam.DoFn.TimestampParam,
-    ) -> Iterator[Any]:
-        parts, sketch = [], element
-        if isinstance(element, tuple):
-            key, sketch = pair(element, "(key, sketch)")
-            parts.append(_key_name(key))
+    ) -> Iterator[tuple[Place, Pane]]:
+        keyed = isinstance(element, tuple)
+        key, sketch = pair(element, "(key, sketch)") if keyed else ("", element)
         require_sketch(sketch)
-        if not isinstance(window, GlobalWindow):
-            parts += [_time_name(window.start), _time_name(window.end)]
-        elif _is_dated(time):
-            parts.append(_time_name(time))
-        if pane.timing != PaneInfoTiming.UNKNOWN and not (
+        plain = pane.timing == PaneInfoTiming.UNKNOWN or (
             pane.is_first and pane.timing == PaneInfoTiming.ON_TIME
-        ):
-            parts.append(f"pane{pane.index}")
-        is_folder = self._prefix.endswith(("/", os.sep))
-        stem = "-".join(parts or ["all"]) if is_folder else "".join(f"-{x}" for x in parts)
-        yield self._prefix + stem, sketch.to_bytes()
+        )
+        place = keyed, names.key_text(key), names.times_text(current, time)
+        yield place, (NO_PANE if plain else pane.index, sketch.to_bytes())
 
 
-def _key_name(key: Any) -> str:
-    if isinstance(key, tuple):
-        return ",".join(map(_key_name, key))
-    return quote(key if isinstance(key, str | bytes) else str(key), safe="")
+class _Write(beam.DoFn):
+    def __init__(self, prefix: str, options: PipelineOptions | None) -> None:
+        self._prefix, self._options = prefix, options
+
+    def start_bundle(self) -> None:
+        paths.use_options(self._options)
+        self._listing = paths.Listing()
+
+    def process(self, element: Any) -> Iterator[str]:
+        place, (pane, data) = element
+        yield _write(self._stem(place), pane, data)
+
+    def _stem(self, place: Place) -> Stem:
+        keyed, key, times = place
+        return Stem(self._prefix, key if keyed else None, times)
 
 
-def _is_dated(time: Any) -> bool:
-    """False for the two ends of time, which Beam gives to elements that have none."""
-    return bool(-62_000_000_000 < time.seconds() < 253_000_000_000)  # the years 1 to 9999
+class _WriteAllPanes(_Write):
+    """A batch has all the files of a key and window at hand, so any other is stale."""
+
+    def process(self, element: Any) -> Iterator[str]:
+        stem, files = self._stem(element[0]), list(_numbered(element[1]))
+        fresh = {stem.path(pane, number)[0] for pane, number, _ in files}
+        for path, pane in stem.files(self._listing):
+            # With no times, "left-pane1" may be another key.
+            if path not in fresh and (stem.times or pane == NO_PANE):
+                paths.remove(path)
+        return (_write(stem, pane, data, number) for pane, number, data in files)
 
 
-def _time_name(time: Any) -> str:
-    if not _is_dated(time):
-        return str(time.micros)
-    moment = time.to_utc_datetime()
-    fraction = f".{moment.microsecond:06d}" if moment.microsecond else ""
-    return f"{moment:%Y%m%dT%H%M%S}{fraction}Z"
+class _WriteEachPane(_Write):
+    """A file is stale if its pane is past the newest that this job has written.
+
+    That is kept in state, which a restore takes back along with the panes themselves, and which
+    protects a later pane that overtakes an earlier one.
+    """
+
+    def process(
+        self, element: Any, current: Any = beam.DoFn.WindowParam, newest: Any = _NEWEST
+    ) -> Iterator[str]:
+        place, (pane, data) = element
+        stem, index = self._stem(place), max(pane, 0)
+        # In the global window a time in the name is the pane's own, and state would never expire.
+        if not (stem.times and isinstance(current, window.GlobalWindow)):
+            written = newest.read()
+            if written is None:  # a job that was updated may have written those before
+                written = index - 1
+            own, _ = stem.path(pane)
+            for path, other in stem.files(self._listing):
+                if path != own and (max(other, 0) > written or max(other, 0) == index):
+                    paths.remove(path)
+            newest.write(max(written, index))
+        yield _write(stem, pane, data)
 
 
-def _numbered(stem: str, contents: Any) -> Any:
-    ordered = sorted(contents)  # so that a retry gives each the same number
-    if len(ordered) == 1:
-        return [(stem, ordered[0])]
-    return [(f"{stem}-{i:05d}-of-{len(ordered):05d}", data) for i, data in enumerate(ordered)]
+def _numbered(panes: Iterable[Pane]) -> Iterator[tuple[int, str, bytes]]:
+    contents = defaultdict(list)
+    for pane, data in sorted(panes):  # so that a retry gives each the same number
+        contents[pane].append(data)
+    for pane, files in contents.items():
+        for i, data in enumerate(files):
+            yield pane, f"-{i:05d}-of-{len(files):05d}" if len(files) > 1 else "", data
 
 
-def _write(stem: str, data: bytes) -> str:
-    write_atomically(stem + _SUFFIX, data)
-    return stem + _SUFFIX
+def _write(stem: Stem, pane: int, data: bytes, number: str = "") -> str:
+    path, note = stem.path(pane, number)
+    if note is not None:
+        paths.replace(*note)
+    paths.replace(path, data)
+    return path
 
 
 class ReadSketches(beam.PTransform):
-    """The sketches in the files that match a pattern. No match, or a bad file, fails the job."""
+    """The sketches in the files that match a pattern. No match, or a bad file, fails the job.
 
-    def __init__(self, pattern: str | os.PathLike[str]) -> None:
+    With ``key_type`` it outputs ``(key, sketch)``, with the keys that WriteSketches was given. The
+    pattern then has a ``*`` where they start. The type is one such as str, int, bytes or date, a
+    function of the key's text, or a tuple of these.
+
+    With ``latest`` it reads, for each key, only the file with the latest time in its name, and the
+    sketch has that timestamp. These are what RunningSketch takes as ``initial``.
+    """
+
+    def __init__(
+        self, pattern: str | os.PathLike[str], *, key_type: object = None, latest: bool = False
+    ) -> None:
         super().__init__()
         if not isinstance(pattern, str | os.PathLike):
             raise InvalidParameterError(f"the pattern must be a path, not {brief(pattern)}")
-        self._pattern = os.fspath(pattern)
+        self._pattern, self._latest = os.fspath(pattern), latest
+        self._key_of = None if key_type is None else names.key_reader(self._pattern, key_type)
+        self._key_hint = key_type if key_type in (str, int, bytes) else Any
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return {"pattern": self._pattern}
 
     def expand(self, begin: Any) -> Any:
+        options = paths.options_to_carry(begin.pipeline.options)
+        output = (
+            beam.typehints.Tuple[self._key_hint, LinearSketch] if self._key_of else LinearSketch
+        )
         return (
             begin
             | "Pattern" >> beam.Create([self._pattern])
-            | "Match" >> beam.FlatMap(_match)
+            | "Match" >> beam.FlatMap(_match, options, self._latest)
             | "Spread" >> beam.Reshuffle()
-            | "Read" >> beam.Map(_read).with_output_types(LinearSketch)
+            | "Read" >> beam.Map(_read, options, self._key_of).with_output_types(output)
         )
 
 
-def _match(pattern: str) -> list[str]:
-    found = [file.path for file in FileSystems.match([pattern])[0].metadata_list]
-    paths = [path for path in found if not atomic.is_unfinished(path)]
-    if not paths:
+def _match(pattern: str, options: PipelineOptions | None, latest: bool) -> list[Any]:
+    paths.use_options(options)
+    if not (found := paths.match_as_beam(pattern)):
         raise FileNotFoundError(f"no sketch file matches {pattern!r}; a prefix needs a * after it")
-    return paths
+    return [window.TimestampedValue(*x) for x in names.latest_of(found)] if latest else found
 
 
-def _read(path: str) -> Any:
-    with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
-        try:
-            return from_bytes(read_file(file))
-        except CorruptSketchError as error:
-            raise CorruptSketchError(f"{path}: {error}") from None
+def _read(
+    path: str, options: PipelineOptions | None, key_of: Callable[[str], object] | None
+) -> Any:
+    paths.use_options(options)
+    try:
+        with paths.reading(path) as file:
+            sketch = from_bytes(read_file(file))
+    except CorruptSketchError as error:
+        raise CorruptSketchError(f"{path}: {error}") from None
+    return sketch if key_of is None else (key_of(path), sketch)

@@ -1,9 +1,18 @@
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
 import apache_beam as beam
 import pytest
+from apache_beam.transforms import trigger
 
-from beam_sketches import SparseSketch, from_bytes
+from beam_sketches import InvalidParameterError, SparseSketch, from_bytes
+from beam_sketches.core.errors import FileError
 from beam_sketches.transforms import MergeSketches, ReadSketches, Sketch, WriteSketches
-from tests.transforms.harness import TWO_PROCESSES, execute, run, sketch_of, timestamped
+from beam_sketches.transforms.storage import files
+from beam_sketches.transforms.storage.names import NO_PANE, Stem, key_reader, key_text
+from tests.transforms.harness import STREAMING, TWO_PROCESSES, execute, run, sketch_of, timestamped
+from tests.transforms.streams import Watermark, play
 
 TEMPLATE = SparseSketch(10)
 
@@ -61,3 +70,112 @@ def test_a_damaged_file_is_named(tmp_path):
     (tmp_path / "cut.sketch").write_bytes(TEMPLATE.to_bytes()[:-1])
     with pytest.raises(Exception, match=r"cut\.sketch: the sketch is damaged"):
         read(tmp_path / "*")
+
+
+@pytest.mark.parametrize(
+    ("key", "key_type"),
+    [
+        (-7, int),
+        (b"\xff/", bytes),
+        (("a,b", 3, False), (str, int, bool)),
+        (("", date(2025, 1, 2)), tuple[str, date]),
+        (Decimal("1.10"), Decimal),
+    ],
+)
+@pytest.mark.parametrize(("prefix", "pattern"), [("s", "s-*"), ("s", "s*"), ("", "*")])
+def test_a_snapshot_is_read_with_its_key(tmp_path, key, key_type, prefix, pattern):
+    stem = Stem(f"{tmp_path}/{prefix}", key_text(key), "19700101T000100Z")
+    for pane in (NO_PANE, 12):
+        assert key_reader(f"{tmp_path}/{pattern}", key_type)(stem.path(pane)[0]) == key
+
+
+def test_keys_that_cannot_be_read_are_errors(tmp_path):
+    with pytest.raises(InvalidParameterError, match=r"put a \*"):
+        ReadSketches("s-a.sketch", key_type=str)
+    with pytest.raises(FileError, match="not of the key_type"):
+        key_reader("s-*", int)("s-a.sketch")
+
+
+def test_a_key_that_looks_like_a_pane_is_not_removed(tmp_path):
+    for key in ("left-pane1", "left"):
+        run([(key, TEMPLATE)], WriteSketches(tmp_path / "s"))
+    assert set(stored(tmp_path)) == {"s-left.sketch", "s-left-pane1.sketch"}
+
+
+WINDOWS = {"fixed": beam.window.FixedWindows(60), "session": beam.window.Sessions(60)}
+LATE = [[(0, 7)], Watermark(70), [(0, 8)], Watermark(80), [(0, 9)]]
+MINUTE = "s-19700101T000000Z-19700101T000100Z"
+
+
+def stream(folder, script, windows):
+    def build(pipeline):
+        windowed = play(pipeline, script) | beam.WindowInto(
+            WINDOWS[windows],
+            trigger=trigger.AfterWatermark(late=trigger.AfterCount(1)),
+            accumulation_mode=trigger.AccumulationMode.DISCARDING,
+            allowed_lateness=600,
+        )
+        return windowed | Sketch.Globally(TEMPLATE) | WriteSketches(folder / "s")
+
+    return execute(build, STREAMING).outputs[0]
+
+
+@pytest.mark.parametrize("windows", WINDOWS)
+def test_a_replay_in_which_late_events_come_on_time_counts_them_once(tmp_path, windows):
+    written = stream(tmp_path, LATE, windows)
+    assert {x.window for x in written} == {(0, 60)}
+    assert stored(tmp_path) == {
+        f"{MINUTE}.sketch": {7: 1},
+        f"{MINUTE}-pane1.sketch": {8: 1},
+        f"{MINUTE}-pane2.sketch": {9: 1},
+    }
+    stream(tmp_path, [[(0, 7), (0, 8), (0, 9)]], windows)
+    assert stored(tmp_path) == {f"{MINUTE}.sketch": {7: 1, 8: 1, 9: 1}}
+
+
+class Cell:
+    value = None
+
+    def read(self):
+        return self.value
+
+    def write(self, value):
+        self.value = value
+
+
+@pytest.mark.parametrize(
+    ("newest", "panes", "left"),
+    [
+        pytest.param(None, [2, NO_PANE, 1], {NO_PANE, 1, 2}, id="out of order"),
+        pytest.param(None, [NO_PANE, 2], {NO_PANE, 2}, id="a pane filtered out"),
+        pytest.param(1, [2], {0, 1, 2}, id="restored"),
+        pytest.param(None, [3], {0, 1, 2, 3}, id="updated from a job with no such state"),
+    ],
+)
+def test_only_panes_that_this_job_cannot_have_written_are_removed(tmp_path, newest, panes, left):
+    stem, state = Stem(str(tmp_path / "s"), None, "T"), Cell()
+    for pane in range(5):
+        Path(stem.path(pane)[0]).write_bytes(b"earlier")
+    state.write(newest)
+    writer = files._WriteEachPane(stem.prefix, None)
+    for pane in panes:
+        writer.start_bundle()
+        element = (False, "", "T"), (pane, b"now")
+        list(writer.process(element, beam.window.IntervalWindow(0, 60), state))
+    assert set(map(str, tmp_path.iterdir())) == {stem.path(pane)[0] for pane in left}
+
+
+def test_the_latest_snapshot_of_each_key_is_read_with_its_time(tmp_path):
+    long = "k" * 229  # which fits beside whole seconds only
+    snapshots = [(60, "a", 1), (120, "a", 2), (120.5, "a", 3), (60, long, 4), (30.5, long, 5)]
+    events = [(time, (key, sketch_of(TEMPLATE, [n]))) for time, key, n in snapshots]
+    execute(lambda p: timestamped(p, events) | WriteSketches(tmp_path / "s"))
+    latest = ReadSketches(tmp_path / "s-*", key_type=str, latest=True)
+    [found] = execute(lambda p: p | latest).outputs
+    assert [(x.time, x.value[0], x.value[1].recover()) for x in found] == [
+        (60, long, {4: 1}),
+        (120.5, "a", {3: 1}),
+    ]
+    run([("b", TEMPLATE)], WriteSketches(tmp_path / "s"))
+    with pytest.raises(Exception, match="needs a time in each name"):
+        execute(lambda p: p | ReadSketches(tmp_path / "s-*", latest=True))
