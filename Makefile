@@ -4,7 +4,7 @@ OFFLINE := tests/runners/offline.sh
 FETCH := $(BIN)/python -m pip download --quiet --disable-pip-version-check
 PRISM := github.com/apache/beam/sdks/v2/go/cmd/prism
 
-.PHONY: demo test test-slow test-flink test-dataflow test-install fuzz lint bench plots
+.PHONY: demo test test-slow test-flink test-stores test-dataflow test-install fuzz lint bench plots
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
@@ -15,12 +15,16 @@ test: .venv/.test
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -q -n 2 -m slow
 
-# Runs on Prism and on Beam's job service; on Flink only with FLINK_JOB_SERVER_JAR (docs/runners.md).
 test-flink: .venv/.test
+	$(BIN)/python -m pipelines.cluster.tools
+	$(OFFLINE) $(BIN)/python -m pytest -q -m flink tests/runners
 	version=$$($(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))') && \
 	export GOBIN="$(CURDIR)/.tools/beam-$$version" && \
 	{ test -x "$$GOBIN/prism" || go install $(PRISM)@v$$version; } && \
 	PRISM="$$GOBIN/prism" $(OFFLINE) $(BIN)/python -m pytest -q -m portable tests/runners
+
+test-stores: .venv/.stores
+	$(OFFLINE) $(BIN)/python -m pytest -q -m stores tests/transforms/storage
 
 test-dataflow: .venv-dataflow/.installed
 	rm -rf .tools/dist

@@ -1,0 +1,1 @@
+"""A standalone Flink cluster and a Kafka broker on loopback, for the demo, tests and benchmarks."""
