@@ -128,6 +128,23 @@ def show_destinations(sketch: HeavyHitterSketch, exact: list[str]) -> bool:
     )
 
 
+def show_answers(folder: str, flying: pa.Table) -> bool:
+    """Print what the merged sketches say beside the exact answers, and return if all match."""
+    merged = {column: from_bytes(stored(folder, column)) for column in TEMPLATES}
+    exact = flying.to_pydict()
+    matches = [
+        show_aircraft(merged["tailnum"], exact["tailnum"]),
+        show_distances(merged["distance"], exact["distance"]),
+        show_destinations(merged["dest"], exact["dest"]),
+    ]
+    return all(matches)
+
+
+def verdict(match: bool) -> int:
+    print("\nAll answers match." if match else "\nThe answers DO NOT match.")
+    return 0 if match else 1
+
+
 def show_sizes(folder: str) -> None:
     print(f"\nStored bytes{''.join(f'{name:>8}' for name in (*flight_data.ORIGINS, 'merged'))}")
     for column in TEMPLATES:
@@ -167,17 +184,9 @@ def main(argv: list[str] | None = None) -> int:
         for job in (build, build_merge):
             with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
                 job(pipeline, args)
-        merged = {column: from_bytes(stored(folder, column)) for column in TEMPLATES}
-
-        exact = flight_data.in_the_air(trips, at).to_pydict()
-        matches = [
-            show_aircraft(merged["tailnum"], exact["tailnum"]),
-            show_distances(merged["distance"], exact["distance"]),
-            show_destinations(merged["dest"], exact["dest"]),
-        ]
+        match = show_answers(folder, flight_data.in_the_air(trips, at))
         show_sizes(folder)
-    print("\nAll answers match." if all(matches) else "\nThe answers DO NOT match.")
-    return 0 if all(matches) else 1
+    return verdict(match)
 
 
 if __name__ == "__main__":

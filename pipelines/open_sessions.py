@@ -1,7 +1,7 @@
 """Who is logged in, every few minutes, from a stream of logins and logouts.
 
 An event is JSON: {"user": "ada", "action": "login" or "logout", "time": seconds since 1970}.
-With no --subscription, a made-up hour of events stands in for the stream.
+With no --subscription or --topic, a made-up hour of events stands in for the stream.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_sketches import SparseSketch
 from beam_sketches.transforms import RunningSketch
+from pipelines import kafka_source
 
 DELTA = {"login": 1, "logout": -1}
 
@@ -41,6 +42,10 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
     if args.subscription:  # the publisher sets the attribute "time", in milliseconds
         read = beam.io.ReadFromPubSub(subscription=args.subscription, timestamp_attribute="time")
         messages = pipeline | read
+    elif args.topic:  # the producer sets each message's timestamp
+        messages = kafka_source.read(
+            pipeline, args.bootstrap_servers, args.topic, args.expansion_service, args.append_time
+        )
     else:
         messages = pipeline | beam.Create(sample_events()) | beam.Map(stamped)
     open_sessions = RunningSketch.Globally(
@@ -58,11 +63,14 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
 
 def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to Beam.")
-    parser.add_argument("--subscription", help="projects/PROJECT/subscriptions/NAME")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--subscription", help="projects/PROJECT/subscriptions/NAME")
+    kafka_source.add_arguments(parser, source)
     parser.add_argument("--capacity", type=int, default=10_000, help="the most open at once")
     parser.add_argument("--every", type=int, default=300, help="seconds between answers")
     args, flags = parser.parse_known_args(argv)
-    return args, ["--runner=FnApiRunner", *(["--streaming"] if args.subscription else []), *flags]
+    streaming = ["--streaming"] if args.subscription or args.topic else []
+    return args, ["--runner=FnApiRunner", *streaming, *flags]
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -1,7 +1,7 @@
 """The median and tail amounts of the orders still open, from a table's Debezium change stream.
 
-A row is {"id": ..., "amount": a number, "status": "open" or anything else}. With no --subscription
-or --input, a made-up hour of changes stands in for the stream.
+A row is {"id": ..., "amount": a number, "status": "open" or anything else}. With no --subscription,
+--topic or --input, a made-up hour of changes stands in for the stream.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_sketches import QuantileSketch
 from beam_sketches.transforms import FromDebezium, RunningSketch
+from pipelines import kafka_source
 
 QUANTILES = [0.5, 0.9, 0.99]
 
@@ -49,6 +50,10 @@ def show(line: str, time: Any = beam.DoFn.TimestampParam) -> None:
 def build(pipeline: Any, args: argparse.Namespace) -> None:
     if args.subscription:
         records = pipeline | beam.io.ReadFromPubSub(subscription=args.subscription)
+    elif args.topic:
+        records = kafka_source.read(
+            pipeline, args.bootstrap_servers, args.topic, args.expansion_service, args.append_time
+        )
     elif args.input:
         records = pipeline | beam.io.ReadFromText(args.input)
     else:
@@ -56,7 +61,7 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
     changes = FromDebezium(
         value="amount",
         where=lambda order: order["status"] == "open",
-        source_time=not args.subscription,  # a subscription's watermark follows publishing time
+        source_time=not (args.subscription or args.topic),  # their watermarks follow publishing
     )
     running = RunningSketch.Globally(
         QuantileSketch(args.epsilon), every=args.every, weighted=True, query=describe
@@ -73,11 +78,13 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to Beam.")
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--subscription", help="projects/PROJECT/subscriptions/NAME")
+    kafka_source.add_arguments(parser, source)
     source.add_argument("--input", help="a JSON Lines file of Debezium records")
     parser.add_argument("--epsilon", type=float, default=0.01, help="the rank error")
     parser.add_argument("--every", type=int, default=300, help="seconds between answers")
     args, flags = parser.parse_known_args(argv)
-    return args, ["--runner=FnApiRunner", *(["--streaming"] if args.subscription else []), *flags]
+    streaming = ["--streaming"] if args.subscription or args.topic else []
+    return args, ["--runner=FnApiRunner", *streaming, *flags]
 
 
 def main(argv: list[str] | None = None) -> None:
