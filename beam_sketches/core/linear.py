@@ -12,8 +12,8 @@ import numpy as np
 
 from beam_sketches.core import conversion, parameters
 from beam_sketches.core.codecs.codec import packed
-from beam_sketches.core.codecs.columns import pieces
-from beam_sketches.core.codecs.weights import INT64_MAX, WEIGHTS, Weights
+from beam_sketches.core.codecs.columns import pieces, to_list
+from beam_sketches.core.codecs.weights import INT64_MAX, WEIGHTS, Weights, shared_weight
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.errors import (
     CorruptSketchError,
@@ -150,11 +150,12 @@ class LinearSketch(Generic[S]):
             self._settled()
 
     @naming_lack_of_memory
-    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
+    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | int | None = None) -> None:
         """Update with every item, or with none if one is invalid.
 
-        Items and weights may be any iterables, or NumPy, Arrow or pandas columns. Tuple keys may
-        be the rows of a table. Iterators are read a piece at a time, in constant memory.
+        Items and weights may be any iterables, or NumPy, Arrow, pandas or Polars columns. One
+        weight serves for all. Tuple keys may be the rows of a table. Iterators are read a piece
+        at a time, in constant memory.
         """
         batches = self._encoded(items, weights)
         first, second = next(batches, None), next(batches, None)
@@ -171,19 +172,30 @@ class LinearSketch(Generic[S]):
     def _encoded(self, items: Any, weights: Any) -> Iterator[tuple[Any, Weights]]:
         # Pieces stay in cache, yet are long enough to pay for a copy of the counters.
         size = max(_PIECE, self._scheme.least_extent // 16)
-        weight_pieces = () if weights is None else pieces(weights, "weights", size)
+        codec, shared = self._scheme.codec, shared_weight(weights)
+        columns = pieces(items, "items", size)
+        weight_pieces = pieces(weights, "weights", size) if shared is None else ()
         position = 0
-        for column, amounts in zip_longest(pieces(items, "items", size), weight_pieces):
+        for column, amounts in zip_longest(columns, weight_pieces):
             count = 0 if column is None else len(column)
             given = 0 if amounts is None else len(amounts)
-            if weights is not None and given != count:
+            if shared is None and given != count:
                 more, fewer = ("weights", "items") if given > count else ("items", "weights")
                 raise InvalidUpdateError(
                     f"there are more {more} than {fewer}; give one weight for each item",
                     position + min(count, given),
                 )
-            batch = self._scheme.codec.encode(column, position)
-            yield batch, (WEIGHTS.encode(amounts, position) if given else Weights.ones(count))
+            try:
+                batch = codec.encode(column, position)
+            except InvalidUpdateError as error:
+                if error.position is None or isinstance(items, Iterator):  # it may have no end
+                    raise
+                [refused] = to_list(column[error.position - position :][:1])
+                raise codec.null_behind(refused, columns, position + count) or error from None
+            if shared is None:
+                yield batch, WEIGHTS.encode(amounts, position)
+            else:
+                yield batch, Weights.all(shared, count)
             position += count
 
     def _shows_negative_weight(self) -> bool:
@@ -251,16 +263,18 @@ class LinearSketch(Generic[S]):
                     )
 
     def _remedy(self, other: "LinearSketch[Any]", name: str) -> str:
+        remedies = []
         if not conversion_obstacle(other, self):
-            return "convert the second with second.converted_to(first)"
-        if not conversion_obstacle(self, other):
-            return "convert the first with first.converted_to(second)"
+            remedies.append("convert the second with second.converted_to(first)")
+        elif not conversion_obstacle(self, other):
+            remedies.append("convert the first with first.converted_to(second)")
         if name in self._scheme.shape_fields:
-            return (
-                "they have the same parameters but were sized by different releases, so "
-                "start the new one from the old one's empty_like()"
+            return "they have the same parameters but were sized by different releases, so " + (
+                ", or ".join([*remedies, "start the new one from the old one's empty_like()"])
             )
-        return "build both with the same parameters, as empty_like() does"
+        return ", or ".join(
+            [*remedies, "build both with the same parameters, as empty_like() does"]
+        )
 
     def __iadd__(self, other: Self) -> Self:
         return self._add(other, negate=False)

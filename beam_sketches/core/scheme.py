@@ -143,5 +143,5 @@ class GrowingScheme(KeyScheme):
 def key_fields(key_type: Any, max_key_bytes: int) -> dict[str, Any]:
     """The fields of a KeyScheme. A limit that cannot matter does not keep sketches apart."""
     codec = key_codec(key_type, max_key_bytes)
-    limit = codec.longest if codec.shortest == codec.longest else int(max_key_bytes)
+    limit = int(max_key_bytes) if codec.limited else codec.longest
     return {"key_type": codec.name, "max_key_bytes": limit}

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -46,16 +47,19 @@ def arrow(items):
 
 def containers(items):
     yield from (tuple(items), iter(items), objects(items), pd.Series(objects(items)))
+    yield pl.Series(items, dtype=pl.Object)
     column = arrow(items)
     yield column
     yield arrow(items[-3:] + items + items[:2])[3:-2]
     yield pa.chunked_array([column[:5], column[:0], column[5:]])
     if isinstance(items[0], tuple | dict):
         yield from (pa.Table.from_struct_array(column), pd.DataFrame(items))
+        yield pl.from_arrow(pa.Table.from_struct_array(column))
     elif not isinstance(column, pa.ExtensionArray):
         yield column.dictionary_encode()
         yield pa.chunked_array([column[:5].dictionary_encode(), column[5:].dictionary_encode()])
         yield from (pd.Series(items), pd.Series(items, dtype=pd.ArrowDtype(column.type)))
+        yield pl.Series(items)
     if isinstance(items[0], str | bytes):
         yield column.cast(f"large_{column.type}")
         yield column.cast(pa.string_view() if isinstance(items[0], str) else pa.binary_view())
@@ -77,6 +81,16 @@ def test_the_container_does_not_matter(case):
         assert case.sketch(column, weights).to_bytes() == expected, type(column)
     for column in containers(weights):
         assert case.sketch(items, column).to_bytes() == expected, type(column)
+
+
+@every_case
+def test_one_weight_serves_for_all(case):
+    items = case.items(5)
+    for weight in (-1, 0, 1, np.int8(3), 2.0, np.array(7)):
+        assert case.sketch(iter(items), weight) == case.sketch(items, [int(weight)] * 5)
+    for bad in (0.5, True, math.nan, 2**63):
+        with pytest.raises(InvalidUpdateError, match="weight"):
+            case.sketch([], bad)
 
 
 @every_case
@@ -161,6 +175,7 @@ def test_counters_never_wrap(case, weight):
     for call in (
         lambda: sketch.update_many([first] * 3, [weight] * 3),
         lambda: sketch.update_many([first] * 4, [weight] * 4),
+        lambda: sketch.update_many([first] * 4, weight),
         lambda: sketch.update(first, weight),
         lambda: sketch.update(second, weight),
         lambda: sketch.merge(sketch),
@@ -213,7 +228,7 @@ def test_bad_parameters_are_named(case):
         elif value is None or isinstance(value, list):  # names of columns
             bad = [list, 3, [3], ["a", "a"]]
         else:
-            bad = [list, "text", 3, bool, (), ((int,), int), np.integer, np.timedelta64]
+            bad = [list, "text", 3, complex, (), ((int,), int), np.integer, np.timedelta64]
         for argument in bad:
             with pytest.raises(InvalidParameterError, match=name):
                 case.make(**{name: argument})

@@ -1,17 +1,27 @@
 """What a codec does: validate a column and turn it into the arrays that kernels read."""
 
 import numbers
+import re
 import struct
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_sketches.core.codecs.columns import Column, to_list
+from beam_sketches.core.codecs.columns import Column, is_null, nulls_within, to_list
+from beam_sketches.core.codecs.columns import is_missing as is_missing
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 Batch = TypeVar("Batch")
+
+_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*[A-Za-z0-9+/]{2}(?:==|[A-Za-z0-9+/][A-Za-z0-9+/=])")
+_NUMERAL = re.compile(r"[-+]?\d+")
+
+
+class Checked(int):
+    """The code of a checked item. A class of its own, so that a user's int is not taken for one."""
 
 
 class Encoder(ABC, Generic[Batch]):
@@ -34,10 +44,34 @@ class Encoder(ABC, Generic[Batch]):
                 try:
                     checked.append(self.check(item))
                 except InvalidUpdateError as error:
-                    raise InvalidUpdateError(error.problem, position) from None
+                    fault = InvalidUpdateError(error.problem, position)
+                    raise self.null_behind(item, [column], first_position) or fault from None
             batch = self.encode_clean(checked)
             assert batch is not None
         return batch
+
+    def restored(self, column: Column) -> Column:
+        """Undo what nulls did to a column: pandas turns the integers beside one into floats."""
+        return column
+
+    def null_behind(
+        self, refused: Any, columns: Iterable[Column], position: int
+    ) -> InvalidUpdateError | None:
+        """The error for the null that made a float of the ``refused`` item, if there is one."""
+        if self._problem(refused) is None:
+            for column in columns:
+                for place in np.flatnonzero(nulls_within(column)).tolist():
+                    if problem := self._problem(to_list(column[place : place + 1])[0]):
+                        return InvalidUpdateError(problem, position + place)
+                position += len(column)
+        return None
+
+    def _problem(self, item: Any) -> str | None:
+        try:
+            self.check(self.restored([item])[0])
+        except InvalidUpdateError as error:
+            return error.problem
+        return None
 
 
 class Codec(Encoder[Batch]):
@@ -45,6 +79,9 @@ class Codec(Encoder[Batch]):
 
     name: str
     """The type's name in stored sketches."""
+
+    nullable = False
+    """Whether None is an item."""
 
     quick: tuple[type | None, Any, Any] = (None, 0, 0)
     """``(type, low, high)``: an item of exactly that type within the bounds needs no ``check``.
@@ -65,18 +102,24 @@ class Codec(Encoder[Batch]):
         """The inverse of ``pack``. ValueError if no batch packs to these bytes."""
 
 
-def is_missing(item: object) -> bool:
-    if isinstance(item, float | np.floating | np.datetime64):
-        return bool(item != item)
-    return item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType")
-
-
 def wrong_type(item: object, role: str, expected: str, advice: str) -> InvalidUpdateError:
-    if is_missing(item):
+    if is_null(item):
         return InvalidUpdateError(f"the {role} is missing ({item!r}); drop or fill such entries")
+    if role == "value" and expected in ("int", "a number") and _is_encoded_decimal(item):
+        advice = (
+            "if it is a decimal that Debezium sent as base64, pass decode=True to FromDebezium "
+            "(it needs the schema envelope), or set decimal.handling.mode=double in the "
+            f"connector; otherwise {advice}"
+        )
     return InvalidUpdateError(
         f"the {role} {brief(item)} has type {type(item).__name__}, not {expected}; {advice}"
     )
+
+
+def _is_encoded_decimal(item: object) -> bool:
+    if isinstance(item, str):
+        return bool(_BASE64.fullmatch(item)) and not _NUMERAL.fullmatch(item)
+    return isinstance(item, dict) and item.keys() == {"scale", "value"}
 
 
 def check_integer(item: object, role: str, low: int, high: int, advice: str) -> int:

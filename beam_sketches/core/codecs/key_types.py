@@ -1,148 +1,92 @@
-"""From a user's ``key_type`` to its codec, tuples included."""
+"""From a user's ``key_type`` to its codec."""
 
+import functools
+import types
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from beam_sketches.core import parameters
-from beam_sketches.core.codecs.codec import wrong_type
-from beam_sketches.core.codecs.columns import Column, is_arrow, plain
-from beam_sketches.core.codecs.keys import (
-    BytesKeys,
-    IntegerKeys,
-    KeyCodec,
-    TextKeys,
-    UuidKeys,
-    check_length,
-)
-from beam_sketches.core.codecs.type_names import INTEGERS, name_of
-from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.codecs.address_keys import AddressKeys
+from beam_sketches.core.codecs.compound_keys import OptionalKeys, TupleKeys
+from beam_sketches.core.codecs.keys import MAX_KEY_BYTES, BytesKeys, KeyCodec, TextKeys, UuidKeys
+from beam_sketches.core.codecs.number_keys import BoolKeys, DecimalKeys, FloatKeys, IntegerKeys
+from beam_sketches.core.codecs.time_keys import DateKeys, TimeKeys
+from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS, name_of
+from beam_sketches.core.errors import InvalidParameterError, brief
 
-MAX_KEY_BYTES = 4096
+__all__ = ["MAX_KEY_BYTES", "key_codec"]
+
 _MAX_FIELDS = 64
+_FIXED: dict[str | None, KeyCodec] = {
+    codec.name: codec
+    for codec in (
+        *map(IntegerKeys, INTEGERS),
+        *map(FloatKeys, FLOATS),
+        *map(AddressKeys, ("ipv4", "ipv6", "ip")),
+        BoolKeys(),
+        UuidKeys(),
+        DateKeys(),
+        TimeKeys(),
+    )
+}
+_LIMITED: dict[str | None, Callable[[int], KeyCodec]] = {
+    codec.name: codec for codec in (TextKeys, BytesKeys, DecimalKeys)
+}
 
 
 def key_codec(key_type: Any, max_key_bytes: object) -> KeyCodec:
-    """``key_type`` is a type, a sequence of types, ``tuple[...]`` or a name like "(str,int)"."""
-    limit = parameters.integer("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES)
-    if typing.get_origin(key_type) is tuple:
-        key_type = typing.get_args(key_type)
-    elif isinstance(key_type, str) and key_type.startswith("(") and key_type.endswith(")"):
-        key_type = key_type[1:-1].split(",")
-    if not isinstance(key_type, tuple | list):
-        return _field_codec(key_type, limit)
-    if not 1 <= len(key_type) <= _MAX_FIELDS:
-        raise InvalidParameterError(f"a tuple key_type needs 1 to {_MAX_FIELDS} fields")
-    return TupleKeys([_field_codec(field, limit) for field in key_type], limit)
+    """``key_type`` is a type, a sequence of types, ``tuple[...]`` or a name like "(str,int|None)".
 
-
-def _field_codec(kind: Any, limit: int) -> KeyCodec:
-    name = name_of(kind)
-    if name in INTEGERS:
-        return IntegerKeys(name)
-    if name == "uuid":
-        return UuidKeys()
-    if name in ("str", "bytes"):
-        return TextKeys(limit) if name == "str" else BytesKeys(limit)
-    raise InvalidParameterError(
-        "key_type must be int, a NumPy integer type, str, bytes, uuid.UUID or a flat tuple of "
-        f"these, not {brief(kind)}"
-    )
-
-
-class TupleKeys(KeyCodec):
-    """The fields end to end. A str or bytes field that is not last follows its 2-byte length.
-
-    ``max_key_bytes`` limits the str and bytes fields together.
+    Any of these, or of the fields, may be a union with None.
     """
+    limit = parameters.integer("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES)
+    return (_named if type(key_type) is str else _codec)(key_type, limit)
 
-    def __init__(self, fields: Sequence[KeyCodec], max_key_bytes: int) -> None:
-        self.name = f"({','.join(field.name for field in fields)})"
-        self._fields = fields
-        self._limit = max_key_bytes
-        self._varies = [isinstance(field, BytesKeys) for field in fields]
-        self._counted = [*self._varies[:-1], False]
-        self.shortest = sum(field.shortest for field in fields) + 2 * sum(self._counted)
-        self.longest = self.shortest + (max_key_bytes if any(self._varies) else 0)
 
-    def check(self, item: Any) -> tuple[Any, ...]:
-        # Lists count too: JSON and two-dimensional arrays have no tuples.
-        if not isinstance(item, tuple | list):
-            raise wrong_type(item, "key", f"a tuple {self.name}", "convert it")
-        if len(item) != len(self._fields):
-            raise InvalidUpdateError(
-                f"the key {brief(item)} has {len(item)} fields, but key_type is {self.name}"
-            )
-        try:
-            key = tuple(field.check(x) for field, x in zip(self._fields, item, strict=True))
-        except InvalidUpdateError as error:
-            raise InvalidUpdateError(f"in {brief(item)}, {error.problem}") from None
-        strings = (x.encode() if isinstance(x, str) else x for x in key)
-        check_length(key, sum(len(x) for x in strings if isinstance(x, bytes)), self._limit)
-        return key
+def _codec(key_type: Any, limit: int, *, nested: bool = False) -> KeyCodec:
+    choices = _choices(key_type)
+    kinds = [kind for kind in choices if not _is_none(kind)]
+    if len(kinds) == 2 and set(map(name_of, kinds)) == {"ipv4", "ipv6"}:
+        codec: KeyCodec | None = _FIXED["ip"]
+    elif len(kinds) != 1:
+        codec = None
+    elif not nested and (fields := _fields(kinds[0])) is not None:
+        if not 1 <= len(fields) <= _MAX_FIELDS:
+            raise InvalidParameterError(f"a tuple key_type needs 1 to {_MAX_FIELDS} fields")
+        codec = TupleKeys([_codec(field, limit, nested=True) for field in fields], limit)
+    else:
+        name = name_of(kinds[0])
+        codec = _LIMITED[name](limit) if name in _LIMITED else _FIXED.get(name)
+    if codec is None:
+        raise InvalidParameterError(
+            "key_type must be int, float, a NumPy number type, bool, Decimal, str, bytes, UUID, "
+            "date, datetime, IPv4Address or IPv6Address; one of these | None; or a flat tuple of "
+            f"such types; not {brief(key_type)}"
+        )
+    return OptionalKeys(codec) if len(kinds) < len(choices) else codec
 
-    def encode_clean(self, column: Column) -> Keys | None:
-        columns = self._split_columns(column)
-        if len(columns) != len(self._fields):
-            return None
-        parts = []
-        for field, counted, values in zip(self._fields, self._counted, columns, strict=True):
-            keys = field.encode_clean(values)
-            if keys is None:
-                return None
-            if counted:
-                parts.append(Keys.of_width(keys.lengths.astype(">u2").view(np.uint8), 2))
-            parts.append(keys)
-        joined = Keys.joined(parts)
-        return joined if joined.longest <= self.longest else None
 
-    def _split_columns(self, column: Column) -> list[Column]:
-        count = len(self._fields)
-        if is_arrow(column) and str(column.type).startswith("struct"):
-            return [plain(field) for field in column.flatten()]
-        if (
-            isinstance(column, list)
-            and all(issubclass(kind, tuple | list) for kind in set(map(type, column)))
-            and set(map(len, column)) <= {count}
-        ):
-            return [[item[i] for item in column] for i in range(count)]
-        return []
+_named = functools.lru_cache(maxsize=256)(_codec)
 
-    def _whole_fields(self, data: bytes) -> Iterator[tuple[bytes, int]]:
-        """Each field that ``data`` holds in full, with the position after it."""
-        at = 0
-        for field, varies, counted in zip(self._fields, self._varies, self._counted, strict=True):
-            length = len(data) - at if varies else field.longest
-            if counted:
-                length, at = int.from_bytes(data[at : at + 2], "big"), at + 2
-            if at + length > len(data):
-                return
-            yield data[at : at + length], at + length
-            at += length
 
-    def _decode(self, keys: Keys) -> list[Any]:
-        rows = []
-        for key in keys.strings():
-            found = list(self._whole_fields(key))
-            if len(found) != len(self._fields) or found[-1][1] != len(key):
-                raise ValueError("the fields do not fill the key")
-            rows.append([data for data, _ in found])
-        columns = [
-            field.decode(Keys.of_strings([row[i] for row in rows]))
-            for i, field in enumerate(self._fields)
-        ]
-        return list(zip(*columns, strict=True))
+def _choices(kind: Any) -> list[Any]:
+    """The members of a union, or else the type alone."""
+    if isinstance(kind, str):
+        head, bracket, tail = kind.rpartition(")")
+        first, *rest = tail.split("|")
+        return [head + bracket + first, *rest]
+    is_union = typing.get_origin(kind) in (typing.Union, types.UnionType)
+    return list(typing.get_args(kind)) if is_union else [kind]
 
-    def decode_prefix(self, prefix: bytes) -> tuple[Any, ...] | None:
-        """The leading fields. A final str or bytes field may be cut short."""
-        found = list(self._whole_fields(prefix))
-        if len(found) == len(self._fields) and self._varies[-1] and not found[-1][0]:
-            found.pop()
-        if not found or found[-1][1] != len(prefix):
-            return None
-        pairs = zip(self._fields, found, strict=False)
-        fields = tuple(field.decode_prefix(data) for field, (data, _) in pairs)
-        return None if None in fields else fields
+
+def _is_none(kind: Any) -> bool:
+    return kind is type(None) or (isinstance(kind, str) and kind.strip().lower() == "none")
+
+
+def _fields(kind: Any) -> list[Any] | None:
+    if typing.get_origin(kind) is tuple:
+        return list(typing.get_args(kind))
+    if isinstance(kind, str) and (name := kind.strip()).startswith("(") and name.endswith(")"):
+        return name[1:-1].split(",")
+    return list(kind) if isinstance(kind, tuple | list) else None

@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Codec, check_integer, clean_integers, packed, wrong_type
-from beam_sketches.core.codecs.columns import Column, is_arrow
-from beam_sketches.core.codecs.type_names import INTEGERS
+from beam_sketches.core.codecs.codec import Codec, wrong_type
+from beam_sketches.core.codecs.columns import Column, is_arrow, without_views
 from beam_sketches.core.errors import CorruptSketchError, InvalidUpdateError, brief
 from beam_sketches.core.key_batch import Keys, split_at_nul
 
-_ADVICE = "choose another key_type"
+ADVICE = "choose another key_type"
+MAX_KEY_BYTES = 4096
+
+
+class Encoded(bytes):
+    """A checked key. A class of its own, so that a user's bytes are not taken for one."""
+
+    @classmethod
+    def batch(cls, column: Column) -> Keys | None:
+        clean = isinstance(column, list) and set(map(type, column)) <= {cls}
+        return Keys.of_strings(column) if clean else None
 
 
 class KeyCodec(Codec[Keys]):
@@ -20,13 +29,27 @@ class KeyCodec(Codec[Keys]):
     longest: int
     """The range of lengths of an encoded key."""
 
+    limited = False
+    """Whether ``max_key_bytes`` applies."""
+
+    def limited_bytes(self, checked: Any) -> int:
+        """How much a key from ``check`` counts towards ``max_key_bytes``."""
+        if not self.limited:
+            return 0
+        return len(checked.encode() if isinstance(checked, str) else checked)
+
     @abstractmethod
     def _decode(self, keys: Keys) -> list[Any]:
         """Keys of valid lengths as objects. ValueError if one is not an encoded key."""
 
-    @abstractmethod
     def decode_prefix(self, prefix: bytes) -> Any | None:
         """What the start of a key means, or None if it ends at no meaningful boundary."""
+        key = prefix.ljust(self.longest, b"\0")
+        return self.decode_one(key) if self.is_key(key) else None
+
+    def prefix_bits(self, prefix: bytes) -> int:
+        """The length of a prefix, less any tag that the encoding starts with."""
+        return 8 * len(prefix)
 
     def decode(self, keys: Keys) -> list[Any]:
         try:
@@ -35,12 +58,18 @@ class KeyCodec(Codec[Keys]):
         except ValueError as error:
             raise CorruptSketchError(f"the counters hold an invalid {self.name} key") from error
 
-    def try_decode(self, data: bytes) -> Any | None:
-        """The key, or None if no key has these bytes."""
+    def decode_one(self, data: bytes) -> Any:
+        return self.decode(Keys.of_strings([data]))[0]
+
+    def is_key(self, data: bytes) -> bool:
         try:
-            return self.decode(Keys.of_strings([data]))[0]
+            self.decode_one(data)
         except CorruptSketchError:
-            return None
+            return False
+        return True
+
+    def try_decode(self, data: bytes) -> Any | None:
+        return self.decode_one(data) if self.is_key(data) else None
 
     def pack(self, batch: Keys) -> tuple[bytes, bytes]:
         if self.shortest == self.longest:
@@ -63,44 +92,13 @@ class KeyCodec(Codec[Keys]):
             raise ValueError("a key has an impossible length")
 
 
-class IntegerKeys(KeyCodec):
-    """Big-endian two's complement, so that a prefix is an aligned block of numbers."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self._type = INTEGERS[name]
-        self._dtype = np.dtype(np.int64 if name == "int" else name).newbyteorder(">")
-        self._low, self._high = int(np.iinfo(self._dtype).min), int(np.iinfo(self._dtype).max)
-        self.shortest = self.longest = self._dtype.itemsize
-        self.quick = (int, self._low, self._high)
-
-    def check(self, item: Any) -> int:
-        return check_integer(item, "key", self._low, self._high, _ADVICE)
-
-    def encode_clean(self, column: Column) -> Keys | None:
-        values = clean_integers(column, self._low, self._high)
-        if values is None:
-            return None
-        return Keys.of_width(values.astype(self._dtype).view(np.uint8), self.longest)
-
-    def encode_checked(self, items: list[Any]) -> Keys:
-        return self.encode(packed(items, "q" if self._low < 0 else "Q"))
-
-    def _decode(self, keys: Keys) -> list[Any]:
-        values = Keys.joined([keys]).data.view(self._dtype).astype(self._dtype.type)
-        return values.tolist() if self._type is int else list(values)
-
-    def decode_prefix(self, prefix: bytes) -> Any:
-        return self._decode(Keys.of_strings([prefix.ljust(self.longest, b"\0")]))[0]
-
-
 class UuidKeys(KeyCodec):
     name = "uuid"
     shortest = longest = 16
 
     def check(self, item: Any) -> uuid.UUID:
         if not isinstance(item, uuid.UUID):
-            raise wrong_type(item, "key", "UUID", f"convert it with uuid.UUID(), or {_ADVICE}")
+            raise wrong_type(item, "key", "UUID", f"convert it with uuid.UUID(), or {ADVICE}")
         return item
 
     def encode_clean(self, column: Column) -> Keys | None:
@@ -111,13 +109,11 @@ class UuidKeys(KeyCodec):
     def _decode(self, keys: Keys) -> list[Any]:
         return [uuid.UUID(bytes=key) for key in keys.strings()]
 
-    def decode_prefix(self, prefix: bytes) -> uuid.UUID:
-        return uuid.UUID(bytes=prefix.ljust(16, b"\0"))
-
 
 class BytesKeys(KeyCodec):
     name = "bytes"
     shortest = 0
+    limited = True
     _arrow_types = ("binary", "large_binary", "binary_view")
 
     def __init__(self, max_key_bytes: int) -> None:
@@ -125,7 +121,7 @@ class BytesKeys(KeyCodec):
 
     def check(self, item: Any) -> Any:
         if not isinstance(item, bytes | bytearray | memoryview):
-            raise wrong_type(item, "key", "bytes", f"convert it, or {_ADVICE}")
+            raise wrong_type(item, "key", "bytes", f"convert it, or {ADVICE}")
         key = bytes(item)
         check_length(key, len(key), self.longest)
         return key
@@ -135,7 +131,7 @@ class BytesKeys(KeyCodec):
         if isinstance(column, list):
             keys = self._from_list(column)
         elif is_arrow(column) and not column.null_count and str(column.type) in self._arrow_types:
-            keys = _from_arrow(column)
+            keys = from_arrow(column)
         return keys if keys is not None and keys.longest <= self.longest else None
 
     def _from_list(self, items: list[Any]) -> Keys | None:
@@ -160,7 +156,7 @@ class TextKeys(BytesKeys):
 
     def check(self, item: Any) -> Any:
         if not isinstance(item, str):
-            raise wrong_type(item, "key", "str", f"convert it, or {_ADVICE}")
+            raise wrong_type(item, "key", "str", f"convert it, or {ADVICE}")
         try:
             check_length(item, len(item.encode()), self.longest)
         except UnicodeEncodeError:
@@ -195,16 +191,27 @@ def check_length(key: object, length: int, limit: int) -> None:
     if length > limit:
         raise InvalidUpdateError(
             f"the key {brief(key)} takes {length} bytes, but max_key_bytes is {limit}; "
-            "raise max_key_bytes"
+            + length_advice(length)
         )
 
 
-def _from_arrow(column: Any) -> Keys:
-    if str(column.type).endswith("_view"):
-        column = column.cast("large_" + str(column.type).removesuffix("_view"))
+def length_advice(length: int, flag: str = "max_key_bytes") -> str:
+    if length <= MAX_KEY_BYTES:
+        return f"raise {flag}"
+    return (
+        f"no sketch takes a key of over {MAX_KEY_BYTES} bytes, so use a hash of it, such as its "
+        "SHA-256 digest; the ExactTopKeys transform takes keys of any length"
+    )
+
+
+def from_arrow(column: Any) -> Keys:
+    column = without_views(column)
     _, offset_buffer, data_buffer = column.buffers()
     dtype = np.dtype(np.int64 if str(column.type).startswith("large_") else np.int32)
     offsets = np.frombuffer(
         offset_buffer, dtype, count=len(column) + 1, offset=column.offset * dtype.itemsize
     ).astype(np.int64, copy=False)
     return Keys.between(np.frombuffer(data_buffer or b"", np.uint8), offsets[:-1], offsets[1:])
+
+
+_from_arrow = from_arrow

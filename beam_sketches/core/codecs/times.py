@@ -1,24 +1,29 @@
-"""The codec for datetimes, to the microsecond."""
+"""The codecs for datetimes and durations, to the microsecond."""
 
+import math
 from datetime import UTC, date, datetime, timedelta
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import is_missing, wrong_type
-from beam_sketches.core.codecs.columns import Column, is_arrow
-from beam_sketches.core.codecs.values import ValueCodec
+from beam_sketches.core.codecs.codec import Checked, wrong_type
+from beam_sketches.core.codecs.columns import Column, is_arrow, is_null
+from beam_sketches.core.codecs.values import IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Words, frozen
 
+DAY = 86_400_000_000
 _MICROSECOND = timedelta(microseconds=1)
 _LAST = (datetime.max - datetime.min) // _MICROSECOND
-_EPOCH = (datetime(1970, 1, 1) - datetime.min) // _MICROSECOND
-_AWARE = 1 << 59
-
-
-class _Code(int):
-    """A checked datetime. A class of its own, so that a user's int is not taken for one."""
+EPOCH = (datetime(1970, 1, 1) - datetime.min) // _MICROSECOND
+AWARE = 1 << 59
+_TICKS = {
+    unit: Fraction(seconds * 10**6)
+    for unit, seconds in {"W": 604_800, "D": 86_400, "h": 3600, "m": 60, "s": 1}.items()
+} | {
+    unit: Fraction(1, 1000) ** i for i, unit in enumerate(("ms", "us", "ns", "ps", "fs", "as"), -1)
+}
 
 
 class TimeValues(ValueCodec):
@@ -30,13 +35,17 @@ class TimeValues(ValueCodec):
 
     name = "datetime"
     bits = 60
-    ranges = ((0, _LAST), (_AWARE, _AWARE + _LAST))
+    ranges = ((0, _LAST), (AWARE, AWARE + _LAST))
 
-    def check(self, item: Any) -> int:
-        if type(item) is _Code:
+    def __init__(self, role: str = "value") -> None:
+        self._role = role
+
+    def check(self, item: Any) -> Checked:
+        if type(item) is Checked:
             return item
-        if is_missing(item) or not isinstance(item, date | np.datetime64):
-            raise wrong_type(item, "value", "datetime", "convert it, or choose another value_type")
+        if is_null(item) or not isinstance(item, date | np.datetime64):
+            advice = f"convert it, or choose another {self._role}_type"
+            raise wrong_type(item, self._role, "date or datetime", advice)
         if isinstance(item, np.datetime64):
             codes = _from_numpy(np.array([item]), 0)
             code = None if codes is None else int(codes[0])
@@ -44,23 +53,27 @@ class TimeValues(ValueCodec):
             code = _from_python(item)
         if code is None:
             raise InvalidUpdateError(f"the time {brief(item)} is outside the years 1 to 9999")
-        return _Code(code)
+        return Checked(code)
 
     def encode_clean(self, column: Column) -> Words | None:
         if isinstance(column, list):
-            clean = set(map(type, column)) <= {_Code}
-            return frozen(np.array(column, dtype=np.uint64)) if clean else None
+            kinds = set(map(type, column))
+            if kinds <= {date, datetime}:
+                column = list(map(_from_python, column))
+            elif kinds != {Checked}:
+                return None
+            return None if None in column else frozen(np.array(column, dtype=np.uint64))
         base = 0
         if is_arrow(column):
             if not str(column.type).startswith(("timestamp", "date")):
                 return None
-            base = _AWARE if getattr(column.type, "tz", None) else 0
+            base = AWARE if getattr(column.type, "tz", None) else 0
             column = column.to_numpy(zero_copy_only=False)
         return _from_numpy(column, base) if column.dtype.kind == "M" else None
 
     def decode(self, code: int) -> datetime:
-        time = datetime.min + (code % _AWARE) * _MICROSECOND
-        return time.replace(tzinfo=UTC) if code >= _AWARE else time
+        time = datetime.min + (code % AWARE) * _MICROSECOND
+        return time.replace(tzinfo=UTC) if code >= AWARE else time
 
     def locate(self, value: Any) -> tuple[int, int]:
         try:
@@ -70,15 +83,79 @@ class TimeValues(ValueCodec):
         return code - 1, code
 
 
+class DurationValues(ValueCodec):
+    """The code of the microseconds as a 64-bit integer, which reaches 292,000 years either way."""
+
+    name = "timedelta"
+    bits = 64
+    ranges = ((0, 2**64 - 1),)
+    numbers = IntegerValues("int")
+
+    def check(self, item: Any) -> Checked:
+        if type(item) is Checked:
+            return item
+        micros = _micros(item)
+        if not -(2**63) <= micros < 2**63:
+            raise InvalidUpdateError(f"the duration {brief(item)} is over 292,000 years")
+        return Checked(micros)
+
+    def encode_clean(self, column: Column) -> Words | None:
+        if isinstance(column, list):
+            kinds = set(map(type, column))
+            if kinds == {timedelta}:
+                return self.numbers.encode_clean([x // _MICROSECOND for x in column])
+            return self.numbers.encode_checked(column) if kinds <= {Checked} else None
+        if is_arrow(column) and str(column.type).startswith("duration"):
+            column = column.to_numpy(zero_copy_only=False)
+        if not isinstance(column, np.ndarray) or column.dtype.kind != "m" or np.isnat(column).any():
+            return None
+        if (tick := _tick(column.dtype)) is None:
+            return None
+        ticks = column.view(np.int64)
+        if int(np.abs(ticks).max(initial=0)) * tick.numerator >= 2**63:
+            return None
+        return self.numbers.encode_clean(ticks * tick.numerator // tick.denominator)
+
+    def decode(self, code: int) -> timedelta:
+        return (int(code) - 2**63) * _MICROSECOND
+
+    def as_number(self, value: Any) -> int:
+        try:
+            return _micros(value)
+        except InvalidUpdateError as error:
+            raise InvalidParameterError(error.problem) from None
+
+    def locate(self, value: Any) -> tuple[int, int]:
+        return self.numbers.locate(self.as_number(value))
+
+
+def _tick(dtype: np.dtype[Any]) -> Fraction | None:
+    """In microseconds. None for months, years and no unit at all."""
+    unit, count = np.datetime_data(dtype)
+    return _TICKS[unit] * count if unit in _TICKS else None
+
+
+def _micros(item: Any) -> int:
+    if is_null(item) or not isinstance(item, timedelta | np.timedelta64):
+        raise wrong_type(item, "value", "timedelta", "convert it, or choose another value_type")
+    if hasattr(item, "to_timedelta64"):  # pandas's, which can be longer than Python's
+        item = item.to_timedelta64()
+    if isinstance(item, timedelta):
+        return item // _MICROSECOND
+    if (tick := _tick(item.dtype)) is None:
+        raise InvalidUpdateError(f"the duration {brief(item)} has no fixed length; give it in days")
+    return math.floor(int(item.astype(np.int64)) * tick)
+
+
 def _from_python(item: date) -> int | None:
-    micros, offset = (item.toordinal() - 1) * 86_400_000_000, None
+    micros, offset = (item.toordinal() - 1) * DAY, None
     if isinstance(item, datetime):
         seconds = item.hour * 3600 + item.minute * 60 + item.second
         offset = item.utcoffset()
         micros += seconds * 1_000_000 + item.microsecond - (offset // _MICROSECOND if offset else 0)
     if not 0 <= micros <= _LAST:
         return None
-    return micros if offset is None else micros + _AWARE
+    return micros if offset is None else micros + AWARE
 
 
 def _from_numpy(times: Any, base: int) -> Words | None:
@@ -88,5 +165,5 @@ def _from_numpy(times: Any, base: int) -> Words | None:
         years = times.astype("M8[Y]").view(np.int64) + 1970
         if ((years < 1) | (years > 9999)).any():
             return None
-    codes: Words = (times.astype("M8[us]").view(np.int64) + (_EPOCH + base)).view(np.uint64)
+    codes: Words = (times.astype("M8[us]").view(np.int64) + (EPOCH + base)).view(np.uint64)
     return frozen(codes)

@@ -1,6 +1,8 @@
 """Key and value types, and the names that stand for them in stored sketches and configuration."""
 
 import datetime
+import decimal
+import ipaddress
 import uuid
 from typing import Any
 
@@ -13,15 +15,23 @@ INTEGERS: dict[str, type] = {"int": int} | {
 FLOATS: dict[str, type] = {"float": float} | {
     name: np.dtype(name).type for name in ("float16", "float32", "float64")
 }
-TYPES: dict[str, type] = {
+TYPES: dict[str, Any] = {
     **INTEGERS,
     **FLOATS,
+    "bool": bool,
+    "decimal": decimal.Decimal,
     "str": str,
     "bytes": bytes,
     "uuid": uuid.UUID,
+    "date": datetime.date,
     "datetime": datetime.datetime,
+    "timedelta": datetime.timedelta,
+    "ipv4": ipaddress.IPv4Address,
+    "ipv6": ipaddress.IPv6Address,
+    "ip": ipaddress.IPv4Address | ipaddress.IPv6Address,
 }
-_NAMES = {kind: name for name, kind in TYPES.items()}
+_NAMES = {kind: name for name, kind in TYPES.items()} | {np.bool_: "bool"}
+_ALIASES = {"ipv4address": "ipv4", "ipv6address": "ipv6"}
 
 
 def name_of(kind: Any) -> str | None:
@@ -32,5 +42,5 @@ def name_of(kind: Any) -> str | None:
         kind = kind.name
     if isinstance(kind, str):
         name = kind.strip().lower()
-        return name if name in TYPES else None
+        return name if name in TYPES else _ALIASES.get(name)
     return _NAMES.get(kind) if isinstance(kind, type) else None

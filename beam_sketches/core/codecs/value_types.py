@@ -2,20 +2,26 @@
 
 from typing import Any
 
-from beam_sketches.core.codecs.times import TimeValues
+from beam_sketches.core.codecs.times import DurationValues, TimeValues
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS, name_of
 from beam_sketches.core.codecs.values import FloatValues, IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, brief
 
+_CODECS: dict[str | None, ValueCodec] = {
+    codec.name: codec
+    for codec in (
+        *map(IntegerValues, INTEGERS),
+        *map(FloatValues, FLOATS),
+        TimeValues(),
+        DurationValues(),
+    )
+}
+
 
 def value_codec(value_type: Any) -> ValueCodec:
-    name = name_of(value_type)
-    if name in INTEGERS:
-        return IntegerValues(name)
-    if name in FLOATS:
-        return FloatValues(name)
-    if name == "datetime":
-        return TimeValues()
+    if codec := _CODECS.get(name_of(value_type)):
+        return codec
     raise InvalidParameterError(
-        f"value_type must be float, int, a NumPy number type or datetime, not {brief(value_type)}"
+        "value_type must be float, int, a NumPy number type, datetime or timedelta, "
+        f"not {brief(value_type)}"
     )

@@ -1,10 +1,10 @@
 """Value codecs. Every value becomes an unsigned code, and codes are ordered as the values are."""
 
 import math
-import numbers
 import struct
 from abc import abstractmethod
 from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,13 @@ from beam_sketches.core.codecs.codec import (
     packed,
     wrong_type,
 )
-from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.columns import Column, whole_floats_as_ints
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Words, frozen, kernel, u64
 
 _ADVICE = "choose another value_type"
+_PLAIN_NUMBERS = {float, int, np.float64, Decimal}
 
 
 class ValueCodec(Codec[Words]):
@@ -35,6 +36,18 @@ class ValueCodec(Codec[Words]):
     @abstractmethod
     def decode(self, code: int) -> Any:
         """The value of a valid code."""
+
+    def decode_many(self, codes: Words) -> list[Any]:
+        return [self.decode(code) for code in codes.tolist()]
+
+    @property
+    def numbers(self) -> "ValueCodec":
+        """The codec that gives ``as_number(value)`` the code of ``value``."""
+        return self
+
+    def as_number(self, value: Any) -> Any:
+        """A query's value with no unit. Only a duration has one to drop."""
+        return value
 
     @abstractmethod
     def locate(self, value: Any) -> tuple[int, int]:
@@ -54,7 +67,7 @@ class ValueCodec(Codec[Words]):
 
 
 def _query_number(value: Any) -> Any:
-    number = isinstance(value, numbers.Real | Decimal) and not isinstance(value, np.timedelta64)
+    number = isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64)
     if not number or is_missing(value) or (isinstance(value, Decimal) and value.is_nan()):
         raise InvalidParameterError(f"this sketch is queried with numbers, not {brief(value)}")
     return value.item() if isinstance(value, np.generic) else value
@@ -85,6 +98,9 @@ class IntegerValues(ValueCodec):
     def check(self, item: Any) -> int:
         return check_integer(item, "value", self._low, self._high, self._advice)
 
+    def restored(self, column: Column) -> Column:
+        return whole_floats_as_ints(column)
+
     def encode_clean(self, column: Column) -> Words | None:
         values = clean_integers(column, self._low, self._high)
         if values is None:
@@ -98,6 +114,10 @@ class IntegerValues(ValueCodec):
 
     def decode(self, code: int) -> Any:
         return self._type(code + self._low)
+
+    def decode_many(self, codes: Words) -> list[Any]:
+        values = (codes - np.uint64(-self._low)).view(np.int64) if self._low else codes
+        return list(values.tolist() if self._type is int else values.astype(self._type))
 
     def locate(self, value: Any) -> tuple[int, int]:
         number = min(max(_query_number(value), self._low - 1), self._high + 1)
@@ -135,7 +155,7 @@ class FloatValues(ValueCodec):
     def check(self, item: Any) -> float:
         if isinstance(item, Decimal) and item.is_nan():
             item = math.nan
-        number = isinstance(item, numbers.Real | Decimal)
+        number = isinstance(item, Real | Decimal)
         if not number or isinstance(item, bool | np.timedelta64) or is_missing(item):
             raise wrong_type(item, "value", "a number", f"convert it, or {_ADVICE}")
         rounded = self._round(item)
@@ -147,11 +167,14 @@ class FloatValues(ValueCodec):
 
     def encode_clean(self, column: Column) -> Words | None:
         if isinstance(column, list):
-            if not set(map(type, column)) <= {float, int, np.float64}:
+            kinds = set(map(type, column))
+            if not kinds <= _PLAIN_NUMBERS:
                 return None
             try:
                 column = packed(column, "d")
-            except (OverflowError, struct.error):
+            except (OverflowError, ValueError, struct.error):
+                return None
+            if Decimal in kinds and np.isinf(column).any():  # one may be too large, not infinite
                 return None
         if not isinstance(column, np.ndarray) or column.dtype.kind not in "fiu":
             return None
@@ -172,6 +195,12 @@ class FloatValues(ValueCodec):
         raw = code ^ (self._sign if code >= self._sign else 2 * self._sign - 1)
         value = np.array(raw, dtype=self._unsigned).view(self._dtype)
         return self._type(value + 0)
+
+    def decode_many(self, codes: Words) -> list[Any]:
+        sign = np.uint64(self._sign)
+        raw = np.where(codes >= sign, codes ^ sign, ~codes).astype(self._unsigned, copy=False)
+        values = raw.view(self._dtype) + 0
+        return list(values.tolist() if self._type is float else values)
 
     def locate(self, value: Any) -> tuple[int, int]:
         # Rounded as an update is, so that a query finds the value that was put in.

@@ -28,11 +28,22 @@ class Weights(NamedTuple):
         return cls(values, count, count)
 
     @classmethod
+    def all(cls, weight: int, count: int) -> "Weights":
+        if weight == 1:
+            return cls.ones(count)
+        return cls(frozen(np.full(count, weight, np.int64)), weight * count, abs(weight) * count)
+
+    @classmethod
     def of(cls, values: Ints) -> "Weights":
         largest = max(int(values.max(initial=0)), -int(values.min(initial=0)))
         magnitude = largest * len(values)
         total = int(values.sum()) if magnitude <= INT64_MAX else sum(values.tolist())
         return cls(frozen(values), total, magnitude)
+
+
+def _is_nearly_whole(number: float) -> bool:
+    """To within a few roundings of a 32-bit float, yet by less than a cent."""
+    return abs(number - round(number)) < min(abs(number) * 2.0**-22, 0.005)
 
 
 class _WeightEncoder(Encoder[Weights]):
@@ -48,9 +59,10 @@ class _WeightEncoder(Encoder[Weights]):
                 f"the weight {brief(item)} does not fit in 64 signed bits; use a coarser unit"
             )
         if item != int(item):
-            raise InvalidUpdateError(
-                f"the weight {brief(item)} is not a whole number; use a finer unit, such as cents"
-            )
+            advice = "use a finer unit, such as cents"
+            if isinstance(item, float) and _is_nearly_whole(item):
+                advice = "it misses one by a float's error, so round the weights, as np.rint does"
+            raise InvalidUpdateError(f"the weight {brief(item)} is not a whole number; {advice}")
         return int(item)
 
     def encode_clean(self, column: Column) -> Weights | None:
@@ -63,3 +75,12 @@ class _WeightEncoder(Encoder[Weights]):
 
 
 WEIGHTS = _WeightEncoder()
+
+
+def shared_weight(weights: Any) -> int | None:
+    """The weight of every item, if ``weights`` is None or one number and not a column."""
+    if weights is None:
+        return 1
+    if isinstance(weights, np.ndarray) and weights.ndim == 0:
+        weights = weights[()]
+    return WEIGHTS.check(weights) if isinstance(weights, numbers.Number | np.bool_) else None
