@@ -40,25 +40,25 @@ class RoundedValues(ValueCodec):
     """
 
     def __init__(self, value_type: Any, precision: int) -> None:
-        exact = value_codec(value_type)
+        self._given = value_codec(value_type)
+        exact = self._given.numbers
         if not isinstance(exact, FloatValues | IntegerValues):
             raise InvalidParameterError(
-                f"a {exact.name} has no relative error; use QuantileSketch, or give durations "
-                "as numbers"
+                f"a {exact.name} has no relative error; use QuantileSketch, or give durations"
             )
         self._exact = exact
         self._floats = exact if isinstance(exact, FloatValues) else _DOUBLES
         self._fraction_bits = precision - 1
         self._zero = INFINITE_OCTAVE << self._fraction_bits
-        self.name, self.quick = exact.name, exact.quick
+        self.name, self.quick = self._given.name, self._given.quick
         self.bits = (2 * self._zero).bit_length()
         self.ranges = ((0, 2 * self._zero),)
 
     def check(self, item: Any) -> Any:
-        return self._exact.check(item)
+        return self._given.check(item)
 
     def encode_clean(self, column: Column) -> Words | None:
-        codes = self._exact.encode_clean(column)
+        codes = self._given.encode_clean(column)
         return None if codes is None else self._rounded(_as_doubles(self._exact, codes))
 
     def _rounded(self, doubles: Words) -> Words:
@@ -86,11 +86,11 @@ class RoundedValues(ValueCodec):
         low, high = self._exact.ranges[0]
         if self._floats is self._exact and octave != INFINITE_OCTAVE:
             low, high = low + 1, high - 1
-        return self._exact.decode(min(max(self._exact.locate(number)[1], low), high))
+        return self._given.decode(min(max(self._exact.locate(number)[1], low), high))
 
     def locate(self, value: Any) -> tuple[int, int]:
         # Rounded as an update is, so that a query finds the value that was put in.
-        below, at = self._floats.locate(value)
+        below, at = self._floats.locate(self._given.as_number(value))
         code = int(self._rounded(_as_doubles(self._floats, frozen(np.array([at], np.uint64))))[0])
         return code - (at - below), code
 
