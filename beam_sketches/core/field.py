@@ -3,10 +3,18 @@
 The prime is above 2**63, so no signed 64-bit weight but zero vanishes, and any weight divides out.
 """
 
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
 from beam_sketches.core.jit import Words, helper, kernel, multiply_high, u64
 
 GAP = 59
 PRIME = 2**64 - GAP
+LANES = 4
 
 
 @helper
@@ -35,6 +43,40 @@ def multiply(a: int, b: int) -> int:
     high = multiply_high(a, b)
     carried = multiply_high(high, u64(GAP)) * u64(GAP)
     return add(add(reduce(a * b), reduce(high * u64(GAP))), carried)
+
+
+@helper
+def multiply_small(a: int, b: int) -> int:
+    """For ``b`` under 2**24, from products of half words, which vectorize."""
+    half, b = u64(0xFFFFFFFF), b & u64(0xFFFFFF)
+    upper = (a >> u64(32)) * b
+    rest = (a & half) * b + (upper >> u64(32)) * u64(GAP)
+    return add(upper << u64(32), rest)
+
+
+def _subtract_lanes(_: Any, target: Any, at: Any, source: Any, line: Any, first_gap: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        vector = ir.VectorType(word, LANES)
+
+        def address(place: int) -> Any:
+            start = context.make_array(signature.args[place])(context, builder, args[place]).data
+            return builder.gep(builder.bitcast(start, vector.as_pointer()), [args[place + 1]])
+
+        a, b = builder.load(address(0), align=8), builder.load(address(2), align=8)
+        gaps = builder.insert_element(vector([GAP] * LANES), args[4], word(0))
+        borrowed = builder.select(builder.icmp_unsigned("<", a, b), gaps, vector([0] * LANES))
+        builder.store(builder.sub(builder.sub(a, b), borrowed), address(0), align=8)
+
+    return numba.void(target, numba.uint64, source, numba.uint64, numba.uint64), build
+
+
+subtract_lanes: Callable[[Words, int, Words, int, int], None] = intrinsic(_subtract_lanes)
+"""``subtract`` on a group of LANES words at once, in place and with no check of bounds.
+
+It takes the target and its group, the source and its group, and GAP; or 0 to let the first lane
+wrap as an integer.
+"""
 
 
 @helper
