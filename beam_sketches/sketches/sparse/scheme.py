@@ -63,6 +63,18 @@ class SparseScheme(GrowingScheme):
         tables = counts, tally.view(np.uint64), planes, cells
         _add(*tables, *keys, weights, self.salts, self.rows, terms, scratch)
 
+    def cells_of(self, batch: Keys, weights: Ints) -> tuple[Words, Ints]:
+        """The cells that a batch alone gives, each a line, and their rising places."""
+        planes = LIMBS + batch.longest // LIMB + 1
+        terms = np.empty((planes, len(batch)), dtype=np.uint64)
+        scratch = np.empty((_PLACES + self.rows, len(batch)), dtype=np.uint64)
+        keys = batch.data, batch.starts, batch.ends
+        _prepare(*keys, weights, self.salts, self.width, planes, terms, scratch)
+        places, lines = np.unique(scratch[_PLACES:].view(np.int64).ravel(), return_inverse=True)
+        cells = np.zeros((len(places), planes), dtype=np.uint64)
+        _collect(cells, lines, terms)
+        return cells, places
+
     def split(self, table: Ints) -> tuple[Ints, Ints, Ints]:
         end = self.integers + CENSUS
         return table[: self.integers], table[self.integers : end], table[end:]
@@ -134,6 +146,46 @@ def _weigh(line: Words, amounts: Ints, magnitudes: int) -> None:
 
 
 @kernel
+def _prepare(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    amounts: Ints,
+    salts: Words,
+    width: int,
+    planes: int,
+    terms: Words,
+    scratch: Words,
+) -> None:
+    """For each update, write what to subtract from each plane, and its cell in each row."""
+    firsts, seconds, sums, checks = scratch[0], scratch[1], scratch[2], terms[CHECK]
+    count, magnitudes = len(amounts), u64(0)
+    for i in range(count):
+        firsts[i], seconds[i] = salts[0], salts[1]
+    _read_keys(data, starts[:count], ends, planes, terms, scratch)
+    for i in range(count):
+        checks[i], terms[COUNT, i] = field.reduce(seconds[i]), u64(0) - u64(amounts[i])
+        magnitudes |= u64(abs(amounts[i]))
+        sums[i] = firsts[i]
+    for plane in range(CHECK, planes):
+        _weigh(terms[plane], amounts, magnitudes)
+    for row in range(len(scratch) - _PLACES):
+        places = scratch[_PLACES + row]
+        for i in range(count):
+            places[i] = _place(sums[i], row, width)
+            sums[i] += seconds[i]
+
+
+@kernel
+def _collect(cells: Words, lines: Ints, terms: Words) -> None:
+    for at, line in enumerate(lines):
+        i = at % terms.shape[1]
+        cells[line, COUNT] -= terms[COUNT, i]
+        for plane in range(CHECK, len(terms)):
+            cells[line, plane] = field.subtract(cells[line, plane], terms[plane, i])
+
+
+@kernel
 def _add(
     counts: Ints,
     tally: Words,
@@ -153,27 +205,15 @@ def _add(
     ``cells`` has no columns, or else a line of zeros for each group of four planes.
     """
     width, used = len(counts) // rows, 1 + len(planes)
-    firsts, seconds = scratch[0], scratch[1]
+    firsts = scratch[0]
     lanes, checks = scratch.reshape(-1)[3 * _BLOCK :], terms[CHECK]
     for start in range(0, len(starts), _BLOCK):
         amounts = weights[start : start + _BLOCK]
-        count, magnitudes = len(amounts), u64(0)
-        for i in range(count):
-            firsts[i], seconds[i] = salts[0], salts[1]
-        _read_keys(data, starts[start : start + count], ends[start:], used, terms, scratch)
-        for i in range(count):
-            checks[i], terms[COUNT, i] = field.reduce(seconds[i]), u64(0) - u64(amounts[i])
-            magnitudes |= u64(abs(amounts[i]))
-        for plane in range(CHECK, used):
-            _weigh(terms[plane], amounts, magnitudes)
+        count = len(amounts)
+        _prepare(data, starts[start:], ends[start:], amounts, salts, width, used, terms, scratch)
         for i in range(count):
             cell = census.cell_of(firsts[i], _CENSUS_BUCKETS)
             tally[cell] = field.subtract(tally[cell], checks[i])
-        for row in range(rows):
-            places = scratch[_PLACES + row]
-            for i in range(count):
-                places[i] = _place(firsts[i], row, width)
-                firsts[i] += seconds[i]
         for group in range(len(cells)):
             sums, first = cells[group], group * field.LANES
             if len(sums):

@@ -33,6 +33,7 @@ from beam_sketches.sketches.sparse.scheme import (
 )
 from beam_sketches.sketches.sparse.sizing import shape_for
 
+_FEW = 4  # with so many cells to a byte of weights, a list of updates decodes with no table
 _CENSUS_MARGIN = 1.5  # 2.4 of its standard errors
 
 
@@ -44,7 +45,8 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
     is returned only if it explains every cell, so on any input it is right or an error, short
     of a 64-bit hash collision.
 
-    ``key_type`` is int, a NumPy integer type, str, bytes, uuid.UUID or a tuple of these.
+    ``key_type`` is int, str, bytes, another type of number, time or address, uuid.UUID,
+    ``T | None``, or a tuple of these; docs/sketches.md lists them.
     ``max_key_bytes`` limits str and bytes keys; short keys cost no more under a higher limit.
     """
 
@@ -80,8 +82,13 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         not all keys decode.
         """
         scheme, state = self._scheme, self._settled()
+        tally: Ints | None
         if state.listed:
             cells, places, tally = _filled_cells(scheme, state.entries())
+        elif (log := state.log()) and _FEW * len(log.weights) < scheme.integers:
+            weights = frozen(np.frombuffer(log.weights, np.int64))
+            cells, places = scheme.cells_of(scheme.codec.unpack(log.data, log.lengths), weights)
+            tally = None
         else:
             counts, tally, rest = scheme.split(state.read())
             cells, places = _cell_major(counts, rest), np.empty(0, dtype=np.int64)
@@ -98,6 +105,7 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         keys = scheme.codec.decode(Keys.of_lengths(frozen(data), lengths[:found]))
         answer = dict(zip(keys, weights[:found].tolist(), strict=True))
         if cells.any():
+            tally = scheme.split(state.read())[1] if tally is None else tally
             raise _overfull(scheme.capacity, answer, census.estimate(tally))
         if len(answer) != found or sum(answer.values()) != state.total:
             raise CorruptSketchError("the counters contradict each other")

@@ -7,8 +7,9 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from beam_sketches import CapacityExceededError, SparseSketch
+from beam_sketches import CapacityExceededError, SparseSketch, from_bytes
 from beam_sketches.sketches.sparse.sizing import log_failure_bound, shape_for
+from tests.format.reader import frame, sketches
 from tests.sketches.cases import CASES
 from tests.sketches.margins import allowed_failures
 
@@ -123,3 +124,27 @@ def test_sizing_meets_the_bound_with_no_width_to_spare(capacity, probability):
     assert width == 4 or log_failure_bound(capacity, rows, int(0.98 * width)) > math.log(
         probability
     )
+
+
+@pytest.mark.parametrize("heaviest", [1, 2, 2**24 - 1, 2**24, 2**52])
+@pytest.mark.parametrize(("capacity", "longest"), [(20, 8), (20, 45), (5000, 45)])
+def test_every_way_of_adding_gives_the_counters_of_the_format(capacity, longest, heaviest):
+    rng = np.random.default_rng(heaviest)
+    keys = [rng.bytes(rng.integers(longest + 1)) for _ in range(450)]
+    weights = [heaviest, -heaviest, *rng.integers(-heaviest, heaviest + 1, 448).tolist()]
+    sketch = SparseSketch(capacity, key_type=bytes)
+    sketch.update_many(keys, weights)
+    kind, fields, (_, total, *counters) = frame.read(sketch.to_bytes())
+    expected = sketches.state(kind, fields, list(zip(keys, weights, strict=True)))
+    assert (total, frame.decode(*counters)) == expected
+
+
+@every_key_type
+def test_a_few_updates_decode_with_no_table_as_the_stored_sketch_does(case, monkeypatch):
+    items, weights = case.updates(30, 0)
+    sketch = SparseSketch(**case.make().parameters | {"capacity": 5000})
+    sketch.update_many(items + items[:5], [*weights, *(-x for x in weights[:5])])
+    stored = from_bytes(sketch.to_bytes()).recover()
+    monkeypatch.setattr(type(sketch._scheme), "add", None)
+    assert list(sketch.recover().items()) == list(stored.items())
+    assert stored == net(items[5:], weights[5:])
