@@ -57,10 +57,17 @@ class HeavyScheme(GrowingScheme):
         return rows * self.width + SYMBOLS
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
+        self.add_part(table, 0, batch, weights)
+
+    def add_part(self, part: Ints, start: int, batch: Keys, weights: Ints) -> None:
+        """Add to the counters from ``start`` on, as far as ``part`` goes, in whole lengths."""
+        head = part[: 0 if start else self.counters_for(1)]
+        skipped = max(start - self.counters_for(1), 0) // (PREFIX_ROWS * self.width)
         batch, weights = join_keys(batch, weights)
         scratch = np.empty((6, min(len(batch), _BLOCK)), dtype=np.int64)
         keys = batch.data, batch.starts, batch.ends
-        _add(table, *keys, weights, self.salts, self.width, self.key_rows, scratch)
+        tables = head, part[len(head) :], skipped
+        _add(*tables, *keys, weights, self.salts, self.width, self.key_rows, scratch)
 
 
 def frontier_limit(width: int) -> int:
@@ -123,6 +130,8 @@ def _scatter(rows: Ints, count: int, width: int, hashes: Ints, amounts: Ints) ->
 @kernel
 def _add(
     table: Ints,
+    levels: Ints,
+    skipped: int,
     data: Bytes,
     starts: Ints,
     ends: Ints,
@@ -132,10 +141,13 @@ def _add(
     key_rows: int,
     scratch: Ints,
 ) -> None:
+    """``table`` has the rows of whole keys and the first bytes, or nothing. ``levels`` has the rows
+    of some longer prefixes, after ``skipped`` lengths.
+    """
     # A block and a length at a time, so that the hashing vectorizes and a row stays in cache.
     states, cursors, stops, amounts = scratch[0], scratch[1], scratch[2], scratch[3]
     words, hashes = scratch[4], scratch[5]
-    first_bytes = table[key_rows * width :]
+    first_bytes, last = table[key_rows * width :], skipped + len(levels) // (PREFIX_ROWS * width)
     for start in range(0, len(starts), _BLOCK):
         count = min(_BLOCK, len(starts) - start)
         shortest = ends[start] - starts[start]
@@ -157,7 +169,7 @@ def _add(
                         states[i], states[live] = states[live], states[i]
                         amounts[i], amounts[live] = amounts[live], amounts[i]
                         cursors[i], stops[i], words[i] = cursors[live], stops[live], words[live]
-            if not live:
+            if not live or (length > last and not len(table)):
                 break
             shift = 8 * (length % 8)
             if not shift:
@@ -165,14 +177,14 @@ def _add(
                     words[i] = load_word(data, cursors[i] + length)
             for i in range(live):
                 states[i] = extend(u64(states[i]), (words[i] >> shift) & 0xFF)
-            if length:
-                rows = first_bytes[SYMBOLS + (length - 1) * PREFIX_ROWS * width :]
+            if skipped < length <= last:
+                rows = levels[(length - 1 - skipped) * PREFIX_ROWS * width :]
                 _scatter(rows, i64(PREFIX_ROWS), width, states, amounts[:live])
-            else:
+            elif not length and len(table):
                 for i in range(live):
                     first_bytes[u64(words[i] & 0xFF)] += amounts[i]
             length += 1
-        for row in range(0, key_rows, 3):
+        for row in range(0, key_rows if len(table) else 0, 3):
             salt = salts[1 + row // 3]
             for i in range(count):
                 hashes[i] = key_hash(u64(states[i]), salt)

@@ -1,6 +1,7 @@
 """Decode HeavyHitterSketch: walk the prefix tree, and bound the weight of what it finds."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core import prefix_tree
-from beam_sketches.core.counters import extended
+from beam_sketches.core.counters import Counters
 from beam_sketches.core.errors import CapacityExceededError
 from beam_sketches.core.jit import Bytes, Ints, Words, frozen, i64, kernel, u64
+from beam_sketches.sketches.heavy_hitters.levels import Levels
 from beam_sketches.sketches.heavy_hitters.scheme import (
     PREFIX_ROWS,
     SYMBOLS,
@@ -21,7 +23,7 @@ from beam_sketches.sketches.heavy_hitters.scheme import (
     key_hash,
 )
 
-_PEELING_ROUNDS = 6
+_PEELING_ROUNDS = 24
 
 _Flags = NDArray[np.bool_]
 
@@ -43,12 +45,16 @@ class _Rows:
     using Empirical Error Distributions".
     """
 
-    def __init__(self, rows: Ints, tail: int) -> None:
+    def __init__(self, rows: Ints, tail: int, taken: Ints | None = None) -> None:
+        """The buckets in ``taken``, a column for each row, are no sample of the noise."""
         self.rows = rows
         count, width = rows.shape
-        ranked = np.maximum(np.sort(rows, axis=1), 0)
+        self.ranked = ranked = np.maximum(np.sort(rows, axis=1), 0)
         self.high_noise = ranked[:, width - 1 - width // tail]  # exceeded in 1/tail of buckets
         self.least_noise = int(np.sort(ranked[:, int(width * 0.69 / (count + 0.35))])[count // 2])
+        if taken is not None and 2 * len(taken) < width:
+            rest = (np.delete(row, taken[:, i]) for i, row in enumerate(np.maximum(rows, 0)))
+            self.high_noise = np.array([np.sort(x)[-1 - len(x) // tail] for x in rest])
 
     def read(self, buckets: Ints) -> Ints:
         return self.rows[np.arange(len(self.rows)), buckets]
@@ -61,25 +67,38 @@ class _Rows:
 
 
 class Search:
-    def __init__(self, scheme: HeavyScheme, table: Ints) -> None:
-        self._scheme = scheme
-        self._depth = max(scheme.reach(table), 1)
-        self._table = frozen(extended(table, scheme.counters_for(self._depth)))
-        whole = self._table[: scheme.key_rows * scheme.width]
-        self._keys = _Rows(whole.reshape(scheme.key_rows, -1), tail=4)
+    def __init__(self, scheme: HeavyScheme, state: Counters) -> None:
+        self._scheme, self._levels = scheme, Levels(scheme, state)
+        self._keys = _Rows(self._levels.whole_keys, tail=4)
+        self.lowest = int(self._keys.rows.min())
+        """The least counter of whole keys. Only a negative net weight takes it below zero."""
 
     def estimate(self, key: bytes) -> int:
         symbols = frozen(np.frombuffer(key, dtype=np.uint8))
-        state = np.array([_hash_of(self._scheme.salts, symbols)], dtype=np.int64)
-        return int(self._key_bounds(state.view(np.uint64))[0, 0])
+        state = np.array([_hash_of(self._scheme.salts, symbols)], dtype=np.int64).view(np.uint64)
+        if self.lowest >= 0:
+            return int(self._key_bounds(state)[0, 0])
+        # Noise has both signs now. A row is off by 8 / width of all absolute weight 1 time in 8.
+        [counters] = self._keys.read(self._buckets(state, self._scheme.key_rows, whole_keys=True))
+        middle = sorted(counters.tolist())[(len(counters) - 1) // 2 : len(counters) // 2 + 1]
+        return int(min(middle, key=abs))
+
+    def nameable(self, cut: int) -> list[Found]:
+        """The keys that reach ``cut``, and those under it that stand out from the noise.
+
+        A key that is absent passes a row only in its fullest seventh, as the sizing assumes.
+        """
+        width = self._scheme.width
+        lowered = int(self._keys.ranked[:, width - 1 - width // 7].max()) + 1
+        while lowered < cut:
+            with suppress(CapacityExceededError):  # prefixes are noisier than whole keys
+                return list(self.keys(lowered))
+            lowered *= 2
+        return list(self.keys(cut))
 
     def keys(self, cut: int) -> Iterator[Found]:
         """Every key whose upper bound is ``cut`` or more."""
         return _at_most(frontier_limit(self._scheme.width), self._whole_keys(cut))
-
-    def prefixes(self, cut: int) -> Iterator[Found]:
-        width = self._scheme.width  # eight times the prefixes of one length that can be heavy
-        return _at_most(frontier_limit(width) + width * self._depth, self._prefixes(cut))
 
     def _whole_keys(self, cut: int) -> Iterator[Found]:
         for length, frontier in enumerate(self._walk(cut)):
@@ -87,21 +106,23 @@ class Search:
                 bounds = self._key_bounds(frontier.states)
                 yield from _found(frontier, bounds, bounds[:, 2] >= cut)
 
-    def _prefixes(self, cut: int) -> Iterator[Found]:
-        for length, frontier in enumerate(self._walk(cut)):
+    def prefixes(self, cut: int) -> Iterator[Found]:
+        width = self._scheme.width
+        room = frontier_limit(width)  # grows by eight times the prefixes that can be heavy
+        for length, frontier in enumerate(islice(self._walk(cut), 1, None), 1):
+            level = self._levels.of_length(length)
             if length == 1:
-                weights = self._level(1)[frontier.symbols]
-                yield from _found(frontier, np.stack([weights] * 3, axis=1), weights >= cut)
-            elif length:
-                rows = _Rows(self._level(length).reshape(PREFIX_ROWS, -1), tail=16)
+                bounds = np.stack([level[frontier.symbols]] * 3, axis=1)
+                believed = bounds[:, 0] >= cut
+            else:
                 buckets = self._buckets(frontier.states, PREFIX_ROWS, whole_keys=False)
-                yield from _found(frontier, *_explain(rows, buckets, cut))
-
-    def _level(self, length: int) -> Ints:
-        end = self._scheme.counters_for(length)
-        return self._table[
-            end - (SYMBOLS if length == 1 else PREFIX_ROWS * self._scheme.width) : end
-        ]
+                believed = believed[frontier.parents]  # a ghost's children are ghosts
+                rows = _Rows(level.reshape(PREFIX_ROWS, -1), tail=16, taken=buckets[believed])
+                bounds, believed = _explain(rows, buckets, believed, cut)
+            room += width - int(believed.sum())
+            if room < 0:
+                raise _crowded()
+            yield from _found(frontier, bounds, believed)
 
     def _walk(self, cut: int) -> Iterator[prefix_tree.Frontier]:
         width = self._scheme.width
@@ -109,13 +130,15 @@ class Search:
 
         def grow(length: int, states: Words) -> tuple[Words, Ints, Ints]:
             out = np.empty((3, min(limit, SYMBOLS * len(states))), dtype=np.int64)
-            count = _grow(self._level(length + 1), length == 0, width, cut, frozen(states), out)
+            count = _grow(
+                self._levels.of_length(length + 1), length == 0, width, cut, frozen(states), out
+            )
             if count < 0:
                 raise _crowded()
             children, parents, symbols = out[:, :count].copy()
             return children.view(np.uint64), parents, symbols
 
-        return prefix_tree.walk(int(self._scheme.salts[0]), self._depth, grow)
+        return prefix_tree.walk(int(self._scheme.salts[0]), self._scheme.codec.longest, grow)
 
     def _buckets(self, states: Words, rows: int, *, whole_keys: bool) -> Ints:
         buckets = np.empty((len(states), rows), dtype=np.int64)
@@ -147,7 +170,7 @@ def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags) -> Iter
         yield Found(bytes(symbols), *line)
 
 
-def _explain(rows: _Rows, buckets: Ints, cut: int) -> tuple[Ints, _Flags]:
+def _explain(rows: _Rows, buckets: Ints, possible: _Flags, cut: int) -> tuple[Ints, _Flags]:
     """Bounds for the prefixes of one length, and which of them to believe.
 
     Three rows let ghosts through: prefixes whose buckets are all heavy because of others. A
@@ -159,10 +182,12 @@ def _explain(rows: _Rows, buckets: Ints, cut: int) -> tuple[Ints, _Flags]:
     left = rows.rows.ravel().copy()
     bounds = rows.bounds(left[cells])
     bounds[:, 1] = 0
-    undecided, believed = np.ones((2, len(cells)), dtype=np.bool_)
+    undecided, believed = possible.copy(), possible.copy()
     for _ in range(_PEELING_ROUNDS):
         sharing = np.bincount(cells[undecided].ravel(), minlength=len(left))
         alone = undecided & (sharing[cells] == 1).any(axis=1)
+        if not alone.any():
+            break
         bounds[alone, :2] = rows.bounds(np.maximum(left[cells[alone]], 0))[:, :2]
         np.subtract.at(left, cells[alone].ravel(), np.repeat(bounds[alone, 1], count))
         undecided &= ~alone

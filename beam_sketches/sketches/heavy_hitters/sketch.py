@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.key_types import key_codec
-from beam_sketches.core.errors import EmptySketchError
+from beam_sketches.core.codecs.weights import INT64_MAX
+from beam_sketches.core.errors import EmptySketchError, NegativeWeightWarning
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import key_fields
 from beam_sketches.sketches.heavy_hitters.scheme import HeavyScheme, shape_for
@@ -28,8 +29,8 @@ class HeavyHitter(NamedTuple):
 class HeavyPrefix(NamedTuple):
     """The keys that share their first ``bits`` bits.
 
-    ``prefix`` is the start of a str or bytes key, the leading fields of a tuple, or an integer or
-    UUID with its other bits zero, as the address of a network is.
+    ``prefix`` is the start of a str or bytes key, the leading fields of a tuple, the network of an
+    IP address, or an integer or UUID with its other bits zero.
     """
 
     prefix: Any
@@ -47,8 +48,8 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
     key under half the threshold is reported and no weight is below its ``lower`` (proved for ideal
     hashes). Deletes with no insert can hide up to their own weight from any key.
 
-    ``key_type`` is int, a NumPy integer type, str, bytes, uuid.UUID or a tuple of these. Time and
-    memory grow with the length of the keys put in, up to ``max_key_bytes``.
+    ``key_type`` is as for SparseSketch. Time and memory
+    grow with the length of the keys put in, up to ``max_key_bytes``.
     """
 
     __slots__ = ()
@@ -79,12 +80,20 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
 
     def heavy_hitters(self) -> list[HeavyHitter]:
         """The heavy keys, heaviest first."""
-        cut = self._cut()
-        found = _heaviest_first(self._search().keys(cut)) if cut else []
-        codec = self._scheme.codec
-        keys = (codec.try_decode(item.data) for item in found)
-        pairs = zip(keys, found, strict=True)
-        return [HeavyHitter(key, *item[1:]) for key, item in pairs if key is not None]
+        search = self._search()
+        cut = self._cut(search)
+        return self._named(search.keys(cut)) if cut else []
+
+    def top(self, n: int) -> list[HeavyHitter]:
+        """The ``n`` heaviest keys that the counters can name, heaviest first.
+
+        Every key that reaches the threshold is a candidate, and so is any lighter one that stands
+        out from the noise. Fewer than ``n`` come back when the rest are lost in it.
+        """
+        n = parameters.integer("n", n, 0, INT64_MAX)
+        search = self._search()
+        cut = self._cut(search)
+        return self._named(search.nameable(cut))[:n] if cut else []
 
     def heavy_prefixes(self) -> list[HeavyPrefix]:
         """The prefixes, of every length in whole bytes, that reach the threshold; heaviest first.
@@ -92,11 +101,12 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
         ``upper`` holds as it does for keys. Prefixes have fewer counters, so the rest is measured,
         not proved: a light one is listed now and then, usually with a ``lower`` of 0.
         """
-        cut = self._cut()
-        found = _heaviest_first(self._search().prefixes(cut)) if cut else []
+        search = self._search()
+        cut = self._cut(search)
+        found = _heaviest_first(search.prefixes(cut)) if cut else []
         named = ((self._scheme.codec.decode_prefix(item.data), item) for item in found)
         return [
-            HeavyPrefix(prefix, 8 * len(item.data), *item[1:])
+            HeavyPrefix(prefix, self._scheme.codec.prefix_bits(item.data), *item[1:])
             for prefix, item in named
             if prefix is not None
         ]
@@ -105,17 +115,30 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
         """The net weight of any key.
 
         It is within half the threshold's share of the total, except with ``failure_probability``.
+        On a difference that has a negative counter it is signed, and within the threshold's share
+        of the sum of the absolute net weights for 99% of seeds, at the default sizing.
         """
         codec = self._scheme.codec
         return self._search().estimate(codec.encode([codec.check(key)]).strings()[0])
 
-    def _search(self) -> Search:
-        return self._settled().searched(Search)
+    def _shows_negative_weight(self) -> bool:
+        return self.total_weight < 0 or self._search().lowest < 0
 
-    def _cut(self) -> int:
+    def _search(self) -> Search:
+        state = self._settled()
+        search: Search = state.decoded or Search(self._scheme, state)
+        if state.table is not None:  # a sparse sketch must not keep a table alive
+            state.decoded = search
+        return search
+
+    def _named(self, found: Iterable[Found]) -> list[HeavyHitter]:
+        codec = self._scheme.codec
+        keys = (item for item in _heaviest_first(found) if codec.is_key(item.data))
+        return [HeavyHitter(codec.decode_one(item.data), *item[1:]) for item in keys]
+
+    def _cut(self, search: Search) -> int:
         """The least weight of a heavy key, or 0 if the sketch holds nothing."""
-        total = self.total_weight
-        lowest = int(self._settled().read().min())
+        total, lowest = self.total_weight, search.lowest
         if total <= 0:
             if total == 0 and lowest == 0:
                 return 0
@@ -124,11 +147,11 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
                 "each delete to have its insert"
             )
         cut = share_of(self._scheme.threshold, total)
-        if -2 * lowest > cut:
+        if lowest < 0:
             warnings.warn(
-                f"deletes with no insert weigh {-lowest:,} or more and can hide a heavy key, "
-                f"which needs only {cut:,}",
-                RuntimeWarning,
+                f"deletes with no insert weigh {-lowest:,} or more, and can hide as much of a "
+                f"key's weight; a heavy key needs {cut:,}",
+                NegativeWeightWarning,
                 stacklevel=4,
             )
         return cut

@@ -15,6 +15,7 @@ from beam_sketches.core import paths
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
+from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.folding.elements import pair
 from beam_sketches.transforms.storage import names
@@ -50,6 +51,7 @@ class WriteSketches(beam.PTransform):
         return {"prefix": self._prefix}
 
     def expand(self, pcoll: Any) -> Any:
+        checkpoints.warn_if_unsafe(pcoll)
         store = self._prefix, paths.options_to_carry(pcoll.pipeline.options)
         named = pcoll | "Name" >> beam.ParDo(_Name()).with_output_types(tuple[Place, Pane])
         if pcoll.is_bounded:

@@ -1,6 +1,7 @@
 """What HeavyHitterSketch promises."""
 
 import ipaddress
+import tracemalloc
 from collections import Counter
 
 import numpy as np
@@ -10,7 +11,9 @@ from beam_sketches import (
     CapacityExceededError,
     EmptySketchError,
     HeavyHitterSketch,
+    InvalidParameterError,
     InvalidUpdateError,
+    NegativeWeightWarning,
     from_bytes,
 )
 from beam_sketches.core.wire import packing
@@ -95,8 +98,95 @@ def test_deletes_with_no_insert():
     for truth in ({"a": -1}, {"a": 1, "b": -1}):
         with pytest.raises(EmptySketchError):
             filled(truth).heavy_hitters()
-    with pytest.warns(RuntimeWarning, match="no insert"):
-        assert [x.key for x in filled({"a": 100, "b": -30}).heavy_hitters()] == ["a"]
+    for lost in (-30, -1):
+        sketch = filled({"a": 1000, "b": lost})
+        assert sketch._shows_negative_weight()
+        with pytest.warns(NegativeWeightWarning, match="no insert") as caught:
+            assert [x.key for x in sketch.heavy_hitters() + sketch.top(1)] == ["a", "a"]
+        assert [(x.filename, isinstance(x.message, RuntimeWarning)) for x in caught] == [
+            (__file__, True)
+        ] * 2
+    assert not filled({"a": 1000})._shows_negative_weight()
+
+
+def test_estimates_on_a_difference_are_signed():
+    yesterday = STREAMS["zipf"]
+    today = yesterday | {"word1": 60_000, "word2": 90_000} | {f"new{i}": 9 for i in range(2000)}
+    change = {key: today[key] - yesterday.get(key, 0) for key in today}
+    error, misses = 0.01 * sum(map(abs, change.values())), 0
+    keys = ["word1", "word2", "word3", "new1", "new2"]
+    for seed in range(20):
+        moved = filled(today, seed=seed) - filled(yesterday, seed=seed)
+        misses += sum(abs(moved.estimate(key) - change[key]) > error for key in keys)
+        assert (-moved).estimate("word1") == -moved.estimate("word1")
+    assert misses <= allowed_failures(20 * len(keys), 0.01)
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_top_names_real_keys_and_misses_none_that_is_heavy(name):
+    truth, failures = Counter(STREAMS[name]), 0
+    for seed in range(10):
+        sketch = filled(truth, seed=seed)
+        found = sketch.top(1000)
+        assert set(sketch.heavy_hitters()) <= set(found)
+        assert sketch.top(3) == found[:3]
+        assert all(x.upper >= truth[x.key] for x in found)
+        failures += any(x.key not in truth or x.lower > truth[x.key] for x in found)
+    assert failures <= allowed_failures(10, 1e-3)
+
+
+def test_top_goes_below_the_threshold():
+    sketch = filled(STREAMS["zipf"])
+    assert len(sketch.heavy_hitters()) < 20
+    assert {x.key for x in sketch.top(20)} <= {f"word{i}" for i in range(1, 25)}
+    assert len(sketch.top(20)) == 20
+    assert filled({"a": 10**6, "b": 2, "c": 1}).top(5)[1:] == [("b", 2, 2, 2), ("c", 1, 1, 1)]
+    assert filled({}).top(5) == sketch.top(0) == []
+    with pytest.raises(InvalidParameterError, match="n must"):
+        sketch.top(-1)
+
+
+@pytest.mark.parametrize("pages", [1, 50])
+def test_equally_heavy_prefixes_raise_few_ghosts(pages):
+    listed = ghosts = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        folders = [f"https://{rng.bytes(6).hex()}.example/items/" for _ in range(100)]
+        truth = {f"{folder}{page}": 10 for folder in folders for page in range(pages)}
+        found = {x.prefix for x in filled(truth, seed=seed).heavy_prefixes()}
+        assert {folder[:end] for folder in folders for end in range(1, len(folder) + 1)} <= found
+        listed += len(found)
+        ghosts += len(found - {key[:end] for key in truth for end in range(len(key) + 1)})
+    assert ghosts < listed / 100
+
+
+def query_peak(sketch):
+    sketch.heavy_hitters()  # compiles
+    tracemalloc.start()
+    found = sketch.heavy_hitters()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return found, peak + sketch.nbytes
+
+
+@pytest.mark.parametrize("count", [5000, 30_000])
+@pytest.mark.parametrize("weight", [1, 500])
+def test_one_long_key_costs_a_query_little_memory(count, weight):
+    short, long = {f"https://shop.example/{i}": 1 for i in range(count)}, "x" * 2048
+    options = {"threshold": 0.001, "max_key_bytes": 4096}
+    found, peak = query_peak(filled(short | {long: weight}, **options))
+    assert [x.key for x in found] == [long] * (weight > 1)
+    assert peak < 2 * query_peak(filled(short, **options))[1]
+
+
+def test_a_list_of_updates_a_stored_sketch_and_a_table_agree():
+    truth = {"k" * length: length for length in (0, 1, 15, 16, 17, 31, 33, 64)} | {"ka": 9}
+    listed, dense = filled(truth), filled(truth | STREAMS["zipf"]) - filled(STREAMS["zipf"])
+    loaded = from_bytes(listed.to_bytes())
+    for other in (dense, loaded, loaded + listed - loaded):
+        assert other.top(20) == listed.top(20)
+        assert other.heavy_prefixes() == listed.heavy_prefixes()
+    assert {x.key: x.estimate for x in listed.top(20)} == {k: w for k, w in truth.items() if w}
 
 
 def test_heavy_prefixes_against_exact_sums():
