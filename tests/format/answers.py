@@ -53,7 +53,7 @@ def relative_quantiles(sketch, net):
     error, found = sketch.parameters["relative_error"], []
     for q in (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1):
         value = _quantile(net, q)
-        slack = error * abs(value) if math.isfinite(value) else 0
+        slack = error * abs(value) if value not in (-math.inf, math.inf) else 0
         found.append(_answer("quantile", q, between=[value - slack, value + slack]))
     return found
 

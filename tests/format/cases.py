@@ -1,12 +1,14 @@
 """What the stored files hold. A new kind, type or construction needs a new name here."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
+from ipaddress import ip_address
 from typing import NamedTuple
 from uuid import UUID
 
@@ -69,7 +71,29 @@ KEYS = {name: integers(name) for name in INTEGERS} | {
 }
 NOON = datetime(2024, 2, 29, 12, 0, 1, 500)
 ZONED = NOON.replace(tzinfo=timezone(timedelta(hours=5, minutes=30)))
+V4 = [ip_address(x) for x in ("0.0.0.0", "10.1.2.3", "255.255.255.255", "192.0.2.1")]
+V6 = [ip_address(x) for x in ("::", "::ffff:10.1.2.3", "2001:db8::1", "ff02::2")]
+KEYS |= {name: floats(name)[:4] + floats(name)[5:9] for name in FLOATS} | {
+    "bool": [True, False, True],
+    "decimal": list(map(Decimal, ["1.10", "-0.00", "12E+3", "-5E-9", "-Infinity", "7"])),
+    "date": [date.min, date.max, date(2024, 2, 29), date(1969, 12, 31)],
+    "datetime": [datetime.min, datetime.max, NOON, ZONED, datetime(1969, 12, 31)],
+    "ipv4": V4,
+    "ipv6": V6,
+    "ip": V4 + V6,
+    "int|None": [None, 0, -1, 5],
+    "str|None": ["", None, "\0", "é"],
+    "(decimal,ip|None,date|None,bool)|None": [
+        (Decimal("2.50"), V4[1], date(2024, 2, 29), True),
+        None,
+        (Decimal(0), None, None, False),
+        (Decimal(-1), V6[2], None, True),
+        (Decimal(9), None, None, True),
+    ],
+}
+DURATIONS = [timedelta(0), -timedelta(0, 0, 1), timedelta(10**8), timedelta(0, 90), timedelta(1)]
 NUMBERS = {name: integers(name) for name in INTEGERS} | {name: floats(name) for name in FLOATS}
+NUMBERS["timedelta"] = DURATIONS
 VALUES = NUMBERS | {"datetime": [datetime.min, datetime.max, NOON, datetime(1969, 1, 1), NOON]}
 
 CELLS = [
@@ -168,6 +192,7 @@ def sketches():
         "distinct-str": case(bs.DistinctSketch, signed_texts, answers.distinct, key_type=str),
         "heavy-hitters": heavy(texts, key_type=str),
         "heavy-hitters-int": heavy(weighted(KEYS["int"])),
+        "heavy-hitters-ip": heavy(weighted([None, *V4[:2], *V6]), key_type="ip|None"),
         "heavy-changes": changes(weighted(TEXTS, (5, -1, 900, -70)), k=8, key_type=str),
         "heavy-changes-trees": changes(weighted(KEYS["int"], (5, -9)), k=90, epsilon=0.9),
         "quantile": quantile(spread),
@@ -186,7 +211,7 @@ def sketches():
         "heavy-for-all-list": for_all(universe_bits=20, estimates=False),
     }
     for name, keys in KEYS.items():
-        label = name.strip("()").replace(",", "-")
+        label = "-".join(re.findall(r"\w+", name.lower()))
         cases[f"sparse-{label}"] = sparse(weighted(keys, SIGNED), capacity=8, key_type=name)
     for name, values in VALUES.items():
         cases[f"quantile-{name}"] = quantile(weighted(values), value_type=name)

@@ -13,6 +13,7 @@ import json
 import math
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from uuid import UUID
 
@@ -22,6 +23,8 @@ _MICROSECOND = timedelta(microseconds=1)
 _TYPES = {
     "$bytes": (bytes, bytes.hex, bytes.fromhex),
     "$uuid": (UUID, str, UUID),
+    "$ipv4": (IPv4Address, str, IPv4Address),
+    "$ipv6": (IPv6Address, str, IPv6Address),
     "$float": (float, str, float),
     "$decimal": (Decimal, str, Decimal),
     "$datetime": (datetime, str, datetime.fromisoformat),

@@ -171,9 +171,9 @@ def test_every_kind_type_and_construction_has_a_file():
         return {fields[field] for kind, fields in heads if kind == wanted}
 
     assert {kind for kind, _ in heads} == set(KINDS) <= {*names("transit")} & {*names("pickle")}
-    assert seen("sparse", "key_type") > set(TYPES) - {*FLOATS, "datetime"}
-    assert seen("quantile", "value_type") == set(TYPES) - {"str", "bytes", "uuid"}
-    assert seen("relative", "value_type") == {*INTEGERS, *FLOATS}
+    assert seen("sparse", "key_type") > {*TYPES, "int|None"} - {"timedelta"}
+    assert seen("quantile", "value_type") == {*INTEGERS, *FLOATS, "datetime", "timedelta"}
+    assert seen("relative", "value_type") == {*INTEGERS, *FLOATS, "timedelta"}
     assert seen("expander", "powers") >= {0, 1, 2}
     assert seen("heavy-changes", "trees") >= {1, 2}
     assert {json.loads(x)["construction"] for x in seen("pools", "design")} == set(CONSTRUCTIONS)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import random
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import mmh3
 import msgpack
@@ -25,7 +25,7 @@ from beam_sketches.views import page
 from beam_sketches.views.contents import blocks_of
 from tests.core.wire.test_frame import framed, head_and_body
 from tests.fuzz.choices import Choices
-from tests.sketches.cases import CASES, Case, a_row, a_short
+from tests.sketches.cases import CASES, Case, a_duration, a_row, a_short
 
 MAX_NBYTES = 1 << 22
 
@@ -34,6 +34,7 @@ _QUERIES = {
     "differences": [()],
     "heavy_hitters": [()],
     "heavy_prefixes": [()],
+    "top": [(3,)],
     "heavy_changes": [()],
     "l2_norm": [()],
     "candidates": [()],
@@ -88,7 +89,18 @@ def cases():
     ]
     two_keys = Case("table", functools.partial(bs.TableSketch, ["id", "name"], capacity=9), a_row)
     listing = functools.partial(bs.ForAllHeavyHitterSketch, 0.3, universe_bits=16, estimates=False)
-    return [*CASES, *pools, two_keys, Case("heavy-for-all", listing, a_short)]
+    durations = functools.partial(bs.RelativeQuantileSketch, value_type=timedelta)
+    visits = [
+        Case("visits", functools.partial(make, key_type="(ip|None,date,float,bool|None)"), _a_visit)
+        for make in (bs.SparseSketch, bs.HeavyHitterSketch)
+    ]
+    others = two_keys, Case("heavy-for-all", listing, a_short), Case("ms", durations, a_duration)
+    return [*CASES, *pools, *others, *visits]
+
+
+def _a_visit(rng):
+    address = rng.choice([None, "10.0.0.1", "2001:db8::1"])
+    return address, date(2024, 5, rng.randint(1, 31)), rng.random(), rng.choice([None, True])
 
 
 @functools.cache
@@ -111,6 +123,8 @@ def _use(sketch, case, choose):
     else:
         page.fragment(sketch)
     assert bs.from_bytes(sketch.to_bytes()) == sketch
+    with refusal_allowed():
+        sketch.converted_to(case.make()).to_bytes()
     with refusal_allowed():
         assert sketch + sketch - sketch == sketch
     with refusal_allowed():

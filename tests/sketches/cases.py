@@ -4,6 +4,7 @@ import random
 import uuid
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from functools import partial
 from typing import NamedTuple
 
@@ -89,6 +90,14 @@ def a_time(rng):
     return datetime(2020, 1, 1, tzinfo=UTC) + timedelta(microseconds=rng.getrandbits(47))
 
 
+def a_duration(rng):
+    return timedelta(microseconds=an_int(rng) >> 12)
+
+
+def a_priced_time(rng):
+    return Decimal(rng.randrange(-999, 99_999)) / 100, a_time(rng)
+
+
 def a_row(rng):
     return {"id": an_int(rng), "name": a_str(rng)}
 
@@ -105,6 +114,7 @@ CASES = [
     Case("sparse-bytes", partial(_sparse, key_type=bytes), some_bytes),
     Case("sparse-uuid", partial(_sparse, key_type=uuid.UUID), a_uuid),
     Case("sparse-tuple", partial(_sparse, key_type=(str, int, bytes)), a_tuple),
+    Case("sparse-priced", partial(_sparse, key_type=(Decimal, datetime)), a_priced_time),
     Case("distinct-str", partial(DistinctSketch, relative_error=0.2, key_type=str), a_str),
     Case("heavy-int", _heavy, an_int),
     Case("heavy-str", partial(_heavy, key_type=str), a_str),
@@ -119,6 +129,7 @@ CASES = [
     Case("quantile-float32", partial(_quantile, value_type=np.float32), a_float),
     Case("quantile-int", partial(_quantile, value_type=int), an_int),
     Case("quantile-datetime", partial(_quantile, value_type=datetime), a_time),
+    Case("quantile-timedelta", partial(_quantile, value_type=timedelta), a_duration),
     Case("relative-float", RelativeQuantileSketch, a_float),
     Case("relative-int", partial(RelativeQuantileSketch, value_type=int), an_int),
     Case("subset-sums", partial(RandomSubsetSums, epsilon=0.4, universe_bits=16), a_short),

@@ -1,6 +1,7 @@
 """Keys and values."""
 
 import math
+import re
 import struct
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
@@ -13,6 +14,8 @@ FLOATS = {"float16": "e", "float32": "f", "float64": "d", "float": "d"}
 def encode(kind, fields, item):
     if kind == "table":
         return rows.entry(fields, item)
+    if fields.get("value_type") == "timedelta":
+        return encode(kind, fields | {"value_type": "int"}, item // timedelta(microseconds=1))
     if kind == "relative":
         return _rounded(fields["value_type"], 1 << fields["precision"] - 1, item)
     if "key_type" in fields:
@@ -27,20 +30,64 @@ def code_bits(fields):
 
 
 def _size(name):
-    return 60 if name == "datetime" else int(name.lstrip("floatuin") or 64)
+    return {"datetime": 60, "timedelta": 64}.get(name) or int(name.lstrip("floatuin") or 64)
+
+
+def varies(name):
+    """Whether the keys of a type differ in length."""
+    return any(x in ("str", "bytes", "decimal", "ip", "None") for x in re.findall(r"\w+", name))
 
 
 def _key(name, key):
+    if name.endswith("|None"):
+        return b"\0" if key is None else b"\1" + _key(name.removesuffix("|None"), key)
     if name.startswith("("):
         names, data = name[1:-1].split(","), b""
         for place, (each, field) in enumerate(zip(names, key, strict=True), 1):
             part = _key(each, field)
-            counted = each in ("str", "bytes") and place < len(names)
+            counted = varies(each) and place < len(names)
             data += (len(part).to_bytes(2, "big") if counted else b"") + part
         return data
     if "int" in name:
         return key.to_bytes(_size(name) // 8, "big", signed=name[0] == "i")
-    return key.bytes if name == "uuid" else key.encode() if name == "str" else key
+    if name in FLOATS:
+        return struct.pack(">" + FLOATS[name], key or 0.0)
+    return _OTHER_KEYS[name](key)
+
+
+def _decimal(key):
+    if key.is_infinite():
+        return b"Infinity" if key > 0 else b"-Infinity"
+    whole, rest = divmod(abs(Fraction(key)), 1)
+    text = "-" * (key < 0) + str(whole) + "." * bool(rest)
+    while rest:
+        digit, rest = divmod(10 * rest, 1)
+        text += str(digit)
+    return text.encode()
+
+
+def _date(key):
+    return struct.pack(">HBB", key.year, key.month, key.day)
+
+
+def _datetime(key):
+    time = key.astimezone(UTC) if key.tzinfo else key
+    clock = bytes([time.hour, time.minute, time.second]) + time.microsecond.to_bytes(3, "big")
+    return bytes([bool(key.tzinfo)]) + _date(time) + clock
+
+
+_OTHER_KEYS = {
+    "bytes": bytes,
+    "str": str.encode,
+    "uuid": lambda key: key.bytes,
+    "bool": lambda key: bytes([key]),
+    "decimal": _decimal,
+    "date": _date,
+    "datetime": _datetime,
+    "ipv4": lambda key: key.packed,
+    "ipv6": lambda key: key.packed,
+    "ip": lambda key: bytes([key.version]) + key.packed,
+}
 
 
 def _code(name, value):
