@@ -1,16 +1,27 @@
 """Seeded hashing. Stored sketches depend on every bit of it."""
 
+import functools
+
 import mmh3
 import numpy as np
 
 from beam_sketches.core.jit import Words, frozen, helper, u64
 
+_FEW = 64
+
 
 def salts(seed: int, purpose: str, count: int) -> Words:
     """``count`` words that depend on nothing but the seed and the purpose."""
+    return (_few_salts if count <= _FEW else _salts)(seed, purpose, count)
+
+
+def _salts(seed: int, purpose: str, count: int) -> Words:
     labels = (f"{purpose}/{seed}/{index}".encode() for index in range(count))
     words = (mmh3.mmh3_x64_128_utupledigest(label, 0)[0] for label in labels)
     return frozen(np.fromiter(words, dtype=np.uint64, count=count))
+
+
+_few_salts = functools.lru_cache(maxsize=256)(_salts)  # else half the cost of a constructor
 
 
 @helper

@@ -4,10 +4,13 @@ import numbers
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 
+# The built-in types come first, since they are much the quicker to test for.
+_INTEGRAL, _REAL = (int, numbers.Integral), (float, numbers.Real)
+
 
 def integer(name: str, value: object, low: int, high: int) -> int:
     """``value`` as an int from ``low`` to ``high``, both included."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, _INTEGRAL) and not isinstance(value, bool):
         number = int(value)
         if low <= number <= high:
             return number
@@ -18,7 +21,7 @@ def integer(name: str, value: object, low: int, high: int) -> int:
 
 def fraction(name: str, value: object, *, low: float = 0.0, closed: bool = False) -> float:
     """``value`` as a float from ``low`` to 1. The ends 0 and 1 are allowed only if ``closed``."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, _REAL) and not isinstance(value, bool):
         number = -1.0 if value < 0 or not value <= 1 else float(value)  # float() could overflow
         if number >= low and (closed or 0 < number < 1):
             return number

@@ -36,6 +36,8 @@ _ALIASES = {"ipv4address": "ipv4", "ipv6address": "ipv6"}
 
 def name_of(kind: Any) -> str | None:
     """The name of a type given as itself, as a NumPy dtype or by name. None if it has none."""
+    if isinstance(kind, type) and kind in _NAMES:
+        return _NAMES[kind]
     if isinstance(kind, type) and issubclass(kind, np.integer) and kind is not np.integer:
         kind = kind.__name__.replace("longlong", "int64")
     if isinstance(kind, np.dtype):
@@ -43,4 +45,4 @@ def name_of(kind: Any) -> str | None:
     if isinstance(kind, str):
         name = kind.strip().lower()
         return name if name in TYPES else _ALIASES.get(name)
-    return _NAMES.get(kind) if isinstance(kind, type) else None
+    return None
