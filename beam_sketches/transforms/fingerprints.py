@@ -1,20 +1,36 @@
-"""Keys of any length: their one plain form, their order and their fingerprints."""
+"""Keys of any length: their one plain form and their fingerprints."""
 
 import numbers
 import uuid
+from datetime import date, datetime
+from decimal import Decimal
+from ipaddress import IPv4Address, IPv6Address
 from typing import Any
 
 import mmh3
+import numpy as np
 
 from beam_sketches.core.codecs.codec import wrong_type
+from beam_sketches.core.codecs.key_order import sort_key as sort_key
+from beam_sketches.core.codecs.key_types import key_codec
+from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
+from beam_sketches.core.codecs.number_keys import spelled
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 FINGERPRINT_TYPE = "int32"
 """Short, since a collision costs only one more key to count."""
 
+_OTHER_TYPES = (
+    (float | np.floating, "float"),
+    (Decimal, "decimal"),
+    (datetime | np.datetime64, "datetime"),
+    (date, "date"),
+    (IPv4Address | IPv6Address, "ip"),
+)
+
 
 def plain_key(key: Any) -> Any:
-    """The key in built-in types, so that keys are equal just when they look the same."""
+    """The key in built-in types, as a sketch of its type would give it back."""
     if isinstance(key, str):
         if not key.isascii():
             try:
@@ -30,16 +46,23 @@ def plain_key(key: Any) -> Any:
         return bytes(key)
     if isinstance(key, tuple | list):
         return tuple(map(plain_key, key))
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+    if isinstance(key, bool | np.bool_):
+        return bool(key)
+    if isinstance(key, numbers.Integral) and not isinstance(key, np.timedelta64):
         return int(key)
-    raise wrong_type(key, "key", "int, str, bytes, UUID or a tuple of these", "convert it")
+    for kinds, name in _OTHER_TYPES:
+        if isinstance(key, kinds):
+            codec = key_codec(name, MAX_KEY_BYTES)
+            return codec.decode(codec.encode_checked([codec.check(key)]))[0]
+    raise wrong_type(key, "key", "a type that key_type takes", "convert it")
 
 
 def fingerprint(key: Any) -> int:
-    """Of a plain key."""
-    return mmh3.hash((key if type(key) is str else ascii(key)).encode())
+    """Of a plain key. Equal keys have one, even 1, 1.0 and True."""
+    return mmh3.hash((key if type(key) is str else _spelling(key)).encode())
 
 
-def sort_key(key: Any) -> Any:
-    """Orders plain keys, even of mixed types."""
-    return type(key).__name__, tuple(map(sort_key, key)) if type(key) is tuple else key
+def _spelling(key: Any) -> str:
+    if type(key) is tuple:
+        return f"({', '.join(map(_spelling, key))})"
+    return spelled(Decimal(key)) if isinstance(key, bool | float | Decimal) else ascii(key)
