@@ -5,7 +5,7 @@ A new kind is one entry in ``_ALL``, and one in ``SIZES`` for each parameter tha
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from beam_sketches import (
@@ -22,8 +22,13 @@ from beam_sketches import (
     TableSketch,
 )
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core.codecs.key_order import sort_key
 
 DEFAULT_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
+_KEY_TYPES = (
+    *("int", "str", "bytes", "float", "decimal", "bool"),
+    *("date", "datetime", "ip", "ipv4", "ipv6"),
+)
 
 
 class Size(NamedTuple):
@@ -50,7 +55,7 @@ class Kind:
     name: str
     summary: str
     builds: type[LinearSketch[Any]]
-    types: tuple[str, ...] = ("int", "str", "bytes")
+    types: tuple[str, ...] = _KEY_TYPES
 
     ordered: bool = False
     """Whether the items are values with an order, and not keys."""
@@ -72,6 +77,10 @@ class Kind:
     def sizes(self) -> list[str]:
         return [name for name in inspect.signature(self.builds).parameters if name in SIZES]
 
+    @property
+    def takes_null_keys(self) -> bool:
+        return self.types == _KEY_TYPES
+
     def default(self, size: str) -> Any:
         default = inspect.signature(self.builds).parameters[size].default
         return "optional" if default is None else default
@@ -81,6 +90,14 @@ class Kind:
         if len(self.types) > 1:
             options["value_type" if self.ordered else "key_type"] = item_type
         return self.builds(**{name: x for name, x in options.items() if x is not None})
+
+    def top(self, n: int) -> "Kind":
+        """The same kind, answering with its ``n`` heaviest keys."""
+        if self.builds is not HeavyHitterSketch:
+            raise CommandError(f"--top needs a heavy sketch, not a {self.name} sketch")
+        if n < 1:
+            raise CommandError(f"--top must be at least 1, not {n}")
+        return replace(self, rows=lambda sketch, _: sketch.top(n))
 
     def answer(self, sketch: LinearSketch[Any], qs: Sequence[float]) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows(sketch, qs)]
@@ -97,7 +114,7 @@ def _ranks(name: str, summary: str, builds: type[LinearSketch[Any]], *types: str
         name=name,
         summary=summary,
         builds=builds,
-        types=("int", "float", *types),
+        types=("int", "float", *types, "timedelta"),
         ordered=True,
         title="quantiles",
         columns=("q", "value"),
@@ -113,7 +130,7 @@ _ALL = (
         can_overflow=True,
         title="keys",
         columns=("key", "weight"),
-        rows=lambda sketch, _: sorted(sketch.recover().items()),
+        rows=lambda sketch, _: sorted(sketch.recover().items(), key=lambda x: sort_key(x[0])),
     ),
     Kind(
         name="expander",

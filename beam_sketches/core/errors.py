@@ -87,7 +87,7 @@ class FileError(SketchError):
     """A file cannot be found, read or written. The message is one line, and says what to do."""
 
 
-class NegativeWeightWarning(UserWarning):
+class NegativeWeightWarning(RuntimeWarning, UserWarning):
     """A query that assumes no negative net weight has seen some, so its answer may be wrong."""
 
     def __init__(

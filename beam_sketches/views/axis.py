@@ -1,4 +1,4 @@
-"""Round bin edges for numbers and times, and where a value lies between them.
+"""Round bin edges for numbers, times and durations, and where a value lies between them.
 
 The arithmetic is exact, so 64-bit integers keep their last digit and huge floats cannot overflow.
 """
@@ -14,6 +14,7 @@ from typing import Any
 
 _MICROSECOND = timedelta(microseconds=1)
 _LAST_TIME = (datetime.max - datetime.min) // _MICROSECOND
+_LONGEST = -timedelta.min // _MICROSECOND
 _SECOND, _MINUTE, _HOUR, _DAY = (seconds * 10**6 for seconds in (1, 60, 3600, 86_400))
 _TIME_STEPS = (
     *(n * 10**power for power in range(6) for n in (1, 2, 5)),
@@ -42,15 +43,22 @@ class Axis:
         if not first < value < last:
             return float(value >= last)
         if self.log:
-            return (math.log(value) - math.log(first)) / (math.log(last) - math.log(first))
+            return (log(value) - log(first)) / (log(last) - log(first))
         return float((number(value) - number(first)) / (number(last) - number(first)))
 
 
 def number(value: Any) -> Fraction:
     """A finite value as a number. Times count microseconds from the year 1, a Monday."""
+    if isinstance(value, timedelta):
+        return Fraction(value // _MICROSECOND)
     if isinstance(value, datetime):
         return Fraction((value.replace(tzinfo=None) - datetime.min) // _MICROSECOND)
     return Fraction(value)
+
+
+def log(value: Any) -> float:
+    """To the base 10, of a positive number, or of a duration's microseconds."""
+    return math.log10(value // _MICROSECOND if isinstance(value, timedelta) else value)
 
 
 def linear(low: Any, high: Any, bins: int, *, least_step: Fraction = Fraction(0)) -> Axis:
@@ -65,8 +73,8 @@ def linear(low: Any, high: Any, bins: int, *, least_step: Fraction = Fraction(0)
 
 def logarithmic(low: Any, high: Any, bins: int) -> Axis:
     """The same for positive numbers, in bins of about equal ratio."""
-    first, last = math.floor(math.log10(low)) - 1, math.floor(math.log10(high)) + 1
-    decades = math.log10(high) - math.log10(low)
+    first, last = math.floor(log(low)) - 1, math.floor(log(high)) + 1
+    decades = log(high) - log(low)
     series = next((s.split() for s in _DECADES if len(s.split()) * decades <= bins), ["1"])
     stride = max(math.ceil(decades / bins), 1)
     powers = range(first // stride * stride, last + stride + 1, stride)
@@ -92,6 +100,9 @@ def _even_edges(low: Any, high: Any, bins: int, least_step: Fraction) -> list[An
             months = next(n for n in _MONTH_STEPS if n * 31 * _DAY >= wanted)
             return _values(list(_months(low, high, months)), low)
         step = next(step for step in _TIME_STEPS if step >= (wanted or _SECOND))
+    elif isinstance(low, timedelta):
+        days = _round_up(max(wanted / _DAY, Fraction(1)))
+        step = next((step for step in _TIME_STEPS if step >= (wanted or 1000)), days * _DAY)
     elif isinstance(low, int):
         step = _round_up(max(wanted, Fraction(1)))
     else:
@@ -128,6 +139,8 @@ def _values(numbers: Sequence[Fraction], like: Any) -> list[Any]:
     if isinstance(like, datetime):
         origin = datetime.min.replace(tzinfo=like.tzinfo)
         values = [origin + min(max(int(x), 0), _LAST_TIME) * _MICROSECOND for x in numbers]
+    elif isinstance(like, timedelta):
+        values = [min(max(math.ceil(x), -_LONGEST), _LONGEST) * _MICROSECOND for x in numbers]
     elif isinstance(like, int):
         values = [math.ceil(x) for x in numbers]
     else:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.errors import CapacityExceededError, SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
@@ -46,7 +47,9 @@ def blocks_of(sketch: LinearSketch[Any]) -> list[Block]:
             blocks = list(_view(sketch))
         except SketchError as error:
             blocks = [Headline("No answer"), _caution(error)]
-    doubts = dict.fromkeys(_caution(w.message) for w in caught if w.category is RuntimeWarning)
+    doubts = dict.fromkeys(
+        _caution(w.message) for w in caught if issubclass(w.category, RuntimeWarning)
+    )
     return [*blocks[:1], *doubts, *blocks[1:]]
 
 
@@ -166,7 +169,7 @@ def _active_keys(sketch: SparseSketch | ExpanderSketch) -> Iterator[Block]:
         modulus = sketch.parameters.get("modulus")
         residues = f", modulo {modulus:,}," if modulus else ""
         yield Note(f"The keys and their net weights{residues} are exact.")
-    shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda item: (-abs(item[1]), item[0]))
+    shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda x: (-abs(x[1]), sort_key(x[0])))
     weights = set(found.values())
     if len(weights) == 1 and len(shown) > _FEW_KEYS:
         yield Note(f"Each has a weight of {weights.pop():,}.")

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -82,6 +82,8 @@ def histogram(sketch: RankSketch[Any], bins: int) -> Histogram | None:
     ends: tuple[Any, ...] = -math.inf, math.inf
     if isinstance(sample[0], datetime):
         ends = tuple(end.replace(tzinfo=sample[0].tzinfo) for end in (datetime.min, datetime.max))
+    elif isinstance(sample[0], timedelta):
+        ends = timedelta.min, timedelta.max
     below, *weights, above = sketch.histogram([ends[0], *scale.edges, ends[1]])
     return Histogram(scale, weights, below, above)
 
@@ -90,8 +92,12 @@ def _values_at(sketch: RankSketch[Any], qs: Sequence[float]) -> list[Any]:
     return [x.item() if isinstance(x, np.generic) else x for x in sketch.quantiles(qs)]
 
 
-def _around(value: float, error: float) -> tuple[float, float]:
-    """The ends of the numbers that ``value`` is within a relative error of."""
+def _around(value: Any, error: float) -> tuple[Any, Any]:
+    """The ends of the values that ``value`` is within a relative error of."""
+    if isinstance(value, timedelta):
+        ends = _around(int(axis.number(value)), error)
+        least, most = (timedelta(microseconds=min(max(x, -(2**63)), 2**63)) for x in ends)
+        return least, most
     if math.isinf(value):
         return value, value
     low, high = sorted(Fraction(value) / (1 + sign * Fraction(error)) for sign in (1, -1))
@@ -114,11 +120,11 @@ def _axis_for(sample: list[Any], bins: int, parameters: dict[str, Any]) -> axis.
     blur = 4 * parameters.get("relative_error", 0)
 
     if not isinstance(bulk[0], datetime) and low >= 0:
-        positive = [value for value in bulk if value > 0]
-        if positive and high > 20 * median and high >= 100 * Fraction(positive[0]):
-            near = _within(sample, Fraction(positive[0]) / 10, high * 10)
+        positive = [value for value in bulk if axis.number(value) > 0]
+        if positive and high > 20 * median and high >= 100 * axis.number(positive[0]):
+            near = _within(sample, axis.number(positive[0]) / 10, high * 10)
             if blur:
-                room = (math.log(near[-1]) - math.log(near[0])) / blur
+                room = (axis.log(near[-1]) - axis.log(near[0])) * math.log(10) / blur
                 bins = min(bins, max(int(room), _FEWEST_BINS))
             return axis.logarithmic(near[0], near[-1], bins)
 

@@ -4,13 +4,17 @@ import math
 import unicodedata
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from ipaddress import IPv4Address, IPv6Address
 from typing import Any
 
 import numpy as np
 
 _LEAST_DIGITS, _ALL_DIGITS = 6, 17
+_LONGEST_DECIMAL = 40  # digits to the point, beyond which an exponent is clearer
+_MICROSECOND = timedelta(microseconds=1)
+_UNITS = {"d": 86_400 * 10**6, "h": 3600 * 10**6, "min": 60 * 10**6, "s": 10**6, "ms": 1000}
 
 
 def plain(value: Any) -> Any:
@@ -24,7 +28,13 @@ def plain(value: Any) -> Any:
             return value.isoformat()
         case bytes():
             return value.hex()
-        case uuid.UUID() | Decimal():
+        case timedelta():
+            seconds, micros = divmod(abs(value // _MICROSECOND), 10**6)
+            digits = f"{seconds}.{micros:06}".rstrip("0").removesuffix(".")
+            return f"{'-' if value.days < 0 else ''}PT{digits}S"
+        case Decimal() if abs(value.adjusted()) <= _LONGEST_DECIMAL:
+            return format(value, "f")
+        case uuid.UUID() | Decimal() | IPv4Address() | IPv6Address():
             return str(value)
         case Mapping():
             return {name: plain(item) for name, item in value.items()}
@@ -43,9 +53,14 @@ def printable(text: str) -> str:
 def exact(value: Any) -> str:
     """A key or a parameter, in full."""
     value = plain(value)
-    if isinstance(value, str) and (not value or value != value.strip()):
-        return repr(value)  # the quotes show the padding
+    if isinstance(value, str) and _needs_quotes(value):
+        return repr(value)
     return printable(str(value))
+
+
+def _needs_quotes(text: str) -> bool:
+    """To show its padding, or to tell it from None, an escape or another quoted text."""
+    return text in ("", "None") or text != text.strip() or "\\" in text or text[0] in "'\""
 
 
 def width(text: str) -> int:
@@ -74,13 +89,17 @@ def counted(count: int, noun: str) -> str:
 
 
 def rounding(values: Iterable[Any], *, grouped: bool = False) -> Callable[[Any], str]:
-    """A way to write these numbers or times briefly, which still tells them apart."""
+    """A way to write these numbers, times or durations briefly, which still tells them apart."""
     distinct = set(values)
     if any(isinstance(value, datetime) for value in distinct):
         return _time_rounding(distinct)
     comma = "," if grouped else ""
 
     def write(value: Any, digits: int) -> str:
+        if isinstance(value, timedelta):
+            micros = value // _MICROSECOND
+            unit = next((x for x, size in _UNITS.items() if abs(micros) >= size), "us")
+            return f"{write(micros / _UNITS.get(unit, 1), digits)} {unit}" if micros else "0"
         value = plain(value)
         if not isinstance(value, float):
             return f"{value:{comma}}" if isinstance(value, int) else str(value)

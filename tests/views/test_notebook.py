@@ -80,7 +80,7 @@ def test_distinct_count_has_bounds():
         (QuantileSketch(), [2.5], [4], "Every quantile is 2.5"),
         (RelativeQuantileSketch(), [-math.inf, math.inf], [1, 3], "75.0% is at Infinity"),
         (HeavyHitterSketch(0.5), range(100), None, "No key has 50%"),
-        (HeavyHitterSketch(0.1), [1, 2], [100, -50], "can hide a heavy key"),
+        (HeavyHitterSketch(0.1), [1, 2], [100, -50], "can hide as much"),
         (
             QuantileSketch(value_type=datetime),
             [datetime(2024, 1, 1), datetime(2024, 1, 1, tzinfo=UTC)],

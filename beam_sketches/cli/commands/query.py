@@ -4,6 +4,7 @@ Several files are added first. A distribution also gets a histogram.
 
   beam-sketches query 'days/*.sketch'
   beam-sketches query latency.sketch --quantile 0.5 --quantile 0.99 --json
+  beam-sketches query urls.sketch --top 10
 """
 
 import argparse
@@ -30,6 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="Q",
         help=f"from 0 to 1; may be repeated (default: {' '.join(map(str, DEFAULT_QUANTILES))})",
     )
+    parser.add_argument(
+        "--top",
+        type=int,
+        metavar="N",
+        help="the N heaviest keys that a heavy sketch can name, even below its threshold",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -38,6 +45,8 @@ def run(args: argparse.Namespace) -> int:
     kind = kind_of(sketch)
     if args.quantile and not kind.ordered:
         raise CommandError(f"--quantile needs a quantiles sketch, not a {kind.name} sketch")
+    if args.top is not None:
+        kind = kind.top(args.top)
     qs = args.quantile or DEFAULT_QUANTILES
     if args.json:
         output.print_json(kind.document(sketch, qs))

@@ -157,6 +157,8 @@ class DecimalKeys(KeyCodec):
         if not str(column.type).startswith("decimal") or column.null_count:
             return None
         text = column.cast("large_string")
+        if column.type.scale > 0:
+            text = pc.replace_substring_regex(text, "^0E.*", "0.0")
         if pc.any(pc.match_substring(text, "E")).as_py():  # Arrow's way with tiny numbers
             return None
         if column.type.scale > 0:
