@@ -4,7 +4,6 @@ Inside a kernel, mixing uint64 with a signed integer gives a float or a signed r
 constants in ``u64`` to stay unsigned. Unsigned indices also skip numba's negative-index test.
 """
 
-import contextlib
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -15,7 +14,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from beam_sketches.core.kernel_cache import KernelCache
+from beam_sketches.core import kernel_cache
 
 if sys.byteorder != "little":  # kernels and stored sketches read words in place
     raise ImportError("beam-sketches needs a little-endian machine, such as x86-64 or ARM64")
@@ -38,8 +37,7 @@ _HELPER = {"forceinline": True, "error_model": "numpy"}
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
     dispatcher = numba.njit(**_KERNEL)(function)
-    with contextlib.suppress(RuntimeError):  # there is nowhere to write
-        dispatcher._cache = KernelCache(function, (_KERNEL, _HELPER))
+    kernel_cache.attach(dispatcher, function, (_KERNEL, _HELPER))
     return cast(F, dispatcher)
 
 

@@ -4,9 +4,12 @@ numba's own cache watches only the kernel's file, so it serves stale code after 
 or a constant in another. Its numbered files can also be mixed up by processes that compile at once.
 Here each signature has one file, which starts with a digest of its content and of all that went
 into it. A file that is stale, damaged or another's fails that one check, and is compiled anew.
+
+This extends a private class of numba's. Should that class change, numba's own cache takes over.
 """
 
 import contextlib
+import functools
 import hashlib
 import pickle
 import sys
@@ -18,8 +21,6 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 from beam_sketches.core import atomic
 
@@ -27,11 +28,36 @@ _PACKAGE = __name__.partition(".")[0]
 _DIGEST_BYTES = 32
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """Keeps numba's choice of folder, and raises RuntimeError if it finds none to write in."""
+def attach(dispatcher: Any, function: Any, options: object) -> None:
+    """Give a kernel a cache, if there is a folder to write in."""
+    with contextlib.suppress(RuntimeError):
+        dispatcher.enable_caching()  # numba's own, which has chosen the folder
+        with contextlib.suppress(Exception):
+            own = dispatcher._cache
+            own.__class__ = _extended(type(own))
+            own._checked = _Files(own, function, options)
 
-    def __init__(self, function: Any, options: object) -> None:
-        super().__init__(function)
+
+@functools.cache
+def _extended(base: Any) -> type:
+    def preferring(name: str) -> Any:
+        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+            try:
+                return getattr(self._checked, name)(*args, **kwargs)
+            except (AttributeError, ImportError, TypeError):  # numba has changed
+                self.__class__ = base
+                return getattr(self, name)(*args, **kwargs)
+
+        return method
+
+    return type(
+        "KernelCache", (base,), {x: preferring(x) for x in ("load_overload", "save_overload")}
+    )
+
+
+class _Files:
+    def __init__(self, own: Any, function: Any, options: object) -> None:
+        self._impl, self._folder = own._impl, own.cache_path
         self._function, self._options = function, options
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -47,6 +73,8 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         return self._impl.rebuild(context, pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        from numba.core.serialize import dumps
+
         if self._impl.check_cachable(compiled):
             path = self._path(signature, compiled.codegen)
             content = dumps(self._impl.reduce(compiled))
@@ -60,7 +88,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         tag = hashlib.sha256(repr(variant).encode()).hexdigest()[:16]
         module = self._function.__module__.rpartition(".")[2]
         name = f"{module}.{self._function.__name__}.{sys.implementation.cache_tag}.{tag}.nbc"
-        return Path(self.cache_path, name)
+        return Path(self._folder, name)
 
     def _digest(self, path: Path, signature: Any, content: bytes) -> bytes:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__

@@ -7,6 +7,7 @@ import sys
 
 import numba
 import pytest
+from numba.core import caching, serialize
 
 import beam_sketches
 from beam_sketches.core import kernel_cache
@@ -160,6 +161,26 @@ def test_a_cache_with_no_room_is_done_without(package):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert result == (TOTAL, False)
     assert not list((package.folder / "__pycache__").iterdir())
+
+
+def _renamed_member(monkeypatch):
+    monkeypatch.delattr(caching.Cache, "cache_path")
+
+
+def _gone_function(monkeypatch):
+    monkeypatch.delattr(serialize, "dumps")
+
+
+def _other_arguments(monkeypatch):
+    monkeypatch.setattr(kernel_cache._Files, "load_overload", lambda self, signature: None)
+
+
+@pytest.mark.parametrize("change", [_renamed_member, _gone_function, _other_arguments])
+def test_numbas_own_cache_takes_over_when_numba_changes(package, change, monkeypatch):
+    change(monkeypatch)
+    assert package.run() == (TOTAL, False)
+    assert package.run()[0] == TOTAL
+    assert list(package.folder.rglob("near.*.nbi")), "only numba's cache has an index"
 
 
 def test_no_kernel_is_described_by_an_address_which_the_next_process_would_not_share():
