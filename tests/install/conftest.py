@@ -1,3 +1,4 @@
+import functools
 import shutil
 import sys
 
@@ -42,5 +43,5 @@ def from_wheel(wheel, tmp_path_factory):
 @pytest.fixture
 def install(tmp_path):
     """Makes an environment, which is too large to keep after the test."""
-    yield lambda *requirements: Environment(tmp_path / "venv", *requirements)
+    yield functools.partial(Environment, tmp_path / "venv")
     shutil.rmtree(tmp_path / "venv")

@@ -9,6 +9,25 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 WHEELS = ROOT / ".tools" / "wheels"
+NEWEST_PYTHON = ROOT / ".tools" / "python" / "bin" / "python"
+
+SUITES = [
+    "cli",
+    "core",
+    "failures/test_kernel_cache.py",
+    "format",
+    "sketches/table",
+    "sketches/test_inputs.py",
+    "sketches/test_laws.py",
+    "tables",
+    "transforms/change_streams",
+    "transforms/folding/test_batch.py",
+    "transforms/running",
+    "transforms/storage/test_files.py",
+    "transforms/test_diff.py",
+    "transforms/yaml",
+    "views",
+]
 
 DAYS = {
     "monday": [("/a", 5), ("/é", 2), ("/gone", 4)],
@@ -32,11 +51,19 @@ def call(command, folder, **variables):
 
 
 class Environment:
-    def __init__(self, folder, *requirements):
+    def __init__(self, folder, *requirements, python=sys.executable):
         self.folder, self.python = folder, folder / "bin" / "python"
-        call([sys.executable, "-m", "venv", "--without-pip", folder], folder.parent)
+        call([python, "-m", "venv", "--without-pip", folder], folder.parent)
         pip = [sys.executable, "-m", "pip", "--python", self.python]
         call([*pip, "install", "--no-compile", *requirements], folder.parent)
+
+    def check_suites(self, folder):
+        """Run the tests that lean most on other packages. They see only the installed one."""
+        for name in ("tests", "benchmarks", "pipelines", "docs", "pyproject.toml"):
+            (folder / name).symlink_to(ROOT / name)
+        suites = [f"tests/{name}" for name in SUITES]
+        options = ["-q", "-n2", "-m", "not slow", f"--basetemp={folder / 'temp'}"]
+        print(call([self.python, "-m", "pytest", *options, *suites], folder))
 
     def check_commands(self, folder, within=(), **variables):
         """Run build, merge and query in ``folder``, and return the merged file's bytes."""
