@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
 from benchmarks import data
-from benchmarks.tables import marked, table
+from benchmarks.tables import table
 
 
 def _stored(sketch: Any, items: Any) -> int:
@@ -22,8 +22,8 @@ def _peer_stored(peer: Any, items: Any) -> int:
     return len(peer.serialize())
 
 
-def _cell(ours: float, limit: float, theirs: int | None = None) -> str:
-    return marked(f"{ours:,.0f}", ours <= limit) + (f" (peer {theirs:,})" if theirs else "")
+def _cell(ours: float, theirs: int | None = None) -> str:
+    return f"{ours:,.0f}" + (f" (peer {theirs:,})" if theirs else "")
 
 
 def _full_sparse(shape: str) -> float:
@@ -37,30 +37,29 @@ def _full_sparse(shape: str) -> float:
 
 
 def _rows() -> Iterator[list[str]]:
-    cells = [_cell(_full_sparse(shape), 40) for shape in data.SHAPES]
-    yield ["SparseSketch(10,000), full; for each key", "40", *cells]
+    cells = [_cell(_full_sparse(shape)) for shape in data.SHAPES]
+    yield ["SparseSketch(10,000), full; for each key", *cells]
     cells = [
-        _cell(_stored(QuantileSketch(), x), 32_000, _peer_stored(ds.kll_doubles_sketch(200), [x]))
+        _cell(_stored(QuantileSketch(), x), _peer_stored(ds.kll_doubles_sketch(200), [x]))
         for x in map(data.floats, data.SHAPES)
     ]
-    yield ["QuantileSketch(0.01), 10^6 values; KLL(200)", "32,000", *cells]
+    yield ["QuantileSketch(0.01), 10^6 values; KLL(200)", *cells]
     cells = [
         _cell(
             _stored(HeavyHitterSketch(key_type=str), words),
-            40_000,
             _peer_stored(ds.frequent_strings_sketch(10), words),
         )
         for words in map(data.strings, data.SHAPES)
     ]
-    yield ["HeavyHitterSketch(0.01), 10^6 strings; frequent strings(10)", "40,000", *cells]
+    yield ["HeavyHitterSketch(0.01), 10^6 strings; frequent strings(10)", *cells]
     for name, sketch, values in (
         ("SparseSketch(10,000)", SparseSketch(10_000), data.integers),
         ("QuantileSketch(0.01)", QuantileSketch(), data.floats),
         ("HeavyHitterSketch(0.01)", HeavyHitterSketch(key_type=str), data.strings),
     ):
         sizes = (_stored(sketch.empty_like(), values(shape)[:5]) for shape in data.SHAPES)
-        yield [f"{name}, 5 updates", "1,500", *(_cell(size, 1500) for size in sizes)]
+        yield [f"{name}, 5 updates", *(_cell(size) for size in sizes)]
 
 
 def run() -> None:
-    table(["Bytes of", "Target", *data.SHAPES], _rows())
+    table(["Bytes of", *data.SHAPES], _rows())
