@@ -14,7 +14,14 @@ import numpy as np
 _LEAST_DIGITS, _ALL_DIGITS = 6, 17
 _LONGEST_DECIMAL = 40  # digits to the point, beyond which an exponent is clearer
 _MICROSECOND = timedelta(microseconds=1)
-_UNITS = {"d": 86_400 * 10**6, "h": 3600 * 10**6, "min": 60 * 10**6, "s": 10**6, "ms": 1000}
+_UNITS = {
+    "d": 86_400 * 10**6,
+    "h": 3600 * 10**6,
+    "min": 60 * 10**6,
+    "s": 10**6,
+    "ms": 1000,
+    "us": 1,
+}
 
 
 def plain(value: Any) -> Any:
@@ -98,8 +105,8 @@ def rounding(values: Iterable[Any], *, grouped: bool = False) -> Callable[[Any],
     def write(value: Any, digits: int) -> str:
         if isinstance(value, timedelta):
             micros = value // _MICROSECOND
-            unit = next((x for x, size in _UNITS.items() if abs(micros) >= size), "us")
-            return f"{write(micros / _UNITS.get(unit, 1), digits)} {unit}" if micros else "0"
+            unit = _unit_for(abs(micros))
+            return f"{write(micros / _UNITS[unit], digits)} {unit}" if micros else "0"
         value = plain(value)
         if not isinstance(value, float):
             return f"{value:{comma}}" if isinstance(value, int) else str(value)
@@ -111,6 +118,19 @@ def rounding(values: Iterable[Any], *, grouped: bool = False) -> Callable[[Any],
     while digits < _ALL_DIGITS and len({write(x, digits) for x in distinct}) < len(distinct):
         digits += 1
     return lambda value: write(value, digits)
+
+
+def _unit_for(micros: int) -> str:
+    """The largest that the duration reaches, or the next if that avoids the likes of 1.33333 h."""
+    units = [unit for unit, size in _UNITS.items() if micros >= size][:2] or ["us"]
+    return next(
+        (
+            unit
+            for unit in units
+            if 100 * micros % _UNITS[unit] == 0 and micros < 1000 * _UNITS[unit]
+        ),
+        units[0],
+    )
 
 
 def _time_rounding(times: set[datetime]) -> Callable[[Any], str]:

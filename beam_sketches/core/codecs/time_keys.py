@@ -8,15 +8,16 @@ import numpy as np
 from beam_sketches.core.codecs.codec import Checked
 from beam_sketches.core.codecs.columns import Column, is_arrow
 from beam_sketches.core.codecs.keys import ADVICE, KeyCodec
-from beam_sketches.core.codecs.times import AWARE, DAY, EPOCH, TimeValues
+from beam_sketches.core.codecs.times import AWARE, DAY, TimeValues
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.core.jit import Bytes, Ints
+from beam_sketches.core.jit import Bytes, Words, i64, kernel, u64
 from beam_sketches.core.key_batch import Keys
 
 _TIMES = TimeValues("key")
+_MARCH_TO_JANUARY = 306  # days
 
 
-def _codes(column: Column) -> Ints | None:
+def _codes(column: Column) -> Words | None:
     """Those of ``TimeValues``, unless that would cut nanoseconds off."""
     codes = _TIMES.encode_clean(column)
     if codes is None:
@@ -26,7 +27,7 @@ def _codes(column: Column) -> Ints | None:
     else:
         times = column.to_numpy(zero_copy_only=False) if is_arrow(column) else column
         cut = _has_nanoseconds(times)
-    return None if cut else codes.view(np.int64)
+    return None if cut else codes
 
 
 def _has_nanoseconds(times: Any) -> bool:
@@ -45,13 +46,31 @@ def _check(item: Any) -> Checked:
     return code
 
 
-def _write_days(days: Ints, out: Bytes) -> None:
-    """The year in two bytes, the month and the day."""
-    dates = (days - EPOCH // DAY).view("M8[D]")
-    months = dates.astype("M8[M]")
-    years, month = np.divmod(months.view(np.int64) + 12 * 1970, 12)
-    out[:, 0], out[:, 1], out[:, 2] = years >> 8, years & 0xFF, month + 1
-    out[:, 3] = (dates - months).view(np.int64) + 1
+@kernel
+def _spell(codes: Words, out: Bytes) -> None:
+    """Write each time's date, and all the rest if the lines have room for it."""
+    for i in range(len(codes)):
+        days, micros = divmod(codes[i] & u64(AWARE - 1), u64(DAY))
+        # Years that start in March end with their leap day. So 400 of them, 4 of them and 5
+        # of their months each divide evenly, but for the rounding.
+        century, rest = divmod(4 * (i64(days) + _MARCH_TO_JANUARY) + 3, 146_097)
+        year, rest = divmod(rest | 3, 1461)
+        month, rest = divmod(5 * (rest // 4) + 461, 153)
+        year += 100 * century + (month > 12)
+        at = 1 if out.shape[1] > 4 else 0
+        out[i, at], out[i, at + 1] = year >> 8, year & 0xFF
+        out[i, at + 2], out[i, at + 3] = month - 12 * (month > 12), rest // 5 + 1
+        if at:
+            seconds, part = divmod(i64(micros), 1_000_000)
+            out[i, 0] = codes[i] >= u64(AWARE)
+            out[i, 5], out[i, 6], out[i, 7] = seconds // 3600, seconds // 60 % 60, seconds % 60
+            out[i, 8], out[i, 9], out[i, 10] = part >> 16, (part >> 8) & 0xFF, part & 0xFF
+
+
+def _spelled(codes: Words, width: int) -> Keys:
+    out = np.empty((len(codes), width), dtype=np.uint8)
+    _spell(codes, out)
+    return Keys.of_width(out.ravel(), width)
 
 
 class DateKeys(KeyCodec):
@@ -70,14 +89,9 @@ class DateKeys(KeyCodec):
 
     def encode_clean(self, column: Column) -> Keys | None:
         codes = _codes(column)
-        if codes is None:
+        if codes is None or codes.max(initial=0) >= AWARE or (codes % np.uint64(DAY)).any():
             return None
-        days, rest = np.divmod(codes, DAY)
-        if rest.any() or codes.max(initial=0) >= AWARE:
-            return None
-        out = np.empty((len(codes), self.longest), dtype=np.uint8)
-        _write_days(days, out)
-        return Keys.of_width(out.ravel(), self.longest)
+        return _spelled(codes, self.longest)
 
     def _decode(self, keys: Keys) -> list[Any]:
         return [date(key[0] << 8 | key[1], key[2], key[3]) for key in keys.strings()]
@@ -98,16 +112,7 @@ class TimeKeys(KeyCodec):
 
     def encode_clean(self, column: Column) -> Keys | None:
         codes = _codes(column)
-        if codes is None:
-            return None
-        out = np.empty((len(codes), self.longest), dtype=np.uint8)
-        days, micros = np.divmod(codes & (AWARE - 1), DAY)
-        seconds, micros = np.divmod(micros, 1_000_000)
-        out[:, 0] = codes >= AWARE
-        _write_days(days, out[:, 1:])
-        out[:, 5], out[:, 6], out[:, 7] = seconds // 3600, seconds // 60 % 60, seconds % 60
-        out[:, 8], out[:, 9], out[:, 10] = micros >> 16, (micros >> 8) & 0xFF, micros & 0xFF
-        return Keys.of_width(out.ravel(), self.longest)
+        return None if codes is None else _spelled(codes, self.longest)
 
     def _decode(self, keys: Keys) -> list[Any]:
         return list(map(_time_of, keys.strings()))

@@ -161,8 +161,12 @@ def _from_python(item: date) -> int | None:
 def _from_numpy(times: Any, base: int) -> Words | None:
     if np.isnat(times).any():
         return None
-    if not np.can_cast("M8[ns]", times.dtype):  # a coarse unit could wrap as microseconds
-        years = times.astype("M8[Y]").view(np.int64) + 1970
+    if len(times) and not np.can_cast("M8[ns]", times.dtype):  # it could wrap as microseconds
+        ticks = times.view(np.int64)
+        years = (
+            np.array([ticks.min(), ticks.max()]).view(times.dtype).astype("M8[Y]").view(np.int64)
+            + 1970
+        )
         if ((years < 1) | (years > 9999)).any():
             return None
     codes: Words = (times.astype("M8[us]").view(np.int64) + (EPOCH + base)).view(np.uint64)
