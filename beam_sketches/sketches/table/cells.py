@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from beam_sketches.core.codecs.codec import is_missing
 from beam_sketches.core.codecs.columns import is_instance
-from beam_sketches.core.codecs.keys import _from_arrow
+from beam_sketches.core.codecs.keys import from_arrow
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.hashing import mix
 from beam_sketches.core.jit import Ints, Words, frozen, kernel
 from beam_sketches.core.key_batch import Keys, fingerprints
 from beam_sketches.sketches.table import forms
-from beam_sketches.sketches.table.spelling import parsed
+from beam_sketches.sketches.table.spelling import of_integers, parsed
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NATIVE = {str: pa.large_string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
@@ -85,13 +85,18 @@ class Cells:
             column, name = column.cast(pa.large_binary()), "binary"
         if name in ("string", "binary"):
             if self._parse:
-                return parsed(_from_arrow(column))
-            return _tagged(forms.TEXT if name == "string" else forms.BYTES, _from_arrow(column))
+                return parsed(from_arrow(column))
+            return _tagged(forms.TEXT if name == "string" else forms.BYTES, from_arrow(column))
+        if types.is_integer(kind) and kind != pa.uint64():
+            whole = column.cast(pa.int64())
+            return of_integers(
+                np.frombuffer(whole.buffers()[1], np.int64, len(whole), 8 * whole.offset)
+            )
         if types.is_float16(kind):
             column = column.cast(pa.float32())
         numeric = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean
         if any(test(kind) for test in numeric):  # a float prints as its shortest decimal
-            return parsed(_from_arrow(column.cast(pa.large_string())))
+            return parsed(from_arrow(column.cast(pa.large_string())))
         if types.is_temporal(kind) and not types.is_interval(kind):
             return self._of_times(column)
         if types.is_struct(kind):

@@ -1,21 +1,27 @@
 """A row becomes an *entry*: the forms of its key, then a 64-bit hash of its other columns."""
 
-from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow
-from beam_sketches.core.codecs.keys import BytesKeys
+from beam_sketches.core.codecs.keys import BytesKeys, length_advice
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.jit import Words
 from beam_sketches.core.key_batch import Keys, fingerprints
 from beam_sketches.sketches.table import forms
 
+if TYPE_CHECKING:
+    from beam_sketches.sketches.table.cells import Cells
+
 HASH_BYTES = 8
+
+FILE_ROWS = "(row 2)"
+"""The key_type of a sketch of files. It changes with the rules by which the command reads them."""
 
 
 class RowCodec(BytesKeys):
@@ -38,28 +44,46 @@ class RowCodec(BytesKeys):
         self._parse, self._salt = parse, salt
 
     def encode(self, column: Column, first_position: int = 0) -> Keys:
+        names, column_of = _by_column(column, first_position)
+        keys = self.keys([column_of(name, True) for name in self._key])
+        hashes = np.zeros(len(column), dtype=np.uint64)
+        for name in names if self._columns is None else self._columns:
+            if name not in self._left_out:
+                self.add_cells(hashes, name, column_of(name, self._columns is not None))
+        return self.entries(keys, hashes, first_position)
+
+    def keys(self, columns: Sequence[Any]) -> Keys:
+        """The first part of each entry, from the key's columns."""
+        parts = []
+        for name, values in zip(self._key, columns, strict=True):
+            with _naming(name):
+                parts += self._key_parts(self._cells(name).forms(values))
+        return parts[0] if len(parts) == 1 else Keys.joined(parts)
+
+    def add_cells(self, hashes: Words, name: str, values: Any) -> None:
+        """Add a column to the hashes of rows."""
+        with _naming(name, "; convert or ignore the column"):
+            hashes += self._cells(name).field_hashes(name, values)
+
+    def add_bits(self, hashes: Words, name: str, column: Any) -> None:
+        """Like ``add_cells`` and far quicker, if both sides do so and have the same Arrow type."""
+        from beam_sketches.sketches.table.bits import add_bits  # loads Arrow
+
+        label = fingerprints(Keys.of_strings([name.encode(errors="replace")]), self._salt)
+        add_bits(hashes, column, label[0])
+
+    def _cells(self, name: str) -> "Cells":
         from beam_sketches.sketches.table.cells import Cells  # loads Arrow
 
-        names, column_of = _by_column(column, first_position)
-        if self._columns is not None:
-            names = self._columns
-        parts, hashes = [], np.zeros(len(column), dtype=np.uint64)
-        for name in (*self._key, *(name for name in names if name not in self._left_out)):
-            cells = Cells(self._salt, name in self._parse)
-            values = column_of(name, self._columns is not None or name in self._key)
-            try:
-                if name in self._key:
-                    parts += self._key_parts(cells.forms(values))
-                else:
-                    hashes += cells.field_hashes(name, values)
-            except InvalidUpdateError as error:
-                advice = "" if name in self._key else "; convert or ignore the column"
-                raise InvalidUpdateError(f"in column {name!r}, {error.problem}{advice}") from None
-        entries = Keys.joined([*parts, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])
+        return Cells(self._salt, name in self._parse)
+
+    def entries(self, keys: Keys, hashes: Words, first_position: int = 0) -> Keys:
+        entries = Keys.joined([keys, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])
         if entries.longest > self.longest:
+            length = entries.longest - HASH_BYTES
             raise InvalidUpdateError(
-                f"a key takes {entries.longest - HASH_BYTES:,} bytes, but max_key_bytes is "
-                f"{self.longest - HASH_BYTES:,}; raise it, or choose a shorter key",
+                f"a key takes {length:,} bytes, but max_key_bytes is "
+                f"{self.longest - HASH_BYTES:,}; {length_advice(length)}",
                 first_position + int(entries.lengths.argmax()),
             )
         return entries
@@ -88,6 +112,14 @@ class RowCodec(BytesKeys):
             fields.append(forms.value_of(rest[2:end]))
             rest = rest[end:]
         return tuple(fields)
+
+
+@contextmanager
+def _naming(column: str, advice: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InvalidUpdateError as error:
+        raise InvalidUpdateError(f"in column {column!r}, {error.problem}{advice}") from None
 
 
 def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[str, bool], Any]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.columns import is_instance
-from beam_sketches.core.codecs.key_types import MAX_KEY_BYTES
+from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
 from beam_sketches.core.codecs.weights import WEIGHTS, Weights
 from beam_sketches.core.errors import (
     CapacityExceededError,
@@ -20,13 +20,14 @@ from beam_sketches.core.errors import (
     brief,
 )
 from beam_sketches.core.hashing import salts
-from beam_sketches.core.jit import Words
+from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches.sketches.sparse.scheme import MAX_CAPACITY, SparseScheme
 from beam_sketches.sketches.sparse.sizing import shape_for
-from beam_sketches.sketches.sparse.sketch import MAX_CAPACITY, SparseScheme, SparseSketch
-from beam_sketches.sketches.table.codec import HASH_BYTES, RowCodec
+from beam_sketches.sketches.sparse.sketch import SparseSketch
+from beam_sketches.sketches.table.codec import FILE_ROWS, HASH_BYTES, RowCodec
 from beam_sketches.sketches.table.forms import order_of
 
 Names = str | Sequence[str]
@@ -64,8 +65,8 @@ class TableScheme(SparseScheme):
     def validate(self) -> None:
         super().validate()
         parameters.integer("max_key_bytes", self.max_key_bytes, 1, MAX_KEY_BYTES)
-        if self.key_type != RowCodec.name:
-            raise InvalidParameterError(f"key_type must be stored as {RowCodec.name!r}")
+        if self.key_type not in (RowCodec.name, FILE_ROWS):
+            raise InvalidParameterError(f"key_type must be {RowCodec.name!r} or {FILE_ROWS!r}")
         for field, names in self.names.items():
             if names is not None or field != "columns":
                 _names(field, names)
@@ -142,7 +143,7 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
     def update(self, item: Any, weight: int = 1) -> None:
         self.update_many([item], [WEIGHTS.check(weight)])
 
-    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
+    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | int | None = None) -> None:
         super().update_many(_as_rows(items), weights)
 
     def differences(self) -> TableDiff:
@@ -182,7 +183,7 @@ class Unmatched:
     """The keys of the rows that did not cancel, and the sides that each is known to be on."""
 
     def __init__(self, codec: RowCodec, weights: dict[bytes, int]) -> None:
-        self._codec = codec
+        self.codec, self.weights = codec, weights
         sides: dict[bytes, int] = {}
         for entry, weight in weights.items():
             blank = entry[:-HASH_BYTES] + bytes(HASH_BYTES)
@@ -191,34 +192,46 @@ class Unmatched:
         self._hashes = codec.key_hashes(Keys.of_strings(self._entries))
         self._sides = np.fromiter(sides.values(), dtype=np.uint8, count=len(sides))
 
+    def hashes(self) -> Words:
+        """The sorted hashes of all the keys."""
+        return np.sort(self._hashes)
+
     def unseen(self, side: int) -> Words:
         """The sorted hashes of the keys that may yet be on a side, in rows that cancelled."""
         return np.sort(self._hashes[self._sides & side == 0])
 
     def answer(self, seen: Collection[int] = ()) -> TableDiff:
         """``seen`` has those hashes from ``unseen`` that turned out to be on that side."""
+        found = TableDiff([], [], [])
+        for side, _, key in self.listed(seen):
+            found[side - 1].append(key)
+        return found
+
+    def listed(self, seen: Collection[int]) -> list[tuple[int, int, Any]]:
+        """The sides that each key is on, its hash and the key, in the keys' order."""
         shared = np.isin(self._hashes, np.fromiter(seen, dtype=np.uint64, count=len(seen)))
         sides = np.where(shared, LEFT | RIGHT, self._sides).tolist()
-        found = TableDiff([], [], [])
         try:
-            for entry, side in zip(self._entries, sides, strict=True):
-                found[side - 1].append(self._codec.key_of(entry))
+            keys = list(map(self.codec.key_of, self._entries))
         except (ValueError, ArithmeticError, IndexError, struct.error) as error:
             raise CorruptSketchError("the counters hold an invalid key") from error
-        for keys in found:
-            keys.sort(key=order_of)
-        return found
+        rows = zip(sides, self._hashes.tolist(), keys, strict=True)
+        return sorted(rows, key=lambda row: order_of(row[2]))
 
 
 def among(hashes: Words, wanted: Words) -> list[int]:
     """Those of the hashes that are in the sorted array ``wanted``."""
-    if not len(wanted):
-        return []
+    return list(set(hashes[places_among(hashes, wanted)].tolist()))
+
+
+def places_among(hashes: Words, wanted: Words) -> Ints:
+    """Where the hashes are that are in the sorted array ``wanted``."""
     marks = np.zeros(1 << 16, dtype=bool)  # most hashes are ruled out without a search
     marks[wanted.astype(np.uint16)] = True
-    hashes = hashes[marks[hashes.astype(np.uint16)]]
-    nearest = wanted[np.minimum(np.searchsorted(wanted, hashes), len(wanted) - 1)]
-    return list(set(hashes[nearest == hashes].tolist()))
+    places = np.flatnonzero(marks.take(hashes.astype(np.uint16)))
+    nearest = wanted[np.minimum(np.searchsorted(wanted, hashes[places]), len(wanted) - 1)]
+    found: Ints = places[nearest == hashes[places]]
+    return found
 
 
 def entry_counter(seed: int) -> DistinctSketch:

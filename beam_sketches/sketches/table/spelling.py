@@ -5,7 +5,7 @@ Each reader writes a form at ``out[at:]`` and returns its end, or -1 if the text
 
 import numpy as np
 
-from beam_sketches.core.jit import Bytes, Ints, helper, i64, kernel, load_word, u64
+from beam_sketches.core.jit import Bytes, Ints, frozen, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.sketches.table.forms import (
     CLOCK,
@@ -22,6 +22,7 @@ from beam_sketches.sketches.table.forms import (
 
 _PLUS, _MINUS, _POINT, _COLON, _SPACE, _ZERO, _T, _Z = b"+-.: 0TZ"
 _DAY = 86_400
+_LONGEST_INTEGER = 24  # a sign, 18 digits and a power
 _UTC = int.from_bytes(b" UTC", "little")
 _NAN, _INFINITY = 2, 3
 _SPELLINGS = (b"false False FALSE", b"true True TRUE", b"nan NaN NAN", b"inf Inf INF Infinity")
@@ -41,6 +42,33 @@ def parsed(texts: Keys) -> Keys:
     offsets = np.zeros(len(texts) + 1, dtype=np.int64)
     _parse(texts.data, texts.starts, texts.ends, out, offsets)
     return Keys.between(out[: offsets[-1]], offsets[:-1], offsets[1:])
+
+
+def of_integers(values: Ints) -> Keys:
+    """What ``parsed`` makes of their digits, with no text in between."""
+    out = np.empty(_LONGEST_INTEGER * len(values), dtype=np.uint8)
+    starts, ends = np.empty((2, len(values)), dtype=np.int64)
+    _integers(frozen(values), out, starts, ends)
+    return Keys.between(out, starts, ends)
+
+
+@kernel
+def _integers(values: Ints, out: Bytes, starts: Ints, ends: Ints) -> None:
+    """Digits are written backwards, each number into a slot of its own."""
+    for i in range(len(values)):
+        rest, power = u64(0) - u64(values[i]) if values[i] < 0 else u64(values[i]), 0
+        while rest and not rest % u64(10):
+            rest, power = rest // u64(10), power + 1
+        ends[i] = at = (i + 1) * _LONGEST_INTEGER
+        if power:
+            at -= 5
+            out[u64(at)] = POWER
+            _put(out, at + 1, power, 4)
+        while rest:
+            at -= 1
+            out[u64(at)], rest = u64(_ZERO) + rest % u64(10), rest // u64(10)
+        out[u64(at - 1)] = NEGATIVE if values[i] < 0 else POSITIVE
+        starts[i] = at - 1
 
 
 @kernel

@@ -1,0 +1,45 @@
+"""A quick hash of cells as Arrow holds them. It is for tables of one schema, and never stored."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches.core.codecs.keys import from_arrow
+from beam_sketches.core.hashing import mix
+from beam_sketches.core.jit import Bytes, Words, frozen, kernel, u64
+from beam_sketches.core.key_batch import Keys, fingerprints
+
+
+def add_bits(hashes: Words, column: Any, label: int) -> None:
+    """Add a term for each cell that is not null. The column is not nested."""
+    if column.null_count < len(column):
+        valid = np.frombuffer(column.buffers()[0] if column.null_count else b"", np.uint8)
+        _add(hashes, frozen(_words(column, label)), frozen(valid), column.offset, u64(label))
+
+
+def _words(column: Any, salt: int) -> Words:
+    """Words that are equal where the cells are."""
+    kind = column.type
+    if kind in (pa.string(), pa.binary()):
+        return fingerprints(from_arrow(column), salt)
+    if kind == pa.bool_():
+        return _words(column.cast(pa.uint8()), salt)
+    width = kind.bit_width // 8
+    data = np.frombuffer(column.buffers()[1], np.uint8, width * len(column), width * column.offset)
+    if width > 8:
+        return fingerprints(Keys.of_width(data, width), salt)
+    if pa.types.is_floating(kind):
+        with np.errstate(invalid="ignore"):
+            values = data.view(f"f{width}").astype(np.float64) + 0.0  # one zero,
+        values[np.isnan(values)] = np.nan  # and one NaN
+        return values.view(np.uint64)
+    return data.view(f"u{width}").astype(np.uint64, copy=False)
+
+
+@kernel
+def _add(hashes: Words, words: Words, valid: Bytes, offset: int, label: int) -> None:
+    """With no ``valid`` bits, no cell is null."""
+    for i in range(len(hashes)):
+        if not len(valid) or (valid[(offset + i) >> 3] >> ((offset + i) & 7)) & 1:
+            hashes[i] += mix(mix(words[i] ^ label) + label)

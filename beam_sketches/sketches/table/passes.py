@@ -1,0 +1,31 @@
+"""A TableSketch for code that encodes rows itself, and goes over a table in several passes."""
+
+import dataclasses
+
+from beam_sketches.core.counters import Counters
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.sketches.table.codec import FILE_ROWS, RowCodec
+from beam_sketches.sketches.table.sketch import TableSketch, Unmatched
+
+
+def codec_of(sketch: TableSketch) -> RowCodec:
+    return sketch._scheme.codec
+
+
+def add_entries(sketch: TableSketch, entries: Keys) -> None:
+    if len(entries):
+        sketch._add_entries(entries)
+
+
+def unmatched(difference: TableSketch) -> Unmatched:
+    """Raises CapacityExceededError."""
+    return difference._unmatched()
+
+
+def with_current_rules(template: TableSketch) -> TableSketch:
+    """An empty sketch that is marked as made from files, under today's rules for reading them."""
+    return TableSketch._of(Counters(dataclasses.replace(template._scheme, key_type=FILE_ROWS)))
+
+
+def has_current_rules(sketch: TableSketch) -> bool:
+    return sketch._scheme.key_type == FILE_ROWS
