@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics, MetricsFilter
 
 from beam_sketches import LinearSketch
-from beam_sketches.cli import running, sketch_files
+from beam_sketches.cli import progress, running, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
 from beam_sketches.tables import Source, Tally, UpdateReader, scan
@@ -72,7 +72,9 @@ def _read(
     paths.use_options(store)
     total = Tally()
     in_turn = (reader.read(part, batch) for part in share for batch in part.table.batches())
-    with closing(scan(share, reader.read, "sketching") if here else in_turn) as updates:
+    with closing(
+        scan(share, reader.read, "sketching", progress.bar) if here else in_turn
+    ) as updates:
         for items, weights, tally in updates:
             total.add(tally)
             if len(items):

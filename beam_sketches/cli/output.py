@@ -32,12 +32,16 @@ def print_json(document: Record) -> None:
 
 
 def print_table(columns: Sequence[str], records: Sequence[Record]) -> None:
-    """Print the records under a header, with numbers aligned to the right."""
+    print_rows(columns, [[record[name] for name in columns] for record in records])
+
+
+def print_rows(titles: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print the rows under a header, with numbers aligned to the right."""
     cells = []
-    for name in columns:
-        values = [record[name] for record in records]
+    for place, title in enumerate(titles):
+        values = [row[place] for row in rows]
         right = all(isinstance(value, Real) for value in values)
-        cells.append(_aligned([name, *map(text.exact, values)], right=right))
+        cells.append(_aligned([title, *map(text.exact, values)], right=right))
     _print_columns(cells)
 
 

@@ -31,12 +31,12 @@ class Doubt(NamedTuple):
     problem: str
 
 
-_MARK = Doubt(
+MARK = Doubt(
     numbers.ambiguous,
     "may have a decimal mark or a thousands separator; "
     "name the file's decimal mark with --decimal . or --decimal ,",
 )
-_ORDER = Doubt(
+ORDER = Doubt(
     dates.ambiguous,
     "is a date in more than one order of day and month; pass --date-order dmy, mdy or ymd",
 )
@@ -159,11 +159,11 @@ def _integer_keys(column: pa.Array, notation: Notation) -> pa.Array:
 
 _TIME = "a time such as 2024-03-31 14:30:00"
 
-INTEGER = ItemType("int", "a whole number of at most 64 bits", _integers, (_MARK,))
-FLOAT = ItemType("float", "a number", _floats, (_MARK,))
-NAIVE_TIME = ItemType("datetime", f"{_TIME}, with no zone", _naive_times, (_ORDER,))
-ZONED_TIME = ItemType("datetime", f"{_TIME}Z, with a zone", _zoned_times, (_ORDER,))
-ANY_VALUE = ItemType("float", f"a number with no unit, or {_TIME}", _floats, (_MARK, _ORDER))
+INTEGER = ItemType("int", "a whole number of at most 64 bits", _integers, (MARK,))
+FLOAT = ItemType("float", "a number", _floats, (MARK,))
+NAIVE_TIME = ItemType("datetime", f"{_TIME}, with no zone", _naive_times, (ORDER,))
+ZONED_TIME = ItemType("datetime", f"{_TIME}Z, with a zone", _zoned_times, (ORDER,))
+ANY_VALUE = ItemType("float", f"a number with no unit, or {_TIME}", _floats, (MARK, ORDER))
 """Stands in when no value has a type, so that the error names all that would do."""
 
 INTEGER_KEY = ItemType("int", INTEGER.expected, _integer_keys, present=not_empty)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from beam_sketches.tables.strings import not_empty, only, trimmed
 from beam_sketches.tables.table import Notation
 
-_ORDERS = ("dmy", "mdy", "ymd")
+ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -45,7 +45,7 @@ def _readings(text: str) -> dict[str | None, int]:
         return _valid({None: (first, second, third)})
     if not second.isdigit():
         return _valid({None: (third, second, first)})
-    return _valid({x: tuple(fields[x.index(part)] for part in "ymd") for x in _ORDERS})
+    return _valid({x: tuple(fields[x.index(part)] for part in "ymd") for x in ORDERS})
 
 
 def _valid(candidates: dict[str | None, tuple[str, ...]]) -> dict[str | None, int]:
@@ -90,6 +90,11 @@ def ambiguous(text: pa.Array, notation: Notation) -> pa.Array:
     if notation.date_order is not None:
         return pa.repeat(False, len(text))
     return pc.greater(_each_distinct(_days(text), lambda x: len(set(_readings(x).values()))), 1)
+
+
+def fit(text: pa.Array, order: str) -> pa.Array:
+    """Which cells start with a date, if this is the order."""
+    return _each_distinct(_days(text), lambda day: _day(day, order)).is_valid()
 
 
 def possible_orders(text: pa.Array) -> set[str]:

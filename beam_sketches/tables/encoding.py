@@ -5,8 +5,7 @@ import io
 import re
 import warnings
 
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.core.errors import brief
+from beam_sketches.core.errors import FileError, brief
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -37,7 +36,7 @@ def encoding_of(path: str, head: bytes, declared: str | None) -> str:
     words = [word for word in words if not word.isascii()][:_SAMPLE_WORDS]
     page = _code_page(b" ".join(words))
     if page is None:
-        raise CommandError(f"{path} is not UTF-8 text; name its encoding, as in --encoding cp1252")
+        raise FileError(f"{path} is not UTF-8 text; name its encoding, as in --encoding cp1252")
     warnings.warn(
         f"{path} is not UTF-8, and is read as {page}, which gives "
         f"{brief(words[0].decode(page, 'replace'))}; if that is wrong, pass --encoding",
@@ -50,7 +49,7 @@ def _checked(declared: str) -> str:
     try:
         io.TextIOWrapper(io.BytesIO(), declared)  # refuses codecs that are not for text, too
     except LookupError:
-        raise CommandError(f"unknown --encoding {declared!r}") from None
+        raise FileError(f"unknown --encoding {declared!r}") from None
     name = codecs.lookup(declared).name
     return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
 

@@ -1,43 +1,96 @@
-"""Tells a file's format from its first bytes."""
+"""Tells a file's format from its first bytes, and opens the files of a table together."""
 
 import re
+import warnings
 from collections.abc import Sequence
 
-from beam_sketches.cli.dialect import Dialect
-from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
+from beam_sketches.core.errors import FileError
+from beam_sketches.tables.columnar import open_orc, open_parquet
 from beam_sketches.tables.delimited import open_delimited
-from beam_sketches.tables.json_lines import open_json_lines
-from beam_sketches.tables.parquet import open_parquet
-from beam_sketches.tables.table import Table
+from beam_sketches.tables.dialect import Dialect
+from beam_sketches.tables.files import File
+from beam_sketches.tables.json_lines import JsonTable, open_json_lines
+from beam_sketches.tables.table import Column, EmptyFileError, Kind, Table, places_of
 from beam_sketches.tables.text import read_head
 
 _UNREADABLE = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\xd0\xcf\x11\xe0": "an old or an encrypted workbook",
     b"Obj\x01": "an Avro file",
     b"ARROW1": "an Arrow file",
     b"SQLite f": "a database",
 }
-_ADVICE = "save it as CSV, JSON Lines or Parquet"
 
 
-def open_table(path: str, names: Sequence[str] | None, dialect: Dialect) -> Table:
-    """The named columns of a file, or all of them."""
-    with paths.reading(path) as file:
-        start = file.read(8)
+def open_tables(files: Sequence[File], names: Sequence[str], dialect: Dialect) -> list[Table]:
+    """The named columns of each file that is not an empty shard."""
+    tables = open_files(files, names, dialect, every_field=False)
+    chosen = [columns_named(name, tables, [table.find(name) for table in tables]) for name in names]
+    return [table.select(columns) for table, *columns in zip(tables, *chosen, strict=True)]
+
+
+def open_files(
+    files: Sequence[File], names: Sequence[str], dialect: Dialect, *, every_field: bool
+) -> list[Table]:
+    """Each file that is not an empty shard, with its own columns and its partition's.
+
+    The names help to find a header. Without ``every_field``, JSON is read only until they appear.
+    """
+    tables = []
+    for file in files:
+        given = [name for name, _ in file.partition]
+        try:
+            table = _open(file, [x for x in names if not places_of(x, given)], dialect, every_field)
+        except EmptyFileError:
+            if file.shard:
+                continue
+            raise
+        columns = list(table.columns)
+        for name, value in file.partition:
+            if places_of(name, table.names):
+                message = f"{name!r} is read from the files, and not from their folders' names"
+                warnings.warn(message, stacklevel=1)
+            else:
+                columns.append(Column(name, None, frozenset([Kind.UNTYPED]), constant=value))
+        tables.append(table.select(columns))
+    return tables
+
+
+def columns_named(
+    name: str, tables: Sequence[Table], found: Sequence[Column | None]
+) -> list[Column]:
+    """A column of each shard. JSON omits empty fields, and a schema can gain a column."""
+    lacking = [table for table, column in zip(tables, found, strict=True) if column is None]
+    for table in lacking:
+        optional = isinstance(table, JsonTable) or table.typed
+        if table.columns and not (optional and any(found)):
+            raise table.lacking(name)
+    if typed := next((table for table in lacking if table.typed), None):
+        warnings.warn(f"{typed.path} has no column {name!r}, so it is empty there", stacklevel=1)
+    return [column or Column(name, None) for column in found]
+
+
+def _open(file: File, names: Sequence[str], dialect: Dialect, every_field: bool) -> Table:
+    with paths.reading(file.location) as stored:
+        start = stored.read(8)
+        is_orc = start.startswith(b"ORC") and len(start) > 4
+        if is_orc:
+            stored.seek(-4, 2)
+            is_orc = stored.read(3) == b"ORC"
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
-            raise CommandError(f"{path} is {what}; {_ADVICE}")
-    if start.startswith(b"PAR1\x15") or path.lower().endswith(".parquet"):
-        return open_parquet(path, names, dialect)
-    head = read_head(path, dialect.encoding)
+            raise FileError(f"{file.path} is {what}; save it as CSV, JSON Lines, Parquet or xlsx")
+    suffix = file.path.lower().rpartition(".")[2] if start else ""
+    if start.startswith(b"PAR1\x15") or suffix == "parquet":
+        return open_parquet(file, dialect)
+    if is_orc or suffix == "orc":
+        return open_orc(file, dialect)
+    head = read_head(file, dialect)
     if re.match(r"\s*\[\s*\{", head.text):
-        raise CommandError(
-            f"{path} is one JSON array; write one object a line, as jq -c '.[]' does"
+        raise FileError(
+            f"{file.path} is one JSON array; write one object a line, as jq -c '.[]' does"
         )
-    is_json = re.match(r'\s*\{\s*["}]', head.text) or re.search(
-        r"(?i)\.(jsonl|ndjson)(\.\w+)?$", path
-    )
-    return (open_json_lines if is_json else open_delimited)(path, head, names, dialect)
+    by_name = re.search(r"(?i)\.(jsonl|ndjson)(\.\w+)?$", file.path)
+    if re.match(r'\s*\{\s*["}]', head.text) or by_name:
+        return open_json_lines(file, head, None if every_field else names, dialect)
+    return open_delimited(file, head, names, dialect)

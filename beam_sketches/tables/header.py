@@ -1,22 +1,20 @@
 """Finds the delimiter and the header row of a CSV file, below any titles."""
 
-import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from beam_sketches.cli.dialect import Dialect
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.tables.table import places_of
+from beam_sketches.core.errors import FileError
+from beam_sketches.tables.dialect import Dialect
+from beam_sketches.tables.quoting import Quoting
+from beam_sketches.tables.table import EmptyFileError, places_of
 
 _DELIMITERS = ",\t;|"
 _SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
-
-csv.field_size_limit(1 << 26)
 
 
 class _Row(NamedTuple):
@@ -38,16 +36,17 @@ class _Row(NamedTuple):
 
 
 class Layout(NamedTuple):
-    delimiter: str
+    quoting: Quoting
     titles: list[str]
     """One for each column of a row; empty where it has no name."""
 
     first_line: int
+
+    titled: bool
+    """Whether there is text above the header, which was found and not named."""
+
     unused: frozenset[int]
     """The columns with no name and, in the first rows, no value."""
-
-    spaced: bool
-    """Whether a space follows every delimiter."""
 
     advice: str
     """For the error about a missing column."""
@@ -60,41 +59,48 @@ def find_layout(path: str, text: str, names: Sequence[str], dialect: Dialect) ->
     choices = []
     for delimiter in delimiters:
         for spaced in (True, False):
-            if rows := _sample(text, delimiter, spaced, skip):
-                header, *body = rows[0 if dialect.header_line else _header_place(rows, names) :]
+            quoting = Quoting(dialect.quoting, delimiter, spaced)
+            if rows := _sample(text, quoting, skip):
+                given = dialect.header_line or dialect.headless
+                header, *body = rows[0 if given else _header_place(rows, names) :]
                 if not spaced or _is_spaced(text, delimiter, [header, *body[:3]]):
-                    choices.append((delimiter, spaced, header, body))
+                    choices.append((quoting, header is not rows[0], header, body))
                     break
     if not choices:
         where = f" from line {skip + 1} on" if dialect.header_line else ""
-        raise CommandError(f"{path} is empty{where}; it needs a header row")
+        need = "" if dialect.headless else "; it needs a header row"
+        raise EmptyFileError(f"{path} is empty{where}{need}")
 
-    def merit(choice: tuple[str, bool, _Row, list[_Row]]) -> tuple[int, bool, int]:
+    def merit(choice: tuple[Quoting, bool, _Row, list[_Row]]) -> tuple[int, bool, int]:
         _, _, header, body = choice
         fitting = sum(row.extent <= len(header.cells) <= len(row.cells) for row in body)
-        return header.named(names), header.extent > 1 and 2 * fitting >= len(body), header.extent
+        named = 0 if dialect.headless else header.named(names)
+        return named, header.extent > 1 and 2 * fitting >= len(body), header.extent
 
-    delimiter, spaced, header, body = max(choices, key=merit)
+    quoting, titled, header, body = max(choices, key=merit)
+    if dialect.headless:
+        return _headless(path, quoting, header, dialect.names)
     if len(delimiters) > 1 and len(header.cells) == 1 and _commas_in_numbers(body, dialect):
-        delimiter, body = ";", []
+        quoting, body = quoting._replace(delimiter=";"), []
     width = len(header.cells)
     if body and header.extent > 1 and all(row.extent <= header.extent for row in body):
         width = max(_usual_width(body), header.extent)  # with or without a closing delimiter
     titles = (header.cells + [""] * width)[:width]
     used = {i for row in (header, *body) for i, cell in enumerate(row.cells) if cell.strip()}
     lower = next((row for row in body if names and row.named(names) == len(names)), None)
-    return Layout(
-        delimiter,
-        titles,
-        header.next_line,
-        frozenset(range(width)) - used,
-        spaced,
-        f"; if line {lower.line} is the header, pass --header-line {lower.line}" if lower else "",
-    )
+    advice = "" if _is_wordy(header) else "; if it has no header, pass --no-header"
+    if lower:
+        advice = f"; if line {lower.line} is the header, pass --header-line {lower.line}"
+    return Layout(quoting, titles, header.next_line, titled, frozenset(range(width)) - used, advice)
 
 
-def csv_options(delimiter: str, spaced: bool) -> dict[str, Any]:
-    return {"delimiter": delimiter, "skipinitialspace": spaced}
+def _headless(path: str, quoting: Quoting, first: _Row, names: Sequence[str] | None) -> Layout:
+    width = len(first.cells)
+    if names is not None and not first.extent <= len(names) <= width:
+        raise FileError(f"{path} has {width} columns, but --names gives {len(names)}")
+    titles = [*(names or map(str, range(1, width + 1)))]
+    unused = frozenset(range(len(titles), width))
+    return Layout(quoting, titles + [""] * len(unused), first.line, False, unused, "")
 
 
 def _is_spaced(text: str, delimiter: str, rows: Sequence[_Row]) -> bool:
@@ -104,9 +110,9 @@ def _is_spaced(text: str, delimiter: str, rows: Sequence[_Row]) -> bool:
     return bool(cells) and all(cell.startswith(" ") for cell in cells)
 
 
-def _sample(text: str, delimiter: str, spaced: bool, skip: int) -> list[_Row]:
+def _sample(text: str, quoting: Quoting, skip: int) -> list[_Row]:
     """The first rows that are not blank."""
-    reader = csv.reader(islice(io.StringIO(text), skip, None), **csv_options(delimiter, spaced))
+    reader = quoting.reader(islice(io.StringIO(quoting.doubled(text)), skip, None))
     rows: list[_Row] = []
     line = skip + 1
     for cells in reader:

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from beam_sketches.tables import cells, numbers
 from beam_sketches.tables.cells import ItemType
-from beam_sketches.tables.scanning import Source, scan
+from beam_sketches.tables.declared import DURATION, TYPES, time_keys
+from beam_sketches.tables.scanning import Progress, Source, scan, silent
 from beam_sketches.tables.strings import any_match, is_text, made_of, trimmed
 from beam_sketches.tables.table import Batch, Notation
 
@@ -20,25 +21,29 @@ _DECLARED = {
     "float": cells.FLOAT,
     "str": cells.TEXT_KEY,
     "bytes": cells.BYTES_KEY,
+    **TYPES,
 }
 _SAMPLE = 100
 
 
-def item_type(sources: Sequence[Source], *, ordered: bool, declared: str | None) -> ItemType | None:
+def item_type(
+    sources: Sequence[Source], *, ordered: bool, declared: str | None, progress: Progress = silent
+) -> ItemType | None:
     """The type of ordered values or of keys; None if there is no value to tell it by.
 
     ``declared`` is the name that the user gave.
     """
     if declared == "datetime":  # the cells say whether times have a zone
         found = _first_value_type(sources)
-        return found if found is not None and found.name == declared else cells.NAIVE_TIME
+        found = found if found is not None and found.name == declared else cells.NAIVE_TIME
+        return found if ordered else time_keys(found)
     if declared is not None:
         return _DECLARED[declared]
     if not ordered:
-        return _overturned(cells.INTEGER_KEY, sources, _key_type)
+        return _overturned(cells.INTEGER_KEY, sources, _key_type, progress)
     found = _first_value_type(sources)
     if found is cells.FLOAT:
-        return _overturned(cells.INTEGER, sources, _number_type) or found
+        return _overturned(cells.INTEGER, sources, _number_type, progress) or found
     return found
 
 
@@ -46,6 +51,7 @@ def _overturned(
     guess: ItemType,
     sources: Sequence[Source],
     judge: Callable[[Source, Batch], ItemType | None],
+    progress: Progress,
 ) -> ItemType | None:
     """The first verdict that is not the guess; or else the guess, if any batch bears it out."""
     found = None
@@ -56,7 +62,7 @@ def _overturned(
             found = guess  # the schema vouches for the rest
         else:
             unvouched.append(source)
-    with closing(scan(unvouched, judge, "checking types")) as verdicts:
+    with closing(scan(unvouched, judge, "checking types", progress)) as verdicts:
         for verdict in verdicts:
             if verdict not in (None, guess):
                 return verdict
@@ -118,5 +124,5 @@ def _best_fit(sample: pa.Array, notation: Notation) -> ItemType:
         items = candidate.read(sample, notation)
         return len(items) - items.null_count, items[0].is_valid
 
-    best = max((cells.FLOAT, cells.NAIVE_TIME, cells.ZONED_TIME), key=fit)
+    best = max((cells.FLOAT, cells.NAIVE_TIME, cells.ZONED_TIME, DURATION), key=fit)
     return best if fit(best)[0] else cells.ANY_VALUE

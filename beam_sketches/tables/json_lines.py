@@ -1,22 +1,22 @@
 """JSON Lines. Cells come as text and numbers as written, so that no digit is lost."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.json
 
-from beam_sketches.cli.dialect import Dialect
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.core import paths
-from beam_sketches.core.errors import brief
-from beam_sketches.tables.table import Notation, Table, find_column, places_of
+from beam_sketches.core.errors import FileError, brief
+from beam_sketches.tables.dialect import Dialect
+from beam_sketches.tables.files import File
+from beam_sketches.tables.strings import any_match
+from beam_sketches.tables.table import Batch, Block, Column, Kind, Table, places_of
 from beam_sketches.tables.text import Head, Row, TextTable
 
-_SAMPLE_ROWS = 1000
+_LOOKALIKE = r"^(?:[-.]?\d|[\[{]|(?i:true|false|-?nan|-?inf|-?infinity)$)"
 
 
 class _Number(str):
@@ -24,43 +24,64 @@ class _Number(str):
 
 
 _DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=_Number)
+_KINDS = {str: Kind.TEXT, _Number: Kind.NUMBER, bool: Kind.BOOLEAN}
+_EXPECTED = {frozenset([Kind.NUMBER]): pa.int64(), frozenset([Kind.BOOLEAN]): pa.bool_()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class JsonTable(TextTable):
-    types: tuple[pa.DataType, ...] = ()
-    """What Arrow is to expect. A block that holds anything else is left to Python."""
+    floats: bool = False
+    """Whether the first column is read as doubles."""
 
     def for_floats(self) -> Table:
-        if 0 in self.text_places:
-            return self
-        return replace(self, types=(pa.float64(), *self.types[1:]))
+        return replace(self, floats=self.columns[0].place is not None and 0 not in self.text_places)
 
-    def _parse_regular(self, data: bytes) -> list[pa.Array] | None:
-        table = _read(data, pa.schema(dict(zip(self.names, self.types, strict=True))))
+    def _parse(self, block: Block) -> Batch:
+        return super()._parse(block._replace(data=_with_line_feeds(block.data)))
+
+    def _parse_regular(self, data: bytes) -> pa.Table | None:
+        """Arrow is told what to expect. A block that holds anything else is left to Python."""
+        types = {x.name: _EXPECTED.get(x.kinds, pa.string()) for x in self.stored}
+        if self.floats:
+            types[self.names[0]] = pa.float64()
+        table = _read(data, pa.schema(types)) if types else None
         if table is None:
             return None
-        columns = [table.column(name).combine_chunks() for name in self.names]
-        return [x if x.type == pa.float64() else x.cast(pa.string()) for x in columns]
+        texts = {name: x if x == pa.float64() else pa.string() for name, x in types.items()}
+        return table.cast(pa.schema(texts)).select([column.name for column in self.stored])
 
     def _rows(self, text: str, line: int) -> Iterator[Row]:
+        names, comma = [column.name for column in self.stored], self.dialect.decimal == ","
         for number, source in enumerate(text.split("\n"), line):
             if source.strip():
                 if (record := _record(source)) is None:
                     yield Row(number, [], f"{brief(source)} is not one JSON object")
                     continue
                 try:
-                    yield Row(number, [self._cell(record, name, source) for name in self.names])
-                except (ValueError, RecursionError):  # Python's limits, met in a list or an object
-                    yield Row(number, [], f"{brief(source)} nests too deep or has too many digits")
+                    yield Row(number, [_cell(record.get(name), comma) for name in names])
+                except RecursionError:
+                    yield Row(number, [], f"{brief(source)} nests too deep")
 
-    def _cell(self, record: dict[str, Any], name: str, source: str) -> str | None:
-        value = record.get(name)
-        if isinstance(value, _Number) and self.notation.decimal == ",":
-            return value.replace(".", ",")  # the flag is about strings, so spell this as they are
-        if value is None or isinstance(value, str):
-            return value
-        return json.dumps(json.loads(source)[name], sort_keys=True, ensure_ascii=False)
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """A string of JSON holds no bare line end, so this changes no cell."""
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _cell(value: Any, decimal_comma: bool) -> str | None:
+    if decimal_comma and isinstance(value, _Number):
+        return value.replace(".", ",")  # the option is about strings, so spell this as they are
+    return value if value is None or isinstance(value, str) else _written(value)
+
+
+def _written(value: Any) -> str:
+    """JSON with sorted fields, and numbers as the file has them."""
+    if isinstance(value, dict):
+        fields = (f"{_written(name)}: {_written(value[name])}" for name in sorted(value))
+        return f"{{{', '.join(fields)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return value if isinstance(value, _Number) else json.dumps(value, ensure_ascii=False)
 
 
 def _record(line: str) -> dict[str, Any] | None:
@@ -71,8 +92,8 @@ def _record(line: str) -> dict[str, Any] | None:
     return record if isinstance(record, dict) else None
 
 
-def _read(data: bytes, schema: pa.Schema) -> pa.Table | None:
-    """Arrow's reading, if each line is one object whose fields have these types."""
+def _read(data: bytes, schema: pa.Schema | None) -> pa.Table | None:
+    """Arrow's reading, if each line is one object whose fields have these types, or any."""
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
     if not data.startswith(b"{") or data.count(b"\n{") != lines - 1:
         return None
@@ -80,7 +101,7 @@ def _read(data: bytes, schema: pa.Schema) -> pa.Table | None:
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
-            pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+            pyarrow.json.ParseOptions(schema, False, "infer" if schema is None else "ignore"),
         )
         table.validate(full=True)
     except pa.ArrowInvalid:
@@ -88,42 +109,62 @@ def _read(data: bytes, schema: pa.Schema) -> pa.Table | None:
     return table if table.num_rows == lines else None
 
 
-def open_json_lines(path: str, head: Head, names: Sequence[str] | None, dialect: Dialect) -> Table:
+def open_json_lines(file: File, head: Head, names: Sequence[str] | None, dialect: Dialect) -> Table:
+    """A field can first appear anywhere, so this reads until it has the names, or else all rows."""
     table = JsonTable(
-        path=path,
-        location=paths.resolve(path),
-        names=(),
-        notation=Notation(dialect.decimal or ".", dialect.date_order, not dialect.decimal),
-        skip_bad_rows=dialect.skip_bad_rows,
+        path=file.path,
+        location=file.location,
+        columns=(),
+        dialect=dialect,
         encoding=head.encoding,
         compressed=head.compressed,
-        trim=dialect.trim,
     )
-    fields = _fields(table, names)
-    if not fields and (head.text.strip() or names is None):
-        raise CommandError(f"{path} has no line that is a JSON object; write one object a line")
-    header = list(fields or names or ())
-    chosen = tuple(header[find_column(path, name, header)] for name in names or header)
-    is_text = [type(fields.get(name)) is str for name in chosen]
-    return replace(
-        table,
-        names=chosen,
-        types=tuple(pa.string() if text else pa.int64() for text in is_text),
-        text_places=frozenset(place for place, text in enumerate(is_text) if text),
-    )
-
-
-def _fields(table: JsonTable, names: Sequence[str] | None) -> dict[str, Any]:
-    """Each field's first value. A field can first appear anywhere, so this may read all rows."""
-    fields: dict[str, Any] = {}
+    kinds: dict[str, set[Kind]] = {}
+    lookalikes, sound = set(), not head.text.strip()
     for block in table.blocks():
-        lines = (line.decode("utf-8-sig", "replace") for line in block.data.splitlines())
-        records = filter(None, map(_record, lines))
-        while sample := list(islice(records, _SAMPLE_ROWS)):
-            for record in sample:
-                for name, value in record.items():
-                    if fields.get(name) is None:
-                        fields[name] = value
-            if names is not None and all(places_of(name, list(fields)) for name in names):
-                return fields
-    return fields
+        for fields in _fields(_with_line_feeds(block.data)):
+            sound = True
+            for name, kind, lookalike in fields:
+                seen = kinds.setdefault(name, set())
+                if kind and (names is None or not seen):  # else the first value speaks for all
+                    seen.add(kind)
+                if lookalike:
+                    lookalikes.add(name)
+        if names is not None and sound and all(places_of(x, list(kinds)) for x in names):
+            break
+    if not sound:
+        raise FileError(f"{file.path} has no line that is a JSON object; write one object a line")
+    return table.select(
+        Column(name, place, frozenset(seen), lookalikes=name in lookalikes)
+        for place, (name, seen) in enumerate(kinds.items())
+    )
+
+
+def _fields(data: bytes) -> Iterator[list[tuple[str, Kind | None, bool]]]:
+    """Names, their kinds, and whether a string looks like another kind: for all rows, or each."""
+    # Arrow makes a column of every nested name, and those can be as many as the rows.
+    if data.count(b"[") + data.count(b"{") <= data.count(b"\n") + 1 and (
+        table := _read(data, None)
+    ):
+        yield [(name, *_kind_of(table.column(name))) for name in table.column_names]
+        return
+    for line in data.decode("utf-8-sig", "replace").split("\n"):
+        if (record := _record(line)) is not None:
+            yield [
+                (
+                    name,
+                    None if value is None else _KINDS.get(type(value), Kind.NESTED),
+                    type(value) is str and bool(re.match(_LOOKALIKE, value)),
+                )
+                for name, value in record.items()
+            ]
+
+
+def _kind_of(column: pa.ChunkedArray) -> tuple[Kind | None, bool]:
+    if column.type == pa.string():
+        return Kind.TEXT, any_match(column, _LOOKALIKE)
+    if pa.types.is_timestamp(column.type):  # Arrow's guess at a string
+        return Kind.TEXT, True
+    if pa.types.is_nested(column.type):
+        return Kind.NESTED, False
+    return {pa.null(): None, pa.bool_(): Kind.BOOLEAN}.get(column.type, Kind.NUMBER), False

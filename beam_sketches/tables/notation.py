@@ -4,13 +4,13 @@ import pyarrow.compute as pc
 
 from beam_sketches.tables import dates, numbers
 from beam_sketches.tables.strings import is_text, made_of
-from beam_sketches.tables.table import Notation, Table
+from beam_sketches.tables.table import Kind, Notation, Table
 
 
 def notation_of(table: Table, place: int) -> Notation:
     """The notation of a column. Reading goes on only while the cells so far leave a doubt."""
     notation = table.notation
-    if table.typed and place not in table.text_places:
+    if table.typed and not table.columns[place].kinds & {Kind.TEXT, Kind.UNTYPED}:
         return notation
     orders: set[str] = set()
     doubted = False

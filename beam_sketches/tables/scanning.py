@@ -8,15 +8,22 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, TypeVar
 
-from beam_sketches.cli import progress
 from beam_sketches.core import paths
 from beam_sketches.tables.table import Batch, Block, Notation, Table
 
 T = TypeVar("T")
 
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], object]]]
+"""Takes a pass's label and its bytes, and gives a function to call with the bytes done."""
+
 _MOST_THREADS = 8  # one reader cannot feed more
+
+
+def silent(label: str, total_bytes: int) -> AbstractContextManager[Callable[[int], object]]:
+    return nullcontext(lambda _: None)
 
 
 class Source(NamedTuple):
@@ -27,7 +34,10 @@ class Source(NamedTuple):
 
 
 def scan(
-    sources: Sequence[Source], use: Callable[[Source, Batch], T], label: str
+    sources: Sequence[Source],
+    use: Callable[[Source, Batch], T],
+    label: str,
+    progress: Progress = silent,
 ) -> Generator[T, None, None]:
     """``use`` of each batch, in the files' order, so that the first error is always the same."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -44,7 +54,7 @@ def scan(
         return result
 
     pool = ThreadPoolExecutor(threads)
-    with progress.bar(label, sum(paths.size(x.table.location) for x in sources)) as advance:
+    with progress(label, sum(map(paths.size, {x.table.location for x in sources}))) as advance:
         try:
             for source in sources:
                 for block in source.table.blocks():

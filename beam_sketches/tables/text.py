@@ -1,36 +1,27 @@
-"""Text files as blocks of whole rows: compression, encodings, line ends and splitting."""
+"""Text files as blocks of whole rows: encodings, line ends and splitting."""
 
-import bz2
 import codecs
-import gzip
-import lzma
-import zlib
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
-from beam_sketches.core.errors import brief
+from beam_sketches.core.errors import FileError, brief
+from beam_sketches.tables.containers import opened
+from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.encoding import encoding_of
+from beam_sketches.tables.files import File
 from beam_sketches.tables.table import Batch, Block, Table
 
 _HEAD = 1 << 20
 _BLOCK = 1 << 21
 _PART = 1 << 25
 _LONGEST_ROW = 1 << 24
-
-_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ": lzma.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-}
 
 # Bytes that an encoding lacks become a byte that UTF-8 lacks, so that only their row is bad.
 _UNDECODABLE = "beam_sketches.undecodable"
@@ -43,35 +34,29 @@ class Head(NamedTuple):
     encoding: str
     text: str
     compressed: bool
+    workbook: bool
 
 
-def read_head(path: str, encoding: str | None) -> Head:
-    with _opened(path) as (stream, file):
+def read_head(file: File, dialect: Dialect) -> Head:
+    with opened(file.path, file.location, dialect.sheet) as (stream, stored, sheets):
         data = stream.read(_HEAD)
-    encoding = encoding_of(path, data, encoding)
+    if len(sheets) > 1 and dialect.sheet is None:
+        message = f"{file.path} has {len(sheets)} sheets, and only {brief(sheets[0])} is read"
+        warnings.warn(f"{message}; --sheet picks another", stacklevel=1)
+    encoding = encoding_of(file.path, data, dialect.encoding)
     text = data.decode(encoding, "replace").removeprefix("\ufeff")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if len(data) == _HEAD:
         text = text[: text.rfind("\n") + 1] or text
-    return Head(encoding, text, stream is not file)
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[tuple[Any, Any]]:
-    """The decompressed bytes, and the stored ones."""
-    with paths.reading(path) as file:
-        start = file.read(8)
-        file.seek(0)
-        opener = next((x for magic, x in _COMPRESSIONS.items() if start.startswith(magic)), None)
-        try:
-            yield (opener(file) if opener else file), file
-        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
-            raise CommandError(f"{path} is a damaged compressed file: {error}") from error
+    return Head(encoding, text, stream is not stored, bool(sheets))
 
 
 class Row(NamedTuple):
     line: int
-    cells: list[str | None]
+
+    cells: list[str | None] | None
+    """None for a row of nothing but delimiters."""
+
     problem: str | None = None
 
 
@@ -86,7 +71,6 @@ class TextTable(Table):
 
     encoding: str
     compressed: bool
-    trim: bool
 
     first_line: int = 1
     """The lines above this one are not data."""
@@ -97,16 +81,20 @@ class TextTable(Table):
     end: int | None = None
 
     @abstractmethod
-    def _parse_regular(self, data: bytes) -> list[pa.Array] | None:
-        """The chosen columns, if every row is sound."""
+    def _parse_regular(self, data: bytes) -> pa.Table | None:
+        """The stored columns, in order, if every row is sound."""
 
     @abstractmethod
     def _rows(self, text: str, line: int) -> Iterator[Row]:
-        """The chosen cells of each row that is not blank. The text starts at ``line``."""
+        """The chosen cells of each row. The text starts at ``line``."""
 
     def _whole_rows(self, lines: bytes) -> int:
         """The length of the rows that end within these whole lines."""
         return len(lines)
+
+    def _broken(self, line: bytes) -> str:
+        """Why a row that starts with this line is not whole."""
+        return "a quote is never closed"
 
     def blocks(self) -> Iterator[Block]:
         line, pending, counted = self.start[1], b"", self.start[0]
@@ -133,7 +121,7 @@ class TextTable(Table):
         lines = pending if at_end else pending[:complete]
         if not lines:
             if len(pending) > _LONGEST_ROW:
-                raise CommandError(f"{self.path}, line {line}: over {_LONGEST_ROW:,} bytes long")
+                raise FileError(f"{self.path}, line {line}: over {_LONGEST_ROW:,} bytes long")
             return 0, None
         if line < self.first_line:
             return sum(map(len, lines.splitlines(True)[: self.first_line - line])), None
@@ -141,15 +129,15 @@ class TextTable(Table):
             return size, None
         if at_end or len(pending) > _LONGEST_ROW:
             first = lines[: lines.find(b"\n") + 1 or None].splitlines(True)[0]
-            return len(first), "a quote is never closed"
+            return len(first), self._broken(first)
         return 0, None
 
     def _chunks(self) -> Iterator[tuple[bytes, int]]:
         """UTF-8, and the place reached in the stored file. Only the last chunk is empty."""
         decoder = codecs.getincrementaldecoder(self.encoding)(_UNDECODABLE)
-        with _opened(self.location) as (stream, file):
-            offset = self.start[0]
-            stream.seek(offset)
+        with opened(self.path, self.location, self.dialect.sheet) as (stream, file, _):
+            if offset := self.start[0]:
+                stream.seek(offset)
             while True:
                 data = stream.read(_BLOCK if self.end is None else min(_BLOCK, self.end - offset))
                 offset += len(data)
@@ -174,38 +162,33 @@ class TextTable(Table):
         parts = [replace(self, start=start, end=end) for start, (end, _) in pairwise(starts)]
         return [*parts, replace(self, start=starts[-1])]
 
-    def parse(self, block: Block) -> Batch:
-        data = block.data.removeprefix(codecs.BOM_UTF8) if block.start == 1 else block.data
-        if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        columns = None if block.problem else self._parse_regular(data)
-        block = block._replace(data=data)
-        if columns is None:
-            batch = self._parse_irregular(block)
-        else:
-            batch = Batch(columns, _LazyLines(lambda: self._parse_irregular(block)))
-        if self.trim:
-            trimmed = [
-                pc.utf8_trim_whitespace(column) if column.type == pa.string() else column
-                for column in batch.columns
-            ]
-            return batch._replace(columns=trimmed)
-        return batch
+    def _parse(self, block: Block) -> Batch:
+        if block.start == 1:
+            block = block._replace(data=block.data.removeprefix(codecs.BOM_UTF8))
+        # Arrow would drop one more byte-order mark, which is part of a cell.
+        irregular = block.problem or block.data.startswith(codecs.BOM_UTF8)
+        table = None if irregular else self._parse_regular(block.data)
+        if table is None:
+            return self._parse_irregular(block)
+        columns = [x.chunk(0) if x.num_chunks == 1 else x.combine_chunks() for x in table.columns]
+        return Batch(columns, table.num_rows, _LazyLines(lambda: self._parse_irregular(block)))
 
     def _parse_irregular(self, block: Block) -> Batch:
         text = block.data.decode(errors="surrogateescape")
         rows: Any = self._rows(text, block.start)
         if block.problem:
             rows = [Row(block.start, [], f"{block.problem}: {brief(text.rstrip())}")]
-        lines, kept, bad_rows = [], [], []
+        lines, kept, bad_rows, blank = [], [], [], 0
         for line, cells, problem in rows:
-            if problem := problem or self._undecodable(cells):
+            if cells is None:
+                blank += 1
+            elif problem := problem or self._undecodable(cells):
                 bad_rows.append(self.bad_row(f"{self.path}, line {line}: {problem}"))
             else:
                 lines.append(line)
                 kept.append(cells)
-        columns = [pa.array([row[i] for row in kept], pa.string()) for i in range(len(self.names))]
-        return Batch(columns, lines.__getitem__, bad_rows)
+        columns = [pa.array([row[i] for row in kept], pa.string()) for i in range(len(self.stored))]
+        return Batch(columns, len(kept), lines.__getitem__, bad_rows, blank_rows=blank)
 
     def _undecodable(self, cells: list[str | None]) -> str | None:
         for cell in cells:

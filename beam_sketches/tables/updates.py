@@ -7,8 +7,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.core.errors import brief
+from beam_sketches.core.codecs.keys import length_advice
+from beam_sketches.core.errors import FileError, brief
 from beam_sketches.tables import cells
 from beam_sketches.tables.cells import ItemType
 from beam_sketches.tables.scanning import Source
@@ -51,6 +51,9 @@ class UpdateReader:
 
     universe_bits: int | None = None
 
+    keep_nulls: bool = False
+    """Whether a row with no value counts, under the key None."""
+
     def read(self, source: Source, batch: Batch) -> Updates:
         rows = _Rows(source, batch)
         items = rows.read(_ITEM, self.item_type)
@@ -58,23 +61,25 @@ class UpdateReader:
             # Such a row is sound, so it is never skipped.
             too_long = pc.greater(pc.binary_length(items), self.max_key_bytes)
             if (row := pc.index(too_long, True).as_py()) >= 0:
-                problem = f"is over {self.max_key_bytes} bytes long; raise --max-key-bytes"
-                raise CommandError(rows.message(_ITEM, row, problem))
+                advice = length_advice(pc.binary_length(items[row]).as_py(), "--max-key-bytes")
+                problem = f"is over {self.max_key_bytes} bytes long; {advice}"
+                raise FileError(rows.message(_ITEM, row, problem))
         if self.universe_bits is not None:
             top = min(2**self.universe_bits, 2**63) - 1
             outside = pc.or_(pc.less(items, 0), pc.greater(items, top)).fill_null(False)
             rows.refuse(_ITEM, outside, f"is not from 0 to {top}, as --universe-bits has it")
+        wanted = pa.repeat(True, len(items)) if self.keep_nulls else items.is_valid()
         weights = None
         if len(batch.columns) > _WEIGHT:
             weights = rows.read(_WEIGHT, cells.INTEGER)
-            unweighted = pc.and_(items.is_valid(), weights.is_null())
+            unweighted = pc.and_(wanted, weights.is_null())
             rows.refuse(_WEIGHT, unweighted, "is no weight; every item needs one")
 
         counts = rows.tally.counts
         counts["bad"] += rows.bad.true_count
         if items.null_count or rows.bad.true_count:
-            counts["empty"] = pc.and_not(items.is_null(), rows.bad).true_count
-            kept = pc.and_not(items.is_valid(), rows.bad)
+            counts["empty"] = pc.and_not(pc.invert(wanted), rows.bad).true_count
+            kept = pc.and_not(wanted, rows.bad)
             items, weights = items.filter(kept), None if weights is None else weights.filter(kept)
         if is_text(items) and not source.table.typed:
             padded = pc.or_(pc.starts_with(items, " "), pc.ends_with(items, " "))
@@ -96,7 +101,7 @@ class _Rows:
         items = item_type.read(column, notation)
         if (misfits := item_type.misfits(column, items)) is not None:
             if doubt := item_type.doubt(column, notation):  # to skip these would bias the answer
-                raise CommandError(self.message(place, *doubt))
+                raise FileError(self.message(place, *doubt))
             self.refuse(place, misfits, f"is not {item_type.expected}{self._because(place)}")
         return items
 

@@ -1,7 +1,5 @@
 """beam-sketches diff."""
 
-import csv
-import json
 import re
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -9,41 +7,17 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.csv
-import pyarrow.parquet as pq
 import pytest
 
 from beam_sketches import from_bytes
 from tests.sketches.table.exact import joined, tables
-
-EQUAL = [], [], []
+from tests.tables.checking import EQUAL, check
+from tests.tables.writing import write
 
 
 @pytest.fixture
 def run(request):
     return request.getfixturevalue("command")
-
-
-def write(name, content):
-    if isinstance(content, str):
-        Path(name).write_text(content)
-    elif name.endswith(".parquet"):
-        table = pa.Table.from_pylist(content) if isinstance(content, list) else pa.table(content)
-        pq.write_table(table, name, row_group_size=3000)
-    elif name.endswith(".jsonl"):
-        Path(name).write_text("".join(json.dumps(row) + "\n" for row in content))
-    else:
-        with open(name, "w", newline="") as file:
-            writer = csv.DictWriter(file, list(content[0])[::-1])
-            writer.writeheader()
-            writer.writerows(content)
-    return name
-
-
-def check(run, arguments, expected):
-    printed = run.run(f"diff {arguments} --json", status=int(any(expected)))
-    assert json.loads(printed) == dict(
-        zip(("only_left", "only_right", "changed"), expected, strict=True)
-    )
 
 
 @pytest.mark.parametrize("left", ["csv", "jsonl", "parquet"])
@@ -78,7 +52,8 @@ def test_a_table_equals_its_export(run):
 def test_text_is_parsed_unless_a_file_or_a_flag_says_that_it_is_text(run):
     write("a.csv", "id,v\n1,1.10\n2,007\n3,-0.0\n4,\n")
     write("b.csv", " ID ,V\n1.0,1.1\n2,7\n3,0\n4,\n")
-    check(run, "a.csv b.csv --key id", ([], [], [2]))
+    check(run, "a.csv b.csv --key id --parse v", ([], [], [2]))
+    check(run, "a.csv b.csv --key id", ([], [], [1, 2, 3]), "'007' is not like the rest")
     check(run, "a.csv b.csv --key id --text v", ([], [], [1, 2, 3]))
     write("c.parquet", {"id": [1, 2, 3, 4], "v": ["1.1", "007", "-0.0", ""]})
     check(run, "a.csv c.parquet --key id", ([], [], [1]))
@@ -105,7 +80,7 @@ def test_all_the_digits_of_a_double(run):
 def test_local_spellings_equal_their_clean_twins(run):
     write("a.csv", "day;v\n25.03.2024;1.234,5\n3 Apr 2024;1.234\n04.04.2024 14:30;2,5\n")
     write("b.csv", "day,v\n2024-03-25,1234.5\n2024-04-03,1234\n2024-04-04T14:30:00,2.6\n")
-    check(run, "a.csv b.csv --key day", ([], [], ["2024-04-04T14:30:00"]))
+    check(run, "a.csv b.csv --key day", ([], [], ["04.04.2024 14:30"]))
 
 
 def test_an_ambiguous_cell_is_compared_as_written_or_names_its_flag(run):
@@ -164,7 +139,7 @@ def test_sides_are_sketched_apart(run):
     for flags, message in {
         "--key shop": "same --key",
         "--key id --ignore ok": "only a.sketch compares 'ok'",
-        "--key id --text shop": "same --text",
+        "--key id --text price": "same --text",
         "--key id --capacity 5": "same --capacity",
     }.items():
         run.run(f"diff b.parquet {flags} --save b.sketch")

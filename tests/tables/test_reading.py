@@ -9,15 +9,14 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from apache_beam.io.filesystem import FileMetadata
-from apache_beam.io.localfilesystem import LocalFileSystem
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from beam_sketches import tables
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.core import paths
+from beam_sketches.core.errors import FileError
 from beam_sketches.tables import text
+from beam_sketches.tables.formats import open_files
+from tests.tables.writing import workbook, zipped
 
 CLEAN = 'n,city\n2,Zürich\n-1,"a,\nb"\n'
 JSON = '{"n": 2, "city": "Zürich"}\n{"city": "a,\\nb", "n": -1}\n'
@@ -29,12 +28,17 @@ class Reader:
     def __init__(self, path):
         self.path, self.tally = path, tables.Tally()
 
-    def open(self, content, names, **dialect):
+    def open(self, content, names, names_of_columns=None, **dialect):
+        dialect["names"] = names_of_columns
         if isinstance(content, pa.Array):
             pq.write_table(pa.table({"x": content}), self.path, row_group_size=2)
         else:
             self.path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return tables.open_table(str(self.path), names, tables.Dialect(**dialect))
+        with tables.found([str(self.path)]) as files:
+            if names is not None:
+                return tables.open_tables(files, names, tables.Dialect(**dialect))[0]
+            (table,) = open_files(files, (), tables.Dialect(**dialect), every_field=True)
+            return table.select(column for column in table.columns if not column.spare)
 
     def __call__(self, content, names=("x",), *, ordered=False, declared=None, **dialect):
         table = self.open(content, names, **dialect)
@@ -84,8 +88,12 @@ FORMS = {
     "gzip of UTF-16": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
-    "CRLF": CLEAN.replace("\n", "\r\n"),
-    "CR": CLEAN.replace("\n", "\r"),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+    "zip": zipped({"a/a.csv": CLEAN, "__MACOSX/a/._a.csv": "x"}),
+    "workbook": workbook(Cities=[["Title"], [], ["n", "city"], [2, "Zürich"], [-1, "a,\nb"]]),
+    "CRLF": 'n,city\r\n2,Zürich\r\n-1,"a,\nb"\r\n',
+    "CR": 'n,city\r2,Zürich\r-1,"a,\nb"\r',
+    "quotes after a byte-order mark": CLEAN.replace("n,", '"n",').encode("utf-8-sig"),
     "blank rows": "\n" + CLEAN.replace("ich\n", 'ich\n\n  \n,\n"",""\n') + ",\n\x1a",
     "title": f"Cities\n\n{CLEAN}",
     "title with delimiters": f"Cities,\n,\n{CLEAN}",
@@ -146,7 +154,7 @@ def test_a_code_page_is_detected_and_the_guess_is_told(read, encoding, keys):
 def test_a_code_page_that_shows_late_is_not_misread(read, monkeypatch):
     monkeypatch.setattr(text, "_HEAD", 8)
     content = "x\na\nb\nc\nd\né\n".encode("cp1252")
-    with pytest.raises(CommandError, match=r"line 6: .* --encoding"):
+    with pytest.raises(FileError, match=r"line 6: .* --encoding"):
         read(content)
     assert read(content, encoding="cp1252")[1][-1] == "é"
 
@@ -196,11 +204,11 @@ def test_value_types(read, content, name, items):
 
 
 @settings(max_examples=50, deadline=None, suppress_health_check=list(HealthCheck))
-@given(rows=st.lists(st.tuples(*[st.text('a,"\n é', max_size=4)] * 2), max_size=6))
+@given(rows=st.lists(st.tuples(*[st.text('a,"\n\r é\\\ufeff', max_size=4)] * 2), max_size=6))
 def test_any_cells_come_back_with_their_lines(read, rows):
     file, lines = io.StringIO(), []
     for row in [("x", "y", "z"), *((*row, "end") for row in rows)]:
-        lines.append(file.getvalue().count("\n") + 1)
+        lines.append(len(file.getvalue().encode().splitlines()) + 1)
         csv.writer(file).writerow(row)
     table = read.open(file.getvalue(), ["x", "y"])
     found = [
@@ -298,6 +306,12 @@ def test_flags_settle_what_the_file_does_not(read):
     assert read("y:x\n1:a\n", delimiter=":")[1] == ["a"]
     assert read("a,b\nx,y\nc,d\n", header_line=2)[1] == ["c"]
     assert read("x\n a \n", trim=True)[1] == ["a"]
+    assert read(pa.array([" a ", "-"]), trim=True, null=["-"])[1] == ["a"]
+    assert read("7,a\n8,b\n", ["2", "1"], no_header=True)[1:] == (["a", "b"], [7, 8])
+    assert read("7;a;\n8;b;\n", names_of_columns=["w", "x"])[1] == ["a", "b"]
+    assert read('x\ty\n"a" b\t"\n', quoting="none")[1] == ['"a" b']
+    escaped = 'x,y\n"a \\"b\\", \\\\",1\nc:\\\\d,2\n'
+    assert read(escaped, quoting="backslash")[1] == ['a "b", \\', "c:\\\\d"]
 
 
 @pytest.mark.parametrize(
@@ -329,19 +343,26 @@ def test_flags_settle_what_the_file_does_not(read):
         ('[{"x": 1}]', "one JSON array"),
         (gzip.compress(b"x\n1\n", mtime=0)[:-9], "damaged compressed"),
         (b"PAR1\x15 cut short", "cannot be read as Parquet"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "damaged compressed"),
+        (pa.compress(b"x\n1\n" * 99, "zstd", asbytes=True)[:-3], "damaged compressed"),
+        (zipped({"a": "x\n", "b": "x\n"}), "holds 2 files"),
+        (zipped({"a": b"PAR1\x15"}), "not text"),
+        (zipped({"xl/workbook.xml": "<"}), "cannot be read as a workbook"),
+        (b"\xd0\xcf\x11\xe0", "workbook"),
+        ('x,y\n1,"a" b\n', "line 2: .*--quoting none"),
+        ('x,y\n1,"6\\""\n', "line 2: .*--quoting backslash"),
         (pa.array([None, None, True]), "row 3, column 'x': True is not"),
         (pa.array([[1]]), "row 1"),
     ],
 )
 def test_what_cannot_be_read_is_named(read, content, message):
-    with pytest.raises(CommandError, match=message):
+    with pytest.raises(FileError, match=message):
         read(content, ordered=True)
 
 
 @pytest.mark.parametrize("weight", ["", "0.5", "NA", str(2**63)])
 def test_a_bad_weight_is_named(read, weight):
-    with pytest.raises(CommandError, match="line 3, column 'w'"):
+    with pytest.raises(FileError, match="line 3, column 'w'"):
         read(f"x,w\na,1\nb,{weight}\n", ["x", "w"])
 
 
@@ -352,32 +373,5 @@ def test_skipped_rows_are_counted_once_and_leave_no_trace(read):
 
 
 def test_an_ambiguous_cell_is_never_skipped(read):
-    with pytest.raises(CommandError, match="--decimal"):
+    with pytest.raises(FileError, match="--decimal"):
         read(column("5", "1,234"), ordered=True, skip_bad_rows=True)
-
-
-class _Mounted(LocalFileSystem):
-    """The local disk, as one more scheme that Beam knows."""
-
-    @classmethod
-    def scheme(cls):
-        return "mounted"
-
-    def match(self, patterns, limits=None):
-        (found,) = LocalFileSystem(None).match([patterns[0].removeprefix("mounted://")])
-        found.metadata_list = [self.metadata(file.path) for file in found.metadata_list]
-        return [found]
-
-    def metadata(self, path):
-        path = path.removeprefix("mounted://")
-        return FileMetadata(f"mounted://{path}", LocalFileSystem(None).size(path))
-
-    def open(self, path, *args, **kwargs):
-        return super().open(path.removeprefix("mounted://"), *args, **kwargs)
-
-
-def test_a_glob_on_another_file_system(command, tmp_path):
-    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"x\n1\n"))
-    pq.write_table(pa.table({"x": [2]}), tmp_path / "a.parquet")
-    assert paths.is_url(pattern := f"{_Mounted.scheme()}://{tmp_path}/a.*")
-    assert command.build(f"keys {pattern} --column x").recover() == {1: 1, 2: 1}

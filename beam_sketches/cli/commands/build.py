@@ -1,4 +1,4 @@
-"""Sketch one column of CSV, JSON Lines or Parquet files.
+"""Sketch one column of CSV, JSON Lines, Parquet, ORC or xlsx files.
 
 The work is a Beam pipeline, by default in this process and on all its cores. Any other flag is a
 pipeline option; put these after the inputs. Flags after a lone -- go to the runner unchecked.
@@ -16,14 +16,14 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from beam_sketches import CapacityExceededError, LinearSketch
-from beam_sketches.cli import output
+from beam_sketches.cli import output, progress
 from beam_sketches.cli.dialect import add_dialect_arguments, dialect_of
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import KINDS, SIZES, Kind
 from beam_sketches.core import paths
 
 if TYPE_CHECKING:
-    from beam_sketches.tables import Source, Tally, UpdateReader
+    from beam_sketches.tables import File, Source, Tally, UpdateReader
 
 RUNS_PIPELINE = True
 
@@ -32,7 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     kinds = "; ".join(f"{kind.name}: {kind.summary}" for kind in KINDS.values())
     add("kind", choices=KINDS, metavar="KIND", help=kinds)
-    add("inputs", nargs="+", metavar="INPUT", help="files, globs or URLs")
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="files, folders, globs, URLs, or - for standard input",
+    )
     add("--column", required=True, metavar="NAME", help="the column to sketch")
     add("--weight", metavar="NAME", help="a column of whole numbers; a negative one deletes")
     add("-o", "--output", required=True, metavar="FILE", help="the file to write")
@@ -48,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=sorted({name for kind in KINDS.values() for name in kind.types}),
         help="the column's type (default: inferred); give it for shards that will be merged",
     )
+    add("--keep-nulls", action="store_true", help="count rows with no value, under the key None")
     add("--seed", type=int, default=0, metavar="N", help="the hash seed (default: 0)")
     add_dialect_arguments(parser)
 
@@ -56,20 +62,21 @@ def run(args: argparse.Namespace) -> int:
     kind = KINDS[args.kind]
     options = _sketch_options(kind, args)
     kind.template("int", **options)  # a bad parameter should not wait for the files to be read
-    inputs = paths.expand(args.inputs)
     paths.check_output(args.output)
-    if paths.identity(args.output) in map(paths.identity, inputs):
-        raise CommandError(f"{args.output} is an input, and would be overwritten")
 
+    from beam_sketches import tables
     from beam_sketches.cli import build_pipeline, running
 
     beam_options = running.pipeline_options(args.beam_flags, args.runner_flags)
-    sketch, tally = build_pipeline.run(
-        *_plan(kind, options, inputs, args),
-        paths.resolve(args.output),
-        beam_options,
-        here=running.has_one_local_worker(beam_options),
-    )
+    here = running.has_one_local_worker(beam_options)
+    with tables.found(args.inputs) as files:
+        tables.check_not_among(args.output, files)
+        if not here and any(file.copied for file in files):
+            raise CommandError("other workers cannot read a pipe; save it as a file")
+        plan = _plan(kind, options, files, args)
+        sketch, tally = build_pipeline.run(
+            *plan, paths.resolve(args.output), beam_options, here=here
+        )
     _report(tally, args.column)
     if sketch is not None and kind.can_overflow:
         try:
@@ -91,11 +98,13 @@ def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, Any]:
     if args.type not in (None, *kind.types):
         types = ", ".join(kind.types)
         raise CommandError(f"build {kind.name} takes --type {types}, not {args.type}")
+    if args.keep_nulls and not kind.takes_null_keys:
+        raise CommandError(f"--keep-nulls does not apply to build {kind.name}")
     return {name: getattr(args, name) for name in (*kind.sizes, "seed")}
 
 
 def _plan(
-    kind: Kind, options: dict[str, Any], inputs: list[str], args: argparse.Namespace
+    kind: Kind, options: dict[str, Any], files: "list[File]", args: argparse.Namespace
 ) -> "tuple[list[Source], UpdateReader, LinearSketch[Any]]":
     """The files to read, how to read them, and the empty sketch."""
     from beam_sketches import tables
@@ -106,15 +115,16 @@ def _plan(
     names = [args.column] if args.weight is None else [args.column, args.weight]
     as_written = not kind.ordered and declared != "int"
     sources = []
-    for path in inputs:
-        table = tables.open_table(path, names, dialect_of(args))
+    for table in tables.open_tables(files, names, dialect_of(args)):
         notations = [
             table.notation if as_written and not place else tables.notation_of(table, place)
             for place in range(len(names))
         ]
         sources.append(tables.Source(table, tuple(notations)))
 
-    item_type = tables.item_type(sources, ordered=kind.ordered, declared=declared)
+    item_type = tables.item_type(
+        sources, ordered=kind.ordered, declared=declared, progress=progress.bar
+    )
     if item_type is None:
         item_type = tables.cells.FLOAT if kind.ordered else tables.cells.TEXT_KEY
         warnings.warn(
@@ -129,9 +139,9 @@ def _plan(
         )
     if item_type.name == "float":
         sources = [source._replace(table=source.table.for_floats()) for source in sources]
-    template = kind.template(item_type.name, **options)
+    template = kind.template(item_type.name + "|None" * args.keep_nulls, **options)
     limits = {name: template.parameters.get(name) for name in ("max_key_bytes", "universe_bits")}
-    return sources, tables.UpdateReader(item_type, **limits), template
+    return sources, tables.UpdateReader(item_type, keep_nulls=args.keep_nulls, **limits), template
 
 
 def _report(tally: "Tally", column: str) -> None:

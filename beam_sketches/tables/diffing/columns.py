@@ -1,50 +1,33 @@
-"""Which columns are compared, and whether the text in each is parsed."""
+"""Which columns are compared, and which column of each file stands for each."""
 
+import shlex
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
-import pyarrow as pa
-
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.core.errors import brief
-from beam_sketches.sketches.table.cells import Cells
-from beam_sketches.sketches.table.forms import value_of
-from beam_sketches.tables import Dialect, Table, open_table
-from beam_sketches.tables.diffing.respelling import respelled
+from beam_sketches.core.errors import FileError, brief
+from beam_sketches.tables.diffing.options import Options
+from beam_sketches.tables.files import File
+from beam_sketches.tables.formats import columns_named, open_files
 from beam_sketches.tables.json_lines import JsonTable
-from beam_sketches.tables.table import find_column, places_of
-
-_SAMPLE_ROWS = 10_000
-_UNTYPED, _TEXT = "untyped", "text"
+from beam_sketches.tables.table import Column, Table, places_of
 
 
-class Choice(NamedTuple):
-    """The user's flags. Each name may also be several, between commas."""
-
-    key: Sequence[str]
-    columns: Sequence[str] | None
-    ignore: Sequence[str]
-    text: Sequence[str]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
+class Matched(NamedTuple):
     names: tuple[str, ...]
     """The key columns and then the others, as sketches name them: without padding or capitals."""
 
+    titles: tuple[str, ...]
+    """The same, as the first file to have each spells it."""
+
     key_count: int
-    parsed: frozenset[str]
 
-    doubles: frozenset[str]
-    """The columns that some file stores as doubles."""
+    sides: list[list[Table]]
+    """Each table has those columns, in that order."""
 
-    empty_is_null: bool
-    """Whether a side may be a CSV file, which cannot tell the two apart."""
-
-    @property
-    def key(self) -> tuple[str, ...]:
-        return self.names[: self.key_count]
+    text: frozenset[str]
+    parse: frozenset[str]
 
 
 def split_names(given: Sequence[str], header: Sequence[str]) -> list[str]:
@@ -58,101 +41,110 @@ def sketch_name(name: str, header: Sequence[str]) -> str:
     return name if len(twins) > 1 else loose
 
 
-def open_sides(
-    sides: Sequence[Sequence[str]], choice: Choice, dialect: Dialect
-) -> tuple[Plan, list[list[Table]]]:
-    """The files of each side with the plan's columns. A lone side must suit any other."""
-    headers = {path: open_table(path, None, dialect).names for side in sides for path in side}
-    titles = [title for header in headers.values() for title in header]
-    widest = max(headers.values(), key=lambda header: len(set(header)))
+def flag(option: str, *names: str) -> str:
+    """Advice that can be pasted into a shell."""
+    apart = any(not name.strip() or "," in name for name in names)
+    return " ".join(f"--{option} {shlex.quote(x)}" for x in (names if apart else [",".join(names)]))
+
+
+def match(sides: Sequence[Sequence[File]], options: Options) -> Matched:
+    hints = [name for given in options.key for name in given.split(",")]
+    opened = [open_files(files, hints, options.dialect, every_field=True) for files in sides]
+    tables = [table for side in opened for table in side]
+    header = _distinguished(tables)
+    held = [[_by_name(table, header) for table in side] for side in opened]
+    titles: dict[str, str] = {}
+    for columns in chain(*held):
+        titles |= {name: column.name for name, column in columns.items() if name not in titles}
 
     def named(given: Sequence[str]) -> list[str]:
-        names = split_names(given, titles)
-        for name in names:
-            if not places_of(name, titles):
-                find_column(sides[0][0], name, headers[sides[0][0]])
-        return list(dict.fromkeys(sketch_name(name, widest) for name in names))
+        """A name stands for all the columns that have it."""
+        found = []
+        for name in split_names(given, list(titles.values())):
+            if places := places_of(name, list(titles.values())):
+                found += [list(titles)[place] for place in places]
+            elif listed := next((table for table in tables if table.columns), None):
+                raise listed.lacking(name)
+            else:  # every file is empty
+                found.append(sketch_name(name, header))
+                titles[found[-1]] = name
+        return list(dict.fromkeys(found))
 
-    key, ignored = named(choice.key), named(choice.ignore)
+    key, ignored = named(options.key), named(options.ignore)
     if not key:
-        raise CommandError("--key names no column")
+        raise FileError("name the columns that identify a row, with --key")
     if both := set(key) & set(ignored):
-        raise CommandError(f"the key column {min(both)!r} cannot be ignored")
-    if choice.columns is None:
-        others = {sketch_name(title, widest) for title in titles} - {*key, *ignored}
-        _require_everywhere(others, headers, widest)
-    else:
-        others = set(named(choice.columns)) - {*key, *ignored}
-    names = (*key, *sorted(others))
-    tables = [[open_table(path, names, dialect) for path in side] for side in sides]
-    return _plan(names, len(key), tables, set(named(choice.text))), tables
+        raise FileError(f"the key column {min(both)!r} cannot be ignored")
+    text, parse = frozenset(named(options.text)), frozenset(named(options.parse))
+    if both := set(text & parse):
+        raise FileError(f"the column {min(both)!r} cannot have both --text and --parse")
+    others = set(titles if options.columns is None else named(options.columns)) - {*key, *ignored}
+    if options.columns is None:
+        _require_on_both_sides(others, titles, opened, held)
+    names = (*key, *(name for name in titles if name in others))
+
+    def chosen(side: list[Table], columns: list[dict[str, Column]]) -> list[Table]:
+        picked = []
+        for name in names:
+            found = [x.get(name) for x in columns]
+            if name in others and (_is_spare(name, held) or _is_open(side)):
+                picked.append([column or Column(titles[name], None) for column in found])
+            else:
+                picked.append(columns_named(titles[name], side, found))
+        return [table.select(row) for table, *row in zip(side, *picked, strict=True)]
+
+    spelled = tuple(titles[name] for name in names)
+    return Matched(names, spelled, len(key), list(map(chosen, opened, held)), text, parse)
 
 
-def _require_everywhere(
-    names: set[str], headers: dict[str, tuple[str, ...]], widest: Sequence[str]
+def _distinguished(tables: Sequence[Table]) -> list[str]:
+    """The titles that some file has in two spellings, such as v and V."""
+    titles = []
+    for header in {frozenset(table.names) for table in tables}:
+        counts = Counter(title.strip().casefold() for title in header)
+        titles += [title for title in header if counts[title.strip().casefold()] > 1]
+    return titles
+
+
+def _by_name(table: Table, distinguished: Sequence[str]) -> dict[str, Column]:
+    """Columns of one name, or of none, are matched in their order."""
+    columns: dict[str, Column] = {}
+    for column in table.columns:
+        name = first = sketch_name(column.name, distinguished)
+        copy = 1
+        while name in columns:
+            name = f"{first} ({(copy := copy + 1)})"
+        columns[name] = column
+    return columns
+
+
+def _is_spare(name: str, held: list[list[dict[str, Column]]]) -> bool:
+    return all(columns[name].spare for side in held for columns in side if name in columns)
+
+
+def _is_open(side: Sequence[Table]) -> bool:
+    """Whether a column that the side never mentions is just empty."""
+    return all(isinstance(table, JsonTable) for table in side)
+
+
+def _require_on_both_sides(
+    names: set[str],
+    titles: dict[str, str],
+    opened: list[list[Table]],
+    held: list[list[dict[str, Column]]],
 ) -> None:
-    held = {path: {sketch_name(x, widest) for x in header} for path, header in headers.items()}
-    for path, present in held.items():
-        if missing := sorted(names - present):
-            owner = next(other for other in held if missing[0] in held[other])
-            raise CommandError(
-                f"{owner} has the column {brief(missing[0])}, and {path} has not; to compare the "
-                f"rest, pass --ignore {','.join(missing)}"
+    owners = {
+        name: table.path
+        for side, columns in zip(opened, held, strict=True)
+        for table, some in zip(side, columns, strict=True)
+        for name in some
+    }
+    for side, columns in zip(opened, held, strict=True):
+        absent = names.difference(*columns)
+        if not _is_open(side) and (missing := sorted(x for x in absent if not _is_spare(x, held))):
+            raise FileError(
+                f"{owners[missing[0]]} has the column {brief(titles[missing[0]])}, and "
+                f"{side[0].path} has not; to compare the rest, pass "
+                f"{flag('ignore', *dict.fromkeys(titles[name] for name in missing))}"
+                f"{side[0].advice}"
             )
-
-
-def _plan(names: tuple[str, ...], key_count: int, sides: list[list[Table]], text: set[str]) -> Plan:
-    samples = [sample for side in sides if (sample := _sample(side))]
-    parsed, doubles = set(), set()
-    for place, name in enumerate(names):
-        kinds = {_kind(table, place, columns[place].type) for table, columns in samples}
-        stored = kinds - {_UNTYPED, _TEXT}
-        if len(sides) == 1:
-            parse = kinds != {"nested"}
-        elif "nested" in kinds and len(kinds) > 1:
-            raise CommandError(
-                f"the column {brief(name)} holds lists or records on one side only; "
-                f"to compare the rest, pass --ignore {name}"
-            )
-        elif kinds != {_UNTYPED}:
-            parse = bool(stored) and (stored != kinds or "date" in kinds) and len(kinds) > 1
-        else:
-            parse = place >= key_count or all(_countable(x, y[place]) for x, y in samples)
-        if parse and name not in text:
-            parsed.add(name)
-        if "double" in kinds and len(sides) > 1:
-            doubles.add(name)
-    tables = [table for side in sides for table in side]
-    lossy = any(not table.typed and not isinstance(table, JsonTable) for table in tables)
-    return Plan(
-        names=names,
-        key_count=key_count,
-        parsed=frozenset(parsed),
-        doubles=frozenset(doubles),
-        empty_is_null=lossy or len(sides) == 1,
-    )
-
-
-def _sample(side: Sequence[Table]) -> tuple[Table, list[pa.Array]] | None:
-    for table in side:
-        for batch in table.batches():
-            if len(batch.columns[0]):
-                return table, [column[:_SAMPLE_ROWS] for column in batch.columns]
-    return None
-
-
-def _kind(table: Table, place: int, kind: pa.DataType) -> str:
-    if place in table.text_places:
-        return _TEXT
-    if not table.typed or kind == pa.string():  # in a typed file, a column of nulls
-        return _UNTYPED
-    if pa.types.is_nested(kind):
-        return "nested"
-    return "date" if pa.types.is_date(kind) else "double" if kind == pa.float64() else "other"
-
-
-def _countable(table: Table, keys: pa.Array) -> bool:
-    """Whether keys look like whole numbers or times. Any others are safer taken as written."""
-    keys, doubt = respelled(keys, lambda: table.notation)
-    values = map(value_of, Cells(0, parse=True).forms(keys).strings())
-    return bool(doubt) or not any(isinstance(value, str | float) for value in values)

@@ -1,161 +1,193 @@
-"""Compares two sides, each of which is some tables or some stored sketches."""
+"""Compares two sides, each of which is some files or a stored sketch."""
 
-import argparse
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from beam_sketches import CapacityExceededError, TableDiff, TableSketch
-from beam_sketches.cli import output, sketch_files
-from beam_sketches.cli.dialect import dialect_of
-from beam_sketches.cli.errors import CommandError
-from beam_sketches.core import paths
-from beam_sketches.core.errors import brief
-from beam_sketches.core.wire import frame
+from beam_sketches.core.errors import FileError
+from beam_sketches.sketches.table import passes
 from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Unmatched, capacity_for
-from beam_sketches.tables.diffing.columns import Choice, open_sides, sketch_name, split_names
-from beam_sketches.tables.diffing.reading import Reader
-from beam_sketches.tables.diffing.sides import Files
+from beam_sketches.tables.diffing import stored
+from beam_sketches.tables.diffing.causes import causes
+from beam_sketches.tables.diffing.columns import match
+from beam_sketches.tables.diffing.details import Detail, details_of
+from beam_sketches.tables.diffing.evidence import Evidence
+from beam_sketches.tables.diffing.options import SIZES, Options
+from beam_sketches.tables.diffing.plan import Plan, fields_of
+from beam_sketches.tables.diffing.sides import Files, Found, Sketched
+from beam_sketches.tables.diffing.stored import Stored
+from beam_sketches.tables.files import File
 
 _FIRST_CAPACITY = 5000
-_SIZES = ("capacity", "seed", "max_key_bytes")
-_FLAGS = {"key": "--key", "columns": "--columns or --ignore", "parse_text": "--text"}
+_MANY = 0.1  # of the rows; if more differ, one column's spelling may be the cause
 
 
-def sketch_of(args: argparse.Namespace, files: Sequence[str], **sizes: Any) -> TableSketch:
+class Side(NamedTuple):
+    name: str
+    content: Sequence[File] | TableSketch
+
+
+class Comparison(NamedTuple):
+    keys: TableDiff
+    """Each key is a list of its parts."""
+
+    key_titles: Sequence[str]
+    details: Sequence[Detail] = ()
+
+    forgiven: int = 0
+    """So many keys differ only within the tolerance."""
+
+
+def sketch_of(files: Sequence[File], options: Options) -> TableSketch:
     """One side alone, read so that any other side can be compared with it."""
-    if _are_sketches(files):
-        raise CommandError(f"{files[0]} is a sketch already; to add sketches up, use merge")
-    template, [side] = _open(args, {"sketching": files}, **sizes)
-    sketch, _ = side.sketch(template)
-    _refuse_doubts([side])
-    return sketch
+    plan, sides = _open({"sketching": files}, options)
+    _, [done] = _sketched(plan, sides, options, lambda plan: _template(plan, options))
+    return done.sketch
 
 
-def compare(args: argparse.Namespace) -> tuple[TableDiff, Sequence[str]]:
-    """The differences, and the names of the key columns."""
-    files = {LEFT: paths.expand([args.left]), RIGHT: paths.expand([args.right])}
-    stored = {side: _load(names) for side, names in files.items() if _are_sketches(names)}
-    if stored:
-        template, sides, unmatched = _with_sketches(args, files, stored)
-    else:
-        template, both = _open(args, {"left": files[LEFT], "right": files[RIGHT]})
-        sides = dict(zip(files, both, strict=True))
-        unmatched = _self_sized(args, template, *both)
-    seen: set[int] = set()
-    for side, rows in sides.items():
-        seen |= rows.find(unmatched.unseen(side), template, dialect_of(args))
-    answer = unmatched.answer(seen)
-    if (answer.only_left and RIGHT in stored) or (answer.only_right and LEFT in stored):
-        output.note("if keys repeat: a sketch lists a key's surplus rows as only on their side")
-    return answer, template.parameters["key"]
+def compare(left: Side, right: Side, options: Options) -> Comparison:
+    if isinstance(left.content, TableSketch) or isinstance(right.content, TableSketch):
+        return _with_sketches(left, right, options)
+    plan, sides = _open({"left": left.content, "right": right.content}, options)
+    plan, unmatched = _self_sized(plan, sides, options)
+    return _answer(plan, dict(zip((LEFT, RIGHT), sides, strict=True)), unmatched, options)
 
 
 def _open(
-    args: argparse.Namespace, files: dict[str, Sequence[str]], **defaults: Any
-) -> tuple[TableSketch, list[Files]]:
-    key = args.key or defaults.pop("key", None)
-    if not key:
-        raise CommandError("name the columns that identify a row, with --key")
-    choice = Choice(key, args.columns, args.ignore, args.text)
-    plan, tables = open_sides(list(files.values()), choice, dialect_of(args))
-    given = {name: x for name in _SIZES if (x := getattr(args, name)) is not None}
-    options: dict[str, Any] = {"capacity": _FIRST_CAPACITY} | defaults | given
-    options |= {"key": plan.key, "columns": plan.names, "parse_text": sorted(plan.parsed)}
-    reader = Reader(plan, tables)
-    sides = [Files(name, side, reader) for name, side in zip(files, tables, strict=True)]
-    return TableSketch(**options), sides
+    files: dict[str, Sequence[File]], options: Options, parsed: Sequence[str] | None = None
+) -> tuple[Plan, list[Files]]:
+    """The plan is a guess from each side's first rows."""
+    matched = match(list(files.values()), options)
+    sides = [Files(name, i, matched.sides[i], options) for i, name in enumerate(files)]
+    nothing = [Evidence() for _ in matched.names]
+    plan = Plan(matched, fields_of(matched, options, parsed), [nothing] * len(sides))
+    if not any(plan.needs):
+        return plan, sides
+    firsts = (side.first() for side in sides)
+    return plan.after([plan.observe(*first) if first else nothing for first in firsts]), sides
 
 
-def _self_sized(
-    args: argparse.Namespace, template: TableSketch, left: Files, right: Files
-) -> Unmatched:
+def _template(plan: Plan, options: Options, **sizes: Any) -> TableSketch:
+    chosen: dict[str, Any] = {"capacity": _FIRST_CAPACITY} | options.sizes | sizes
+    return passes.with_current_rules(TableSketch(**plan.parameters, **chosen))
+
+
+def _sketched(
+    plan: Plan, sides: list[Files], options: Options, template_of: Callable[[Plan], TableSketch]
+) -> tuple[Plan, list[Sketched]]:
+    """A pass sees every cell. If they overturn the plan, it is made again under the right one."""
+    done = [side.sketch(plan, template_of(plan)) for side in sides]
+    guess, plan = plan, plan.after([side.seen for side in done])
+    for note in dict.fromkeys([*(note for side in done for note in side.notes), *plan.notes()]):
+        options.note(note)
+    if plan.rules != guess.rules:
+        done = [side.sketch(plan, template_of(plan)) for side in sides]
+    return plan, done
+
+
+def _self_sized(plan: Plan, sides: list[Files], options: Options) -> tuple[Plan, Unmatched]:
+    plan, (left, right) = _sketched(plan, sides, options, lambda plan: _template(plan, options))
+    rows = left.sketch.total_weight + right.sketch.total_weight
+    estimate = min((left.counter - right.counter).estimate(), rows)
+    codec = passes.codec_of(left.sketch)
+    hints = list(causes(plan, codec, sides)) if estimate > _MANY * rows else []
     while True:
-        (difference, count), (other, other_count) = left.sketch(template), right.sketch(template)
-        rows = difference.total_weight + other.total_weight
-        difference -= other
-        estimate = min((count - other_count).estimate(), rows)
-        if estimate:
-            _refuse_doubts([left, right])
         try:
-            return difference._unmatched()
+            unmatched = passes.unmatched(left.sketch - right.sketch)
+            break
         except CapacityExceededError:
-            capacity = max(capacity_for(estimate), 2 * template.parameters["capacity"])
-        if args.capacity is not None:
-            advice = f"--capacity {args.capacity}; leave it out, or pass {capacity}"
-        elif estimate > 2 * args.max_differences:
-            advice = f"--max-differences {args.max_differences}; raise it"
+            capacity = max(capacity_for(estimate), 2 * left.sketch.parameters["capacity"])
+        if options.capacity is not None:
+            advice = f"--capacity {options.capacity}; leave it out, or pass {capacity}"
+        elif estimate > 2 * options.max_differences:
+            advice = f"--max-differences {options.max_differences}; raise it"
         else:
-            template = template._with(capacity=capacity)
+            template = _template(plan, options, capacity=capacity)
+            left, right = (side.sketch(plan, template) for side in sides)
             continue
         most = estimate > 0.7 * rows
-        raise CommandError(
+        hint = "".join(f". The {hint}" for hint in hints) or ", or check --key and --ignore" * most
+        raise FileError(
             f"{'nearly every row differs' if most else 'the tables differ'}: about "
             f"{estimate:,} of the {rows:,} rows on both sides have no equal on the other, too "
-            f"many for {advice}{', or check --key and --ignore' if most else ''}"
+            f"many for {advice}{hint}"
         )
+    for hint in hints:
+        options.note(f"the {hint}")
+    return plan, unmatched
 
 
-def _refuse_doubts(sides: Sequence[Files]) -> None:
-    """Cells with two readings can be compared as written, if the other side has such cells too."""
-    for side in sides:
-        for name, message in side.doubts.items():
-            if sum(name in other.doubts for other in sides) < 2:
-                raise CommandError(message)
+def _answer(
+    plan: Plan, sides: dict[int, Files], unmatched: Unmatched, options: Options
+) -> Comparison:
+    """One more read finds the keys that repeat, how keys are spelled, and the cells that differ."""
+    found: dict[int, dict[int, Found]] = {LEFT: {}, RIGHT: {}}
+    for side, files in sides.items():
+        every = options.wants_cells or plan.respells_keys
+        wanted = unmatched.hashes() if every else unmatched.unseen(side)
+        entries = unmatched.weights if options.wants_cells else ()
+        found[side] = files.look(plan, unmatched.codec, wanted, entries)
+    seen = {key for side in sides for key in unmatched.unseen(side).tolist() if key in found[side]}
+    titles = [plan.matched.titles[place] for place in plan.places]
+    keys, forgiven, details = TableDiff([], [], []), 0, []
+    for side, hashed, key in unmatched.listed(seen):
+        left, right = found[LEFT].get(hashed), found[RIGHT].get(hashed)
+        if options.wants_cells and left and right:
+            if not (cells := details_of(left, right, unmatched.weights, titles, options.tolerance)):
+                forgiven += 1
+                continue
+            details += cells
+        spelled = left or right
+        keys[side - 1].append(spelled.key if spelled else _parts(key))
+    return Comparison(keys, titles[: plan.matched.key_count], details, forgiven)
 
 
-def _with_sketches(
-    args: argparse.Namespace, files: dict[int, list[str]], stored: dict[int, TableSketch]
-) -> tuple[TableSketch, dict[int, Files], Unmatched]:
-    known = next(iter(stored.values()))
-    sketches, sides = dict(stored), {}
-    if len(stored) == 2:
-        _check_flags(args, known)
-    for side in files.keys() - stored.keys():
-        defaults = {name: known.parameters[name] for name in (*_SIZES, "key")}
-        sketches[side], [sides[side]] = _open(args, {"sketching": files[side]}, **defaults)
-    _check_alike(args, sketches[LEFT].parameters, sketches[RIGHT].parameters)
-    for side, rows in sides.items():
-        sketches[side], _ = rows.sketch(sketches[side])
-        _refuse_doubts([rows])
-    return known, sides, (sketches[LEFT] - sketches[RIGHT])._unmatched()
+def _parts(key: Any) -> list[Any]:
+    return list(key) if isinstance(key, tuple) else [key]
 
 
-def _check_flags(args: argparse.Namespace, sketch: TableSketch) -> None:
-    key = sketch.parameters["key"]
-    asked = split_names(args.key or key, key)
-    if [sketch_name(name, key) for name in asked] != [sketch_name(name, key) for name in key]:
-        raise CommandError(f"{args.left} was made with --key {','.join(key)}")
-    for name in ("columns", "ignore", "text", *_SIZES):
-        if getattr(args, name) not in (None, []):
-            flag = f"--{name.replace('_', '-')}"
-            raise CommandError(f"{flag} cannot change a stored sketch; give it with --save")
+def _with_sketches(left: Side, right: Side, options: Options) -> Comparison:
+    if options.wants_cells:
+        raise FileError("a sketch holds no cells, so --details and --tolerance need both tables")
+    if isinstance(left.content, TableSketch) and isinstance(right.content, TableSketch):
+        both = Stored(left.name, left.content), Stored(right.name, right.content)
+        stored.check_options(both[0], options)
+        stored.check_rules(*both)
+        parameters = left.content.parameters, right.content.parameters
+        stored.check_alike((left.name, right.name), *parameters)
+        lists = (left.content - right.content).differences()
+        keys = TableDiff(*(list(map(_parts, some)) for some in lists))
+        answer = Comparison(keys, parameters[0]["key"])
+    else:
+        answer = _with_one_sketch(left, right, options)
+    unsure = (answer.keys.only_left, right), (answer.keys.only_right, left)
+    if any(keys and isinstance(other.content, TableSketch) for keys, other in unsure):
+        options.note("if keys repeat: a sketch lists a key's surplus rows as only on their side")
+    return answer
 
 
-def _check_alike(args: argparse.Namespace, left: dict[str, Any], right: dict[str, Any]) -> None:
-    for name in dict.fromkeys([*_FLAGS, *left]):
-        if (ours := left[name]) == (theirs := right[name]):
-            continue
-        what = f"their {name} differs ({brief(ours)} and {brief(theirs)})"
-        if name in ("columns", "parse_text") and None not in (ours, theirs):
-            column = min(set(ours) ^ set(theirs))
-            verb = "compares" if name == "columns" else "parses"
-            what = f"only {args.left if column in ours else args.right} {verb} {brief(column)}"
-        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}" if name in _SIZES else "settings")
-        raise CommandError(
-            f"{args.left} and {args.right} cannot be compared: {what}; "
-            f"sketch both with the same {flag}"
-        )
+def _with_one_sketch(left: Side, right: Side, options: Options) -> Comparison:
+    """The files are read as the sketch's were."""
+    side, table, other = LEFT, left, right
+    if isinstance(left.content, TableSketch):
+        side, table, other = RIGHT, right, left
+    known, files = other.content, table.content
+    assert isinstance(known, TableSketch)
+    assert not isinstance(files, TableSketch)
+    given = known.parameters
+    sizes = {name: given[name] for name in SIZES} | options.sizes
+    options = replace(options, key=options.key or given["key"], **sizes)
 
+    def template_of(plan: Plan) -> TableSketch:
+        """The known sketch's own shape, which another release may have chosen."""
+        template = _template(plan, options)
+        return known.empty_like() if template.parameters == given else template
 
-def _are_sketches(files: Sequence[str]) -> bool:
-    with paths.reading(files[0]) as file:
-        return bool(file.read(len(frame._MAGIC)) == frame._MAGIC)
-
-
-def _load(files: Sequence[str]) -> TableSketch:
-    sketch = sketch_files.combine(files)
-    if not isinstance(sketch, TableSketch):
-        raise CommandError(
-            f"{files[0]} holds a {type(sketch).__name__}; make a table's sketch with diff --save"
-        )
-    return sketch
+    plan, [rows] = _open({"sketching": files}, options, given["parse_text"])
+    stored.warn_of_rules(Stored(other.name, known), options)
+    plan, [done] = _sketched(plan, [rows], options, template_of)
+    stored.check_alike((other.name, table.name), given, done.sketch.parameters)
+    difference = done.sketch - known
+    unmatched = passes.unmatched(difference if side == LEFT else -difference)
+    return _answer(plan, {side: rows}, unmatched, options)

@@ -1,52 +1,198 @@
 """The passes over the files of one side."""
 
-from collections.abc import Sequence
-from typing import Any
+import json
+from collections.abc import Callable, Container, Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
-from beam_sketches import DistinctSketch, TableSketch
-from beam_sketches.cli import output
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches import DistinctSketch, InvalidUpdateError, TableSketch
 from beam_sketches.core.jit import Words
-from beam_sketches.sketches.table.sketch import among, entry_counter
-from beam_sketches.tables import Dialect, Table, open_table
-from beam_sketches.tables.diffing.reading import Reader
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.sketches.table import forms, passes
+from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.codec import RowCodec
+from beam_sketches.sketches.table.sketch import entry_counter, places_among
+from beam_sketches.tables.delimited import DelimitedTable
+from beam_sketches.tables.diffing.evidence import Evidence
+from beam_sketches.tables.diffing.options import Options
+from beam_sketches.tables.diffing.plan import Plan, Seen, located
+from beam_sketches.tables.scanning import Source, scan
+from beam_sketches.tables.strings import is_text
+from beam_sketches.tables.table import Batch, Column, Kind, Table
+
+T = TypeVar("T")
+
+
+class Cell(NamedTuple):
+    form: bytes
+
+    shown: Any
+    """As it stands in the file."""
+
+
+Row = tuple[Cell, ...]
+"""A cell for each of the plan's places."""
+
+
+@dataclass
+class Found:
+    """The rows of one key on one side."""
+
+    key: list[Any]
+    count: int = 0
+
+    rows: dict[bytes, Row] = field(default_factory=dict)
+    """By entry."""
+
+
+class Sketched(NamedTuple):
+    sketch: TableSketch
+
+    counter: DistinctSketch
+    """Of the rows. It can be subtracted too."""
+
+    seen: Seen
+    notes: list[str]
 
 
 class Files:
-    def __init__(self, name: str, tables: Sequence[Table], reader: Reader) -> None:
-        self._name, self._tables, self._reader = name, tables, reader
-        self._reported = False
-        self.doubts: dict[str, str] = {}
+    def __init__(self, name: str, side: int, tables: Sequence[Table], options: Options) -> None:
+        self._name, self._side, self._tables, self._options = name, side, tables, options
 
-    def sketch(self, template: TableSketch) -> tuple[TableSketch, DistinctSketch]:
-        """The sketch of the rows, and a count of them that can be subtracted too."""
+    def first(self) -> tuple[Table, Batch] | None:
+        """The first batch that has a row."""
+        batches = ((table, batch) for table in self._tables for batch in table.batches())
+        return next((found for found in batches if found[1].rows), None)
+
+    def sketch(self, plan: Plan, template: TableSketch) -> Sketched:
         sketch, count = template.empty_like(), entry_counter(template.parameters["seed"])
-        skipped, example, notes = 0, None, dict[str, Any]()
-        for entries, batch, doubts in self._reader.read(self._tables, template, self._name):
-            for piece in entries:
-                sketch._add_entries(piece)
-                count.update_many(template._scheme.codec.hashes(piece))
-            self.doubts = doubts | self.doubts
-            skipped += len(batch.bad_rows)
-            example = example or next(iter(batch.bad_rows), None)
-            notes |= dict.fromkeys(f"warning: {warning}" for warning in batch.warnings)
-        if skipped:
-            notes[f"skipped {skipped:,} bad row{'s' * (skipped > 1)}, such as {example}"] = None
-        for note in () if self._reported else notes:
-            output.note(note)
-        self._reported = True
-        return sketch, count
+        codec, seen = passes.codec_of(template), [Evidence() for _ in plan.fields]
 
-    def find(self, wanted: Words, template: TableSketch, dialect: Dialect) -> set[int]:
-        """Those of some sorted key hashes that a row has."""
-        found: set[int] = set()
+        def work(table: Table, batch: Batch) -> tuple[Keys, Seen, Batch]:
+            return plan.entries(codec, self._side, batch.columns), plan.observe(table, batch), batch
+
+        notes = [
+            f"{table.path}: the header ends on line {table.first_line - 1}, and what is above it "
+            "is not compared; if that is data, pass --header-line"
+            for table in self._tables
+            if isinstance(table, DelimitedTable) and table.titled
+        ][:1]
+        bad, blank, example = 0, 0, None
+        with closing(self._scan(self._tables, work, self._name)) as results:
+            for entries, evidence, batch in results:
+                passes.add_entries(sketch, entries)
+                count.update_many(codec.hashes(entries))
+                for total, part in zip(seen, evidence, strict=True):
+                    total.add(part)
+                bad, blank = bad + len(batch.bad_rows), blank + batch.blank_rows
+                example = example or next(iter(batch.bad_rows), None)
+                notes += (f"warning: {warning}" for warning in batch.warnings)
+        if bad:
+            notes.append(f"skipped {bad:,} bad row{'s' * (bad > 1)}, such as {example}")
+        if blank:
+            rows = f"{blank:,} row{'s' * (blank > 1)}"
+            notes.append(f"passed over {rows} with every cell blank, in {self._tables[0].path}")
+        return Sketched(sketch, count, seen, notes)
+
+    def look(
+        self,
+        plan: Plan,
+        codec: RowCodec,
+        wanted: Words,
+        entries: Container[bytes] | None = (),
+    ) -> dict[int, Found]:
+        """What the side has of some sorted key hashes, with the rows that make the given entries.
+
+        With None for those, it keeps one row of each key, and stops once it has them all.
+        """
+        found: dict[int, Found] = {}
+        width, tables = plan.matched.key_count, self._tables
+        places = list(range(width)) if entries == () else plan.places
+
+        def hits(table: Table, batch: Batch) -> tuple[Words, Any]:
+            hashes = codec.hashes(plan.keys(codec, self._side, batch.columns))
+            rows = places_among(hashes, wanted)
+            return hashes[rows], rows
+
+        def work(table: Table, batch: Batch) -> list[tuple[int, bytes, Row]]:
+            hashes, rows = hits(table, batch)
+            if not len(rows):
+                return []
+            columns = [column.take(rows) for column in batch.columns]
+            made = [b""] * len(rows)
+            if entries != ():
+                made = plan.entries(codec, self._side, columns).strings()
+            cells = (self._cells(plan, table, place, columns[place]) for place in places)
+            return list(zip(hashes.tolist(), made, zip(*cells, strict=True), strict=True))
+
         if not len(wanted):
             return found
-        keys = template._with(columns=[])
-        tables = self._tables
-        if not dialect.skip_bad_rows:  # or else any column can decide whether a row counts
-            count = len(keys.parameters["key"])
-            tables = [open_table(table.path, table.names[:count], dialect) for table in tables]
-        for rows in self._reader.read(tables, keys, f"{self._name} keys"):
-            for piece in rows.entries:
-                found.update(among(keys._scheme.codec.key_hashes(piece), wanted))
+        if entries == ():
+            if not self._options.dialect.skip_bad_rows:  # or any column can make a row not count
+                tables = [table.select(table.columns[:width]) for table in tables]
+        elif all(table.typed for table in tables):
+            tables = self._parts_with(lambda table, batch: len(hits(table, batch)[1]) > 0, width)
+        with closing(self._scan(tables, work, f"{self._name} again")) as results:
+            for rows in results:
+                for key, entry, row in rows:
+                    held = found.get(key) or Found([cell.shown for cell in row[:width]])
+                    found[key], held.count = held, held.count + 1
+                    if held.count == 1 if entries is None else entry in entries:
+                        held.rows[entry] = row
+                if entries is None and len(found) == len(wanted):
+                    break
         return found
+
+    def _parts_with(self, hit: Callable[[Table, Batch], bool], width: int) -> list[Table]:
+        """The parts in which some batch of the key columns has a hit. The rest need not be read."""
+        parts = [part for table in self._tables for part in table.split()]
+        keys = [part.select(part.columns[:width]) for part in parts]
+        marks = set(self._scan(keys, lambda x, y: hit(x, y) and id(x), f"{self._name} keys"))
+        return [part for part, key in zip(parts, keys, strict=True) if id(key) in marks]
+
+    def _cells(self, plan: Plan, table: Table, place: int, column: pa.Array) -> list[Cell]:
+        made = plan.forms(self._side, place, column).strings()
+        if is_text(column):
+            about = table.columns[place]
+            shown = [_of_text(*cell, about) for cell in zip(column.to_pylist(), made, strict=True)]
+        elif pa.types.is_nested(column.type) or pa.types.is_decimal(column.type):
+            shown = column.to_pylist()
+        elif column.type == pa.binary():
+            shown = list(map(forms.value_of, made))
+        else:  # Python cannot hold every time, and would widen a float32
+            shown = list(map(forms.value_of, Cells(0, parse=False).forms(column).strings()))
+        return list(map(Cell, made, shown))
+
+    def _scan(
+        self, tables: Sequence[Table], work: Callable[[Table, Batch], T], label: str
+    ) -> Generator[T, None, None]:
+        def use(source: Source, batch: Batch) -> T:
+            try:
+                return work(source.table, batch)
+            except InvalidUpdateError as error:
+                raise located(error, source.table, batch) from error
+
+        return scan([Source(table, ()) for table in tables], use, label, self._options.progress)
+
+
+def first_keys(plan: Plan, codec: RowCodec, side: int, batch: Batch, count: int) -> Words:
+    """The sorted hashes of the keys of a batch's first rows."""
+    keys = plan.keys(codec, side, [column[:count] for column in batch.columns])
+    return np.unique(codec.hashes(keys))
+
+
+def _of_text(cell: str | None, form: bytes, column: Column) -> Any:
+    """Text stays text, unless it is a value that would be printed just as it is written."""
+    if cell is None or not form:
+        return None
+    if form[0] in (forms.LIST, forms.MAPPING) and Kind.NESTED in column.kinds:
+        return json.loads(cell)
+    if form[0] in (forms.POSITIVE, forms.NEGATIVE, forms.WORD) and column.kinds != {Kind.TEXT}:
+        with suppress(ValueError):
+            if json.dumps(value := json.loads(cell), allow_nan=False) == cell:
+                return value
+    return cell

@@ -1,0 +1,182 @@
+"""Parquet and ORC, which store their columns' types."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import accumulate, repeat
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from beam_sketches.core import paths
+from beam_sketches.core.errors import FileError
+from beam_sketches.tables.dialect import Dialect
+from beam_sketches.tables.files import File
+from beam_sketches.tables.table import Batch, Block, Column, Kind, Table
+
+_BATCH_ROWS = 1 << 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ColumnarTable(Table):
+    typed = True
+    unit = "row"
+
+    bytes_per_row: float
+
+    def _block(self, row: int, batch: pa.RecordBatch, nanos: pa.RecordBatch | None = None) -> Block:
+        return Block(row, (batch, nanos), int(batch.num_rows * self.bytes_per_row))
+
+    def _parse(self, block: Block) -> Batch:
+        batch, nanos = block.data
+        columns = [
+            _with_nanoseconds(batch.column(x.name), nanos.column(x.name))
+            if Kind.INT96 in x.kinds
+            else _plain(batch.column(x.name))
+            for x in self.stored
+        ]
+        return Batch(columns, batch.num_rows, lambda row: block.start + row)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParquetTable(_ColumnarTable):
+    groups: tuple[tuple[int, int], ...]
+    """Each row group's index and first row."""
+
+    def blocks(self) -> Iterator[Block]:
+        names = list({column.name for column in self.stored})
+        wide = list({column.name for column in self.stored if Kind.INT96 in column.kinds})
+        with _opened(self.path, self.location, "Parquet") as stored:
+            file, fine = _parquet(stored, "us"), _parquet(stored, "ns") if wide else None
+            for group, row in self.groups:
+                batches = file.iter_batches(_BATCH_ROWS, [group], names, use_threads=False)
+                nanos = fine.iter_batches(_BATCH_ROWS, [group], wide) if fine else repeat(None)
+                for batch, more in zip(batches, nanos, strict=False):
+                    yield self._block(row, batch, more)
+                    row += batch.num_rows
+
+    def split(self) -> Sequence[Table]:
+        return [replace(self, groups=(group,)) for group in self.groups] or [self]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrcTable(_ColumnarTable):
+    def blocks(self) -> Iterator[Block]:
+        with _opened(self.path, self.location, "ORC") as stored:
+            file, row = _orc(stored), 1
+            names = list({column.name for column in self.stored}) or file.schema.names[:1]
+            for stripe in range(file.nstripes):
+                whole = file.read_stripe(stripe, names)
+                for start in range(0, whole.num_rows, _BATCH_ROWS):
+                    yield self._block(row + start, whole.slice(start, _BATCH_ROWS))
+                row += whole.num_rows
+
+    def split(self) -> Sequence[Table]:
+        return [self]  # Arrow does not tell where a stripe starts, which a message must
+
+
+def open_parquet(file: File, dialect: Dialect) -> Table:
+    with _opened(file.path, file.location, "Parquet") as stored:
+        parquet = _parquet(stored, "us")
+        sizes = [parquet.metadata.row_group(i).num_rows for i in range(parquet.num_row_groups)]
+        marked = {
+            leaf.path: Kind.INT96 if leaf.physical_type == "INT96" else Kind.UUID
+            for leaf in parquet.schema
+            if leaf.physical_type == "INT96" or leaf.logical_type.type == "UUID"
+        }
+        fields = _fields(file, parquet.schema_arrow, marked, sum(sizes))
+    groups = tuple(enumerate(accumulate(sizes, initial=1)))[:-1]
+    return ParquetTable(**fields, dialect=dialect, groups=groups)
+
+
+def open_orc(file: File, dialect: Dialect) -> Table:
+    with _opened(file.path, file.location, "ORC") as stored:
+        orc = _orc(stored)
+        return OrcTable(**_fields(file, orc.schema, {}, orc.nrows), dialect=dialect)
+
+
+def _fields(file: File, schema: pa.Schema, marked: dict[str, Kind], rows: int) -> dict[str, Any]:
+    columns = []
+    for place, field in enumerate(schema):
+        if schema.names.count(field.name) > 1:
+            raise FileError(f"{file.path} has several columns named {field.name!r}; rename them")
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        kinds = frozenset(filter(None, [marked.get(field.name) or _kind_of(kind)]))
+        columns.append(Column(field.name, place, kinds, kind))
+    size = paths.size(file.location) / max(rows, 1)
+    where = {"path": file.path, "location": file.location}
+    return where | {"columns": tuple(columns), "bytes_per_row": size}
+
+
+def _parquet(stored: Any, int96: str) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        stored, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit=int96
+    )
+
+
+def _orc(stored: Any) -> Any:
+    import pyarrow.orc
+
+    return pyarrow.orc.ORCFile(stored)
+
+
+@contextmanager
+def _opened(path: str, location: str, name: str) -> Iterator[Any]:
+    with paths.reading(location) as file:
+        try:
+            yield file
+        except (pa.ArrowException, OSError) as error:
+            raise FileError(f"{path} cannot be read as {name}: {error}") from error
+
+
+_TEXT = pa.string(), pa.large_string(), pa.string_view()
+_KINDS: dict[Kind, tuple[Callable[[pa.DataType], bool], ...]] = {
+    Kind.TEXT: (_TEXT.__contains__,),
+    Kind.NUMBER: (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal),
+    Kind.BOOLEAN: (pa.types.is_boolean,),
+    Kind.DATE: (pa.types.is_date,),
+    Kind.INSTANT: (lambda kind: bool(getattr(kind, "tz", None)),),
+    Kind.TIME: (pa.types.is_timestamp,),
+    Kind.SPAN: (pa.types.is_temporal,),
+    Kind.NESTED: (pa.types.is_nested,),
+}
+
+
+def _kind_of(kind: pa.DataType) -> Kind | None:
+    if isinstance(kind, pa.BaseExtensionType):
+        return Kind.UUID if kind.extension_name == "arrow.uuid" else _kind_of(kind.storage_type)
+    fitting = (name for name, tests in _KINDS.items() if any(test(kind) for test in tests))
+    return None if kind == pa.null() else next(fitting, Kind.BYTES)
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """One representation for text and one for bytes, whichever the writer chose."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    kind = column.type
+    if kind in (pa.large_string(), pa.string_view(), pa.null()):
+        return column.cast(pa.string())
+    if kind in (pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(kind):
+        return column.cast(pa.binary())
+    return column
+
+
+def _with_nanoseconds(micros: pa.Array, nanos: pa.Array) -> pa.Array:
+    """INT96 fits no type of Arrow's: microseconds lose digits, and nanoseconds wrap in 2262.
+
+    What the first loses is their difference, wrapped or not. Text holds a time that needs both.
+    """
+    whole = micros.view(pa.int64())
+    rest = pc.subtract(nanos.view(pa.int64()), pc.multiply(whole, 1000))
+    if not pc.max(rest).as_py():
+        return micros
+    if pc.max(pc.abs(whole)).as_py() < np.iinfo(np.int64).max // 1000:
+        return nanos
+    digits = pc.ascii_lpad(rest.cast(pa.string()), 3, "0")
+    clock = micros.view(pa.timestamp("us")).cast(pa.string())
+    return pc.binary_join_element_wise(clock, digits, "Z" if micros.type.tz else "", "")
