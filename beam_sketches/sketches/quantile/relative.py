@@ -6,9 +6,7 @@ octaves, the common magnitudes first, and a table ends at the last band that was
 
 import dataclasses
 import math
-from bisect import bisect_left, bisect_right
 from functools import cache, cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Ints, Words, frozen, kernel, u64
 from beam_sketches.core.scheme import Scheme
+from beam_sketches.sketches.quantile.points import Points
 from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch
 from beam_sketches.sketches.quantile.rounding import INFINITE_OCTAVE, UNIT_OCTAVE, RoundedValues
 
@@ -123,22 +122,6 @@ def _add(table: Ints, codes: Words, weights: Ints, starts: Words, band_bits: int
         table[starts[codes[i] >> u64(band_bits)] + (codes[i] & mask)] += weights[i]
 
 
-class _Buckets:
-    """Exact running weights. Where negative weights would make them fall, they stay level."""
-
-    def __init__(self, codes: Ints, weights: Ints, total: int) -> None:
-        order = np.argsort(codes)
-        self._codes: list[int] = codes[order].tolist() or [0]
-        highest = accumulate(accumulate(weights[order][:-1].tolist()), max, initial=0)
-        self._before = [*(min(weight, total) for weight in highest), total]
-
-    def weight_up_to(self, code: int) -> int:
-        return self._before[bisect_right(self._codes, code)]
-
-    def code_at(self, weight: int) -> int:
-        return self._codes[bisect_left(self._before, weight) - 1]
-
-
 class RelativeQuantileSketch(RankSketch[RelativeScheme], kind="relative", scheme=RelativeScheme):
     """The distribution of the values still present, to a relative error in value.
 
@@ -148,9 +131,10 @@ class RelativeQuantileSketch(RankSketch[RelativeScheme], kind="relative", scheme
     of the true one, however far out in the tail, and a rank or a weight is right but for the values
     that round as one of its edges does. If deletes with no insert leave a negative weight D beside
     a total N, ranks are within ``D / N`` of those of the rounded values that are present.
+    Weights are signed, and exact for the rounded values in a difference of sketches too.
 
-    ``value_type`` is float, int or a NumPy number type; no bounds are needed. Nothing is random:
-    ``seed`` only keeps sketches apart, as it does for every kind.
+    ``value_type`` is float, int, a NumPy number type or timedelta; no bounds are needed. Nothing is
+    random: ``seed`` only keeps sketches apart, as it does for every kind.
     """
 
     __slots__ = ()
@@ -171,4 +155,6 @@ class RelativeQuantileSketch(RankSketch[RelativeScheme], kind="relative", scheme
 
     def _distribution(self, table: Ints, total: int) -> Distribution:
         positions = np.flatnonzero(table != 0)
-        return _Buckets(self._scheme.codes_at(positions), table[positions], total)
+        codes = self._scheme.codes_at(positions)
+        order = np.argsort(codes)
+        return Points(codes[order].tolist(), table[positions[order]].tolist(), total)

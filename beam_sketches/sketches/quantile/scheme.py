@@ -21,6 +21,7 @@ from beam_sketches.core.repeats import join_codes
 from beam_sketches.core.scheme import Scheme
 
 LEVEL_BITS = 4
+FAN = 1 << LEVEL_BITS
 ROWS = 3
 _TOP_BITS = 12
 _FIELD_BITS = 21  # of the hash, for each row: a bucket on top of a sign
@@ -53,13 +54,27 @@ class QuantileScheme(Scheme[Words]):
         return min(self.codec.bits, _TOP_BITS)
 
     @cached_property
+    def levels(self) -> int:
+        """The number of hashed levels."""
+        return (self.codec.bits - self.top_bits) // LEVEL_BITS
+
+    @cached_property
     def salts(self) -> Words:
         """One for each hashed level, from the top."""
-        return salts(self.seed, "quantile", (self.codec.bits - self.top_bits) // LEVEL_BITS)
+        return salts(self.seed, "quantile", self.levels)
+
+    def shift(self, depth: int) -> int:
+        """After so many hashed levels, an interval has ``2**shift`` codes."""
+        return LEVEL_BITS * (self.levels - depth)
+
+    def rows(self, table: Ints, depth: int) -> Ints:
+        """The counters of the level that follows so many hashed levels."""
+        size = ROWS << self.width_bits
+        return table[(1 << self.top_bits) + depth * size :][:size]
 
     @cached_property
     def size(self) -> int:
-        return (1 << self.top_bits) + (len(self.salts) * ROWS << self.width_bits)
+        return (1 << self.top_bits) + (self.levels * ROWS << self.width_bits)
 
     def add(self, table: Ints, batch: Words, weights: Ints) -> None:
         batch, weights = join_codes(batch, weights)
@@ -91,6 +106,12 @@ def interval_hash(interval: int, salt: int) -> int:
 @helper
 def bucket_in(row: int, hashed: int, mask: int) -> int:
     return (hashed >> u64(_FIELD_BITS * row + 1)) & mask
+
+
+@helper
+def half_in(row: int, hashed: int, mask: int) -> int:
+    """The bucket and the sign as one number: twice the bucket, plus 1 if the sign is minus."""
+    return (hashed >> u64(_FIELD_BITS * row)) & mask
 
 
 @helper

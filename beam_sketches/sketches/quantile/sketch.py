@@ -1,11 +1,17 @@
 """QuantileSketch: ranks and quantiles under inserts and deletes."""
 
+from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.jit import Ints
-from beam_sketches.sketches.quantile import tree as quantile_tree
+from beam_sketches.sketches.quantile import difference, tree
+from beam_sketches.sketches.quantile.estimate import Estimate
+from beam_sketches.sketches.quantile.peeling import peel, top_level
+from beam_sketches.sketches.quantile.points import Points
 from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch
 from beam_sketches.sketches.quantile.scheme import QuantileScheme, width_bits_for
 
@@ -36,15 +42,41 @@ class QuantileSketch(RankSketch[QuantileScheme], kind="quantile", scheme=Quantil
     ) -> None:
         epsilon = parameters.fraction("epsilon", epsilon)
         failure_probability = parameters.failure_probability(failure_probability)
-        super().__init__(
-            QuantileScheme(
-                epsilon=epsilon,
-                failure_probability=failure_probability,
-                value_type=value_codec(value_type).name,
-                seed=parameters.seed(seed),
-                width_bits=width_bits_for(epsilon, failure_probability),
-            )
-        )
+        name, seed = value_codec(value_type).name, parameters.seed(seed)
+        width_bits = width_bits_for(epsilon, failure_probability)
+        super().__init__(_scheme_for(epsilon, failure_probability, name, seed, width_bits))
 
     def _distribution(self, table: Ints, total: int) -> Distribution:
-        return quantile_tree.decode(self._scheme, table, total)
+        scheme = self._scheme
+        level = peel(scheme, table, top_level(scheme, table), scheme.levels)
+        found = tree.decode(scheme, table, level, total) if total > 0 else level
+        if isinstance(found, tree.Leaves):
+            return Estimate(scheme, table, found, total)
+        if found.depth == scheme.levels:
+            return Points(found.nodes.tolist(), found.weights.tolist(), total)
+        lows = found.nodes << np.uint64(scheme.shift(found.depth))
+        return _Outline(lows.tolist(), found.weights.tolist(), total)
+
+    def _net_up_to(self, distribution: Distribution, codes: list[int]) -> list[int]:
+        doubtful = isinstance(distribution, Estimate) and distribution.doubtful
+        if codes and (doubtful or isinstance(distribution, _Outline)):
+            return difference.net_up_to(self._scheme, self._settled().read(), codes)
+        return distribution.net_up_to(codes)
+
+
+class _Outline(Points):
+    """Intervals, each as its lowest code. With no positive total, no more is decoded in advance."""
+
+
+@lru_cache(maxsize=64)
+def _scheme_for(
+    epsilon: float, failure_probability: float, value_type: str, seed: int, width_bits: int
+) -> QuantileScheme:
+    """Shared, since making a scheme takes longer than filling a small sketch."""
+    return QuantileScheme(
+        epsilon=epsilon,
+        failure_probability=failure_probability,
+        value_type=value_type,
+        seed=seed,
+        width_bits=width_bits,
+    )

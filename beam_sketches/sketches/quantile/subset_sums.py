@@ -12,7 +12,7 @@ A level with few enough intervals takes the whole code as its one mean, which is
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,7 @@ from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import salts
 from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel, u64
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch
+from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch, outweighs
 
 _MAX_WIDTH_BITS = 24
 _MAX_MEANS = 255
@@ -160,7 +160,9 @@ def _read_means(rows: Ints, columns: Words, interval: int, width_bits: int, out:
 class _Bisection:
     def __init__(self, scheme: SubsetSumScheme, table: Ints, total: int) -> None:
         self._scheme, self._table, self._total = scheme, table, total
-        self._exact = np.append(0, np.cumsum(table[: 1 << scheme.width_bits]))
+        width = 1 << scheme.width_bits
+        self._exact = np.append(0, np.cumsum(table[:width]))
+        self.negative = bool(table[:width].min() < 0) or outweighs(table, width, total)
 
     def interval_weight(self, depth: int, interval: int) -> int:
         """The median of means for the values whose first ``depth`` bits are ``interval``."""
@@ -194,8 +196,25 @@ class _Bisection:
     def weight_up_to(self, code: int) -> int:
         return self._bisect(lambda midpoint, _: midpoint <= code)[1]
 
-    def code_at(self, weight: int) -> int:
+    def codes_at(self, weights: Sequence[int]) -> list[int]:
+        return [self._code_at(weight) for weight in weights]
+
+    def _code_at(self, weight: int) -> int:
         return self._bisect(lambda _, below: below < weight)[0]
+
+    def net_up_to(self, codes: Sequence[int]) -> list[int]:
+        """Sums of dyadic intervals. Ranks stand in where they agree, since they never fall."""
+        sums = [self._sum_below(code + 1) for code in codes]
+        if self.negative:
+            return sums
+        ranks = [self.weight_up_to(code) for code in codes]
+        slack = self._scheme.epsilon * self._total / 2
+        return sums if any(abs(a - b) > slack for a, b in zip(sums, ranks, strict=True)) else ranks
+
+    def _sum_below(self, end: int) -> int:
+        bits = self._scheme.codec.bits
+        shifts = (shift for shift in range(bits + 1) if end >> shift & 1)
+        return sum(self.interval_weight(bits - shift, (end >> shift) - 1) for shift in shifts)
 
 
 class RandomSubsetSums(RankSketch[SubsetSumScheme], kind="subset-sums", scheme=SubsetSumScheme):
@@ -203,7 +222,9 @@ class RandomSubsetSums(RankSketch[SubsetSumScheme], kind="subset-sums", scheme=S
 
     For each input with no negative net weight, and each query, a rank or quantile is within
     ``epsilon`` of the truth except with ``failure_probability`` over the seed. A weight between two
-    values is the difference of two ranks. Negative net weights act as in QuantileSketch.
+    values is the difference of two ranks. Negative net weights move ranks as in QuantileSketch. On
+    a difference of sketches, a weight is within ``3 * epsilon`` of the sum of the sizes of all net
+    weights, except with twice that probability.
 
     With ``universe_bits`` the values are the integers from 0 to ``2**universe_bits - 1``. Without
     it they are all of ``value_type``, float by default, and the sketch is far larger.

@@ -19,18 +19,27 @@ def worst_error(values, epsilon, seed):
     sketch = QuantileSketch(epsilon, value_type=value_type_of(values), seed=seed)
     sketch.update_many(values)
     ordered = np.sort(values)
+    assert not sketch._shows_negative_weight()
     return max(quantile_error(sketch, ordered), rank_error(sketch, ordered))
 
 
-@pytest.mark.parametrize("seeds", [8, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [2, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_the_worst_rank_error_is_within_one_percent(name, seeds):
-    """No margin: 99% of the seeds tried must pass, which of eight is all."""
+    """No margin: 99% of the seeds tried must pass, which of two is both."""
     values = sample(name)
     assert sum(worst_error(values, 0.01, seed) > 0.01 for seed in range(seeds)) <= seeds // 100
 
 
-@pytest.mark.parametrize(("epsilon", "seeds"), [(0.2, 40), (0.04, 40), (0.0025, 3)])
+@pytest.mark.parametrize(
+    ("epsilon", "seeds"),
+    [
+        (0.2, 4),
+        (0.04, 4),
+        (0.0025, 1),
+        *(pytest.param(*x, marks=pytest.mark.slow) for x in [(0.2, 40), (0.04, 40), (0.0025, 3)]),
+    ],
+)
 def test_other_epsilons(epsilon, seeds):
     samples = [sample(name, 10_000) for name in ("normal", "100 atoms", "200 atoms", "cent prices")]
     errors = [worst_error(values, epsilon, seed) for values in samples for seed in range(seeds)]
@@ -53,6 +62,7 @@ def test_deleting_all_but_a_thousandth_leaves_no_trace():
     assert quantile_error(churned, np.sort(values[:1000])) <= 0.01
 
 
+@pytest.mark.filterwarnings("ignore::beam_sketches.NegativeWeightWarning")
 @pytest.mark.parametrize("share", [0.001, 0.02, 0.2])
 @pytest.mark.parametrize("stray", ["below", "among", "one value"])
 def test_the_error_grows_with_negative_weight_as_documented(stray, share):
@@ -77,7 +87,7 @@ def test_a_histogram_is_within_twice_epsilon_and_sums_to_the_total():
     assert np.abs(bins - np.histogram(values, edges)[0]).max() <= 0.02 * len(values)
 
 
-@pytest.mark.parametrize("seeds", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [3, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "draw",
     [
@@ -95,6 +105,7 @@ def test_random_subset_sums_are_within_epsilon(draw, seeds):
         sketch = RandomSubsetSums(0.05, universe_bits=20, seed=seed)
         sketch.update_many(values)
         assert sketch._scheme.levels
+        assert not sketch._shows_negative_weight()
         error = max(quantile_error(sketch, values, QS[::50]), rank_error(sketch, values, 20))
         failures += error > 0.05
     assert failures <= allowed_failures(seeds, 0.01)

@@ -52,6 +52,7 @@ def test_infinities_are_ordered_and_leave_finite_quantiles_finite(make):
     assert sketch.histogram([-math.inf, -1, 1000, math.inf]) == [100, 800, 100]
 
 
+@pytest.mark.filterwarnings("ignore::beam_sketches.NegativeWeightWarning")
 @every_class
 def test_quantiles_and_ranks_never_fall(make):
     values = sample("cauchy", 3000)
@@ -86,6 +87,12 @@ def test_bad_queries_are_refused_even_when_empty(make, values):
         for argument in arguments:
             with pytest.raises(InvalidParameterError):
                 query(argument)
+
+
+def test_quantile_of_a_list_names_quantiles():
+    for qs in [0.5, 0.9], np.array([0.5]):
+        with pytest.raises(InvalidParameterError, match=r"use quantiles\(\)"):
+            filled(QuantileSketch, [1]).quantile(qs)
 
 
 @every_class

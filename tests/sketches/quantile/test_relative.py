@@ -135,6 +135,7 @@ def test_weights_are_exact_up_to_the_limit():
     assert filled([-1, 0, 1], weights).histogram([-1, 0, 1, 2]) == weights
 
 
+@pytest.mark.filterwarnings("ignore::beam_sketches.NegativeWeightWarning")
 def test_deletes_with_no_insert_move_ranks_by_their_share_at_most():
     present = np.arange(100)
     for stray in (-5, 49.5, 120):

@@ -1,0 +1,93 @@
+"""Signed weights from QuantileSketch, for a difference of sketches that is too full to peel.
+
+In a difference a light interval can hide heavy children of opposite signs: two days with equal
+totals of integers cancel in all the top levels. The counters do not say where such children are,
+but they matter only if an edge of the query falls between them. So beside the heavy intervals, this
+splits every interval that holds an edge.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beam_sketches.core.jit import Floats, Ints, Words
+from beam_sketches.sketches.quantile.level import Nodes, children_of, find_buckets, split
+from beam_sketches.sketches.quantile.peeling import Level, peel, top_level
+from beam_sketches.sketches.quantile.scheme import FAN, LEVEL_BITS, ROWS, QuantileScheme
+
+_VISITS = 8  # for each bucket of a row
+
+
+def net_up_to(scheme: QuantileScheme, table: Ints, codes: Sequence[int]) -> list[int]:
+    """The net weight at or below each of these valid codes."""
+    edges = np.array(codes, np.uint64)
+    level = _peeled(scheme, table, edges)
+    places = np.searchsorted(level.nodes, edges >> np.uint64(scheme.shift(level.depth)))
+    running = np.append(0, np.cumsum(level.weights.astype(object)))
+    if level.depth == scheme.levels:
+        return list(running[places + 1])
+    rest = _within(scheme, table, level, edges)
+    return [int(below) + round(x) for below, x in zip(running[places], rest.tolist(), strict=True)]
+
+
+def _peeled(scheme: QuantileScheme, table: Ints, edges: Words) -> Level:
+    """The deepest level that is known exactly, with the edges' intervals among its nodes."""
+    level = top_level(scheme, table)
+    while True:
+        nodes = np.union1d(level.nodes, edges >> np.uint64(scheme.shift(level.depth)))
+        weights = np.zeros(len(nodes), np.int64)
+        weights[np.searchsorted(nodes, level.nodes)] = level.weights
+        known = Level(level.depth, nodes, weights)
+        level = peel(scheme, table, known, min(known.depth + 1, scheme.levels))
+        if level.depth == known.depth:
+            return known
+
+
+def _within(scheme: QuantileScheme, table: Ints, level: Level, edges: Words) -> Floats:
+    """The weight from the start of each edge's interval of this level, up to the edge."""
+    width = 1 << scheme.width_bits
+    scale = max(float(np.abs(table.astype(np.float64)).max()), 1.0)
+    nodes = Nodes.exact(level.nodes, level.weights / scale)
+    own = nodes.weights[np.searchsorted(nodes.ids, edges >> np.uint64(scheme.shift(level.depth)))]
+    before = np.zeros(len(edges))
+    for depth in range(level.depth, scheme.levels):
+        rows, salt = scheme.rows(table, depth) / scale, scheme.salts[depth]
+        path = edges >> np.uint64(scheme.shift(depth + 1))
+        holders = path >> np.uint64(LEVEL_BITS)
+        parents, reaches = _choose(_with(nodes, holders, own), holders, rows, salt)
+        # What is hidden may be a few heavy intervals, which leave most buckets quiet.
+        noise = float(np.sort(np.abs(rows))[len(rows) * 9 // 10] / 1.6) ** 2
+        nodes = split(rows, salt, parents, noise, _VISITS * width, reaches).children(signed=True)
+
+        # An interval that was not split spreads its weight evenly.
+        nodes = nodes.at(np.argsort(nodes.ids))
+        running = np.append(0, np.cumsum(nodes.weights))
+        first, at, after = (
+            running[np.searchsorted(nodes.ids, *place)]
+            for place in ((holders << np.uint64(LEVEL_BITS),), (path,), (path, "right"))
+        )
+        was_split = np.isin(holders, parents.ids)
+        before += np.where(was_split, at - first, own * (path % np.uint64(FAN)) / FAN)
+        own = np.where(was_split, after - at, own / FAN)
+    within: Floats = (before + own) * scale
+    return within
+
+
+def _with(nodes: Nodes, ids: Words, weights: Floats) -> Nodes:
+    """The nodes, and those of these intervals that are not among them."""
+    both = Nodes._make(map(np.concatenate, zip(nodes, Nodes.exact(ids, weights), strict=True)))
+    return both.at(np.unique(both.ids, return_index=True)[1])
+
+
+def _choose(nodes: Nodes, holders: Words, rows: Floats, salt: int) -> tuple[Nodes, Floats]:
+    """The parents to split, and how large a child each seems to have, largest first."""
+    width = len(rows) // ROWS
+    heaviest = np.argsort(-np.abs(nodes.means), kind="stable")[: width // 2]
+    nodes = nodes.at(np.union1d(heaviest, np.searchsorted(nodes.ids, holders)))
+    buckets, signs = find_buckets(children_of(nodes.ids), salt, width)
+    medians = np.sort(signs * rows[buckets], axis=1)[:, 1]
+    # The largest of 16 medians of mere noise is about two typical counters.
+    reaches = np.abs(medians).max(axis=1) - 2 * np.median(np.abs(rows))
+    reaches = np.maximum(reaches, np.abs(nodes.means) / 2)
+    order = np.argsort(-reaches, kind="stable")[:width]
+    return nodes.at(order), reaches[order]

@@ -1,0 +1,98 @@
+"""How far the data is known to reach, which is as far as a quantile may go."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_sketches.core.jit import Floats, helper, kernel
+from beam_sketches.sketches.quantile.beliefs import RESOLUTION, Buckets, Singles
+from beam_sketches.sketches.quantile.level import Fit
+from beam_sketches.sketches.quantile.scheme import FAN, LEVEL_BITS, ROWS
+
+_SURE = 5.0  # standard deviations
+
+
+class End(NamedTuple):
+    """The outermost interval that surely has some weight in it or beyond it."""
+
+    node: int
+    shift: int
+    """The interval has ``2**shift`` codes."""
+
+    upper: bool
+
+    @property
+    def low(self) -> int:
+        return self.node << self.shift
+
+    @property
+    def high(self) -> int:
+        return self.low + (1 << self.shift) - 1
+
+    def narrowed(self, shift: int, fit: Fit) -> "End":
+        """The outermost child of this interval of which the same is true, if it was split."""
+        parents = fit.parents
+        if shift != self.shift or not len(at := (parents.ids == np.uint64(self.node)).nonzero()[0]):
+            return self
+        p = at[0]
+        readings = _readings(fit.buckets[p], fit.signs[p], fit.told[p], fit.state, fit.noise)
+        child = _outermost(readings, parents.means[p], parents.variances[p], self.upper)
+        return End(self.node * FAN + child, shift - LEVEL_BITS, self.upper)
+
+
+@kernel
+def _readings(
+    buckets: Buckets, signs: Singles, told: Singles, state: Floats, noise: float
+) -> Floats:
+    """The mean and variance that each row alone gives each child of one parent.
+
+    The fitted weights would not do, since their prior puts some weight in every child.
+    """
+    misfit = precision = 0.0
+    for b in range(len(state)):
+        misfit += state[b, 0] ** 2 / (max(state[b, 1], 0.0) + noise) / len(state)
+    readings = np.empty((2, ROWS * FAN))
+    for e in range(ROWS * FAN):
+        readings[0, e] = signs[e] * state[buckets[e], 0] + told[0, e]
+        readings[1, e] = max(state[buckets[e], 1] - told[1, e], 0.0) + noise
+        precision += 1 / math.sqrt(readings[1, e]) / (ROWS * FAN)
+    # A bucket that seems far quieter than the rest may hold an interval that was lost.
+    for e in range(ROWS * FAN):
+        readings[1, e] = misfit * max(readings[1, e], 0.5 / precision**2) + RESOLUTION
+    return readings
+
+
+@kernel
+def _outermost(readings: Floats, parent: float, parent_doubt: float, upper: bool) -> int:
+    """The first child from outside that surely has weight, alone or with those beyond it."""
+    rest, all_doubt = parent, parent_doubt
+    for child in range(FAN):
+        mean, doubt = _pooled(readings, child)
+        rest, all_doubt = rest - mean, all_doubt + doubt
+    outer = outer_doubt = first = second = third = 0.0
+    for step in range(FAN - 1):
+        child = FAN - 1 - step if upper else step
+        mean, doubt = _pooled(readings, child)
+        a, b, c = readings[0, child], readings[0, FAN + child], readings[0, 2 * FAN + child]
+        # Noise is spiky, so every row must help to make the case.
+        if mean > _SURE * math.sqrt(doubt) and min(a, b, c) > mean / 2:
+            return child
+        # The outer children's weight is their sum, and also their parent's less the others'.
+        outer, outer_doubt = outer + mean, outer_doubt + doubt
+        first, second, third = first + a, second + b, third + c
+        mean, doubt = (
+            outer + rest * outer_doubt / all_doubt,
+            outer_doubt * (1 - outer_doubt / all_doubt),
+        )
+        if mean > _SURE * math.sqrt(doubt) and min(first, second, third) > mean / 4:
+            return child
+    return 0 if upper else FAN - 1
+
+
+@helper
+def _pooled(readings: Floats, child: int) -> tuple[float, float]:
+    pull = precision = 0.0
+    for e in range(child, ROWS * FAN, FAN):
+        pull, precision = pull + readings[0, e] / readings[1, e], precision + 1 / readings[1, e]
+    return pull / precision, 1 / precision

@@ -1,0 +1,110 @@
+"""The distribution that QuantileSketch estimates, and its choice among the values that would do.
+
+Each step from a weight to its value keeps order, so a larger weight never gets a smaller value:
+
+1. Interpolate within the interval that the weight falls in.
+2. Round, within that interval, as coarsely as costs next to no error.
+3. If the data sits on a grid, such as whole numbers, move to the nearest point of it that is close.
+4. Stop short of any end that the data may not reach.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beam_sketches.core.codecs.values import FloatValues
+from beam_sketches.core.jit import Ints, Words
+from beam_sketches.sketches.quantile.ends import End
+from beam_sketches.sketches.quantile.grain import find_grain
+from beam_sketches.sketches.quantile.intervals import Intervals
+from beam_sketches.sketches.quantile.rulers import ruler_of
+from beam_sketches.sketches.quantile.scheme import QuantileScheme
+from beam_sketches.sketches.quantile.tree import Leaves
+
+# These weights are in units of the total over the width of a row. Epsilon is 5 or more.
+_ROUNDING = 0.15  # may be crossed by step 2
+_TO_GRID = 0.5  # by step 3, beside an interval
+_TO_END = 2.0  # by step 4: so far in, the estimate itself shows that there is data
+_DOUBTFUL_MISFIT = 5.0
+_NEGATIVE_MISFIT = 12.0
+
+
+class Estimate:
+    def __init__(self, scheme: QuantileScheme, table: Ints, leaves: Leaves, total: int) -> None:
+        self._unit = total / (1 << scheme.width_bits)
+        self.negative = leaves.negative or leaves.misfit > _NEGATIVE_MISFIT * self._unit
+        self.doubtful = self.negative or leaves.misfit > _DOUBTFUL_MISFIT * self._unit
+        """Whether there may be negative weight, so that ranks are no guide to net weights."""
+
+        self._intervals = Intervals.closest_to(leaves.lows, leaves.highs, leaves.weights, total)
+        self._codec, self._ruler = scheme.codec, ruler_of(scheme.codec)
+        self._grain = find_grain(scheme, table, self._intervals, self._ruler)
+        self._near_zero = self._codes_taken_for_zero(scheme)
+        inside = min(int(_TO_END * self._unit), total // 2)
+        first, last = self._plain(np.array([1 + inside, total - inside])).tolist()
+        self._least = self._limit(leaves.bottom, first)
+        self._greatest = max(self._limit(leaves.top, last), self._least)
+
+    def weight_up_to(self, code: int) -> int:
+        return self._intervals.weight_up_to(code)
+
+    def net_up_to(self, codes: Sequence[int]) -> list[int]:
+        return [self._intervals.weight_up_to(code) for code in codes]
+
+    def codes_at(self, weights: Sequence[int]) -> list[int]:
+        codes = self._plain(np.array(weights, np.int64))
+        return list(np.clip(codes, np.uint64(self._least), np.uint64(self._greatest)).tolist())
+
+    def _codes_taken_for_zero(self, scheme: QuantileScheme) -> range:
+        """Zero shares a top interval with subnormal floats. A little weight there is zero's."""
+        zero = 1 << (self._codec.bits - 1)
+        codes = range(zero, zero + (1 << scheme.shift(0)))
+        above = self.weight_up_to(codes[-1]) - self.weight_up_to(zero)
+        light = isinstance(self._codec, FloatValues) and above <= _TO_END * self._unit
+        return codes if light else codes[:1]
+
+    def _plain(self, weights: Ints) -> Words:
+        intervals, ruler, total = self._intervals, self._ruler, self._intervals.total
+        places = intervals.places(weights)
+        lows, highs, held = (
+            intervals.lows[places],
+            intervals.highs[places],
+            intervals.weights[places],
+        )
+        tail = np.minimum(intervals.before[places + 1], total - intervals.before[places])
+        share = np.clip(np.minimum(_ROUNDING * self._unit, tail / 32) / held, 1 / 32, 1)
+        scales = ruler.scales(ruler.lengths(lows, highs) * share)
+        codes = ruler.nearest(intervals.codes_at(weights, places), scales, lows, highs)
+        zero, last = np.uint64(self._near_zero[0]), np.uint64(self._near_zero[-1])
+        codes[(zero <= codes) & (codes <= last)] = zero
+        if self._grain is None:
+            return codes
+        reach = np.minimum(int(_TO_GRID * self._unit) + 1, np.minimum(weights - 1, total - weights))
+        lows = intervals.lows[intervals.places(weights - reach)]
+        highs = intervals.highs[intervals.places(weights + reach)]
+        return ruler.nearest(codes, self._grain, lows, highs)
+
+    def _limit(self, end: End, inner: int) -> int:
+        """The outermost code to give: a round one that the data reaches, as it does ``inner``."""
+        up_to, ruler, codec = self.weight_up_to, self._ruler, self._codec
+        valid = codec.ranges[0][0], codec.ranges[-1][1]
+        low, high = (min(max(code, valid[0]), valid[1]) for code in (end.low, end.high))
+        if low in self._near_zero and high in self._near_zero:
+            low = high = self._near_zero[0]
+        code = low if end.upper else high
+        if code <= inner if end.upper else code >= inner:
+            return inner
+        if low == high:
+            return code
+
+        # Move inwards to the coarsest mark that costs little, in weight and in distance.
+        length = ruler.lengths(*np.array([[low], [high]], np.uint64))
+        scale = int(ruler.scales(length / 4)[0])
+        scales = np.maximum([max(scale, self._grain or 0), scale, scale - 1], 0)
+        below, above = ruler.around(np.full(len(scales), code, np.uint64), scales)
+        marks = np.where(end.upper | (below == np.uint64(code)), below, above)
+        for mark, scale in zip(marks.tolist(), scales.tolist(), strict=True):
+            crossed = up_to(max(mark, code) - 1) - up_to(min(mark, code))
+            if scale == self._grain or crossed <= _ROUNDING * self._unit:
+                return int(max(mark, inner) if end.upper else min(mark, inner))
+        return code

@@ -1,0 +1,79 @@
+"""QuantileSketch's promises on hard inputs. With ``-s``, the slow tests print what they found."""
+
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from beam_sketches import QuantileSketch
+from tests.sketches.margins import allowed_failures
+from tests.sketches.quantile.sweep import PROMISES, SIGNS, cases, outcome, signed, signed_error
+
+RETRIED, RETRIES = 2, 200
+pytestmark = pytest.mark.filterwarnings("error::beam_sketches.NegativeWeightWarning")
+
+
+def some(promise, step):
+    """Every so-manyth case. The steps share no factor with the number of types."""
+    return cases(promise)[:: step * (3 if promise[0] < 0.01 else 1)]
+
+
+def check(outcomes, promise):
+    errors, outside, alarms = np.array(outcomes).T
+    failures = int(((errors > promise[0]) | (outside > 0)).sum())
+    assert failures <= allowed_failures(len(outcomes), promise[1])
+    assert not alarms.any()
+    return f"{failures} of {len(outcomes)} fail, worst {errors.max() / promise[0]:.2f} epsilon"
+
+
+@pytest.mark.parametrize("promise", PROMISES[:4], ids=str)
+def test_a_sample_of_the_sweep(promise):
+    chosen = some(promise, 29)
+    check([outcome(case.sketch(seed), *case.data()) for seed, case in enumerate(chosen)], promise)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("promise", PROMISES, ids=str)
+def test_ranks_and_ends_hold_on_every_input_and_on_the_worst_ones_again(promise):
+    chosen = some(promise, 1)
+    found = [outcome(case.sketch(seed), *case.data()) for seed, case in enumerate(chosen)]
+    print(f"\n{promise} once each: {check(found, promise)}")
+    worst = sorted(range(len(found)), key=lambda i: (found[i].outside, found[i].error))
+    for case in (chosen[i] for i in worst[-RETRIED:]):
+        data, seeds = case.data(), range(10_000, 10_000 + RETRIES)
+        print(f"{case[2:]}: {check([outcome(case.sketch(x), *data) for x in seeds], promise)}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("promise", PROMISES[1:5], ids=str)
+def test_differences_hold_on_every_input_and_on_the_worst_ones_again(promise):
+    def error(case, signs, bins, seed):
+        return signed_error(case.sketch(seed), *signed(case, signs), bins) / promise[0]
+
+    def summary(errors):
+        failures = sum(each > 3 for each in errors)
+        assert failures <= allowed_failures(len(errors), promise[1])
+        return f"{failures} of {len(errors)} fail, worst {max(errors):.2f} epsilon"
+
+    chosen = [
+        (case, signs, bins) for case in some(promise, 17) for signs in SIGNS for bins in (3, 30)
+    ]
+    found = [error(*each, seed) for seed, each in enumerate(chosen)]
+    print(f"\n{promise} differences, once each: {summary(found)}")
+    for case, *rest in (chosen[i] for i in np.argsort(found)[-RETRIED:]):
+        again = [error(case, *rest, seed) for seed in range(10_000, 10_000 + RETRIES)]
+        print(f"{(*case[2:], *rest)}: {summary(again)}")
+
+
+@pytest.mark.parametrize("seeds", [40, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("count", "chance"), [(576, 0.01), (1150, 0.001)])
+def test_about_as_many_quarter_hours_as_buckets(count, chance, seeds):
+    """An unbounded fit diverges here, on one seed in 15 or so."""
+    times = np.datetime64("2025-01-01", "us") + np.arange(count) * np.timedelta64(15, "m")
+    weights = np.random.default_rng(0).poisson(1000, count)
+    sketches = (
+        QuantileSketch(0.01, value_type=datetime, failure_probability=chance, seed=seed)
+        for seed in range(seeds)
+    )
+    found = [outcome(sketch, times, weights) for sketch in sketches]
+    assert sum(x.error > 0.01 or x.outside for x in found) <= seeds * chance
