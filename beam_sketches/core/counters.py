@@ -14,6 +14,7 @@ from beam_sketches.core.scheme import Scheme
 T = TypeVar("T")
 
 _PART_OVERHEAD = 128
+_FEW_PARTS = 16
 
 
 class Log(NamedTuple):
@@ -52,7 +53,8 @@ class Counters:
     """The vector is ``table``, if there is one, or else the sum of ``parts``.
 
     A pipeline may hold a great many sketches with a few updates each, so the table is allocated
-    only once the parts take a quarter of its memory. A table may end early: the rest is zero.
+    only once the parts take a quarter of its memory; or all of it while they are updates, which
+    can be answered exactly and are shorter to send. A table may end early: the rest is zero.
 
     ``bound`` is at least the magnitude of every integer counter and of the total. While it fits in
     64 bits nothing can wrap; past that, a change is made on a copy and checked. A scheme with a
@@ -98,7 +100,9 @@ class Counters:
     def searched(self, search: Callable[[Any, Ints], T]) -> T:
         """``search(scheme, table)``, which is kept until the next change."""
         result: T = self.decoded or search(self.scheme, self.read())
-        if self.table is not None:  # a sparse sketch must not keep a table alive
+        if (
+            not self._fits(0, updates=False) or self.table is not None
+        ):  # else it would dwarf the parts
             self.decoded = result
         return result
 
@@ -135,7 +139,7 @@ class Counters:
                 weights.total,
             )
             return
-        if self.table is None and self._fits(16 * len(weights.values)):
+        if self.table is None and self._fits(16 * len(weights.values), updates=True):
             log = Log(*self.scheme.codec.pack(batch), weights.values.tobytes())
             self._take([log], log.nbytes)
         else:
@@ -168,14 +172,17 @@ class Counters:
             self.bound += bound
         self.decoded = None
 
-    def _fits(self, nbytes: int) -> bool:
-        return self.held + nbytes <= 2 * self.scheme.least_extent
+    def _fits(self, nbytes: int, *, updates: bool) -> bool:
+        return self.held + nbytes <= (8 if updates else 2) * self.scheme.least_extent
 
     def _take(self, parts: list[Log | Entries], nbytes: int) -> None:
         nbytes += _PART_OVERHEAD * len(parts)
-        if self.table is None and self._fits(nbytes):
+        updates = all(isinstance(part, Log) for part in (*self.parts[:_FEW_PARTS], *parts))
+        if self.table is None and self._fits(nbytes, updates=updates):
             self.parts += parts
             self.held += nbytes
+            if updates and len(self.parts) > _FEW_PARTS and (log := self.log()):
+                self.parts, self.held = [log], log.nbytes + _PART_OVERHEAD
         elif parts:
             self._set_table(self._with_parts(self._own_table(), parts))
 

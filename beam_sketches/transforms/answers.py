@@ -1,8 +1,7 @@
 """Transforms that sketch a collection and output the answer."""
 
-import functools
 from collections.abc import Iterable
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import apache_beam as beam
 
@@ -10,19 +9,8 @@ from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitter
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.transforms.combine_fns import quantiles_if_any
-from beam_sketches.transforms.folding.elements import Field
-from beam_sketches.transforms.sketching import Sketching
-
-
-class InputOptions(TypedDict, total=False):
-    """As for Sketch."""
-
-    value: Field | None
-    weight: Field | None
-    weighted: bool
-    input_batched: bool
-    max_buffer_bytes: int
+from beam_sketches.transforms.folding.exact import ActiveKeysOf, HeavyHittersOf, QuantilesOf
+from beam_sketches.transforms.sketching import InputOptions, Sketching
 
 
 class _ActiveKeys(Sketching):
@@ -44,7 +32,7 @@ class _ActiveKeys(Sketching):
             seed=seed,
         )
         super().__init__(template, **options)
-        self._query, self._answer_type = SparseSketch.recover, beam.typehints.Dict[Any, int]
+        self._question, self._answer_type = ActiveKeysOf(), beam.typehints.Dict[Any, int]
 
 
 class ActiveKeys:
@@ -72,7 +60,7 @@ class _Quantiles(Sketching):
             epsilon, value_type=value_type, failure_probability=failure_probability, seed=seed
         )
         super().__init__(template, **options)
-        self._query = functools.partial(quantiles_if_any, quantiles=check_quantiles(quantiles))
+        self._question = QuantilesOf(check_quantiles(quantiles))
         self._answer_type = beam.typehints.List[Any]
 
 
@@ -105,7 +93,7 @@ class _HeavyHitters(Sketching):
             seed=seed,
         )
         super().__init__(template, **options)
-        self._query = HeavyHitterSketch.heavy_hitters
+        self._question = HeavyHittersOf()
         self._answer_type = beam.typehints.List[HeavyHitter]
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_sketches.core import algebra
 from beam_sketches.core.linear import LinearSketch, from_bytes
 
 AnySketch = LinearSketch[Any]
@@ -13,7 +14,7 @@ class SketchCoder(beam.coders.Coder):
     """The coder of every sketch class. Importing this package registers it."""
 
     def encode(self, value: AnySketch) -> bytes:
-        return value._to_transit()
+        return algebra.to_transit(value)
 
     def decode(self, encoded: bytes) -> Any:
         return from_bytes(encoded)

@@ -5,14 +5,24 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_sketches.core.errors import CounterOverflowError, IncompatibleSketchError, brief
+from beam_sketches.core import algebra
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.errors import IncompatibleSketchError, brief
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
-from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
+from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.transforms.coders import AnySketch, SketchCoder
-from beam_sketches.transforms.folding.elements import Layout
+from beam_sketches.transforms.coders import SketchCoder
+from beam_sketches.transforms.failures import counter
+from beam_sketches.transforms.folding.elements import Layout, pair
+from beam_sketches.transforms.folding.exact import (
+    ActiveKeysOf,
+    HeavyHittersOf,
+    QuantilesOf,
+    Question,
+)
+from beam_sketches.transforms.folding.partials import collect
 from beam_sketches.transforms.folding.templates import Template, checked_template, display_data
 
 
@@ -28,7 +38,14 @@ class _SketchingFn(beam.CombineFn):
         return self._template.empty_like()
 
     def add_input(self, accumulator: AnySketch, element: Any) -> AnySketch:
-        self._layout.add(accumulator, element)
+        layout = self._layout
+        if layout.batched:
+            columns = layout.columns(element, accumulator)
+            accumulator.update_many(columns["item"], columns.get("weight"))
+        elif layout.weighted:
+            accumulator.update(*pair(element, "(item, weight)"))
+        else:
+            accumulator.update(element)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[AnySketch]) -> AnySketch:
@@ -75,7 +92,7 @@ class ActiveKeysFn(_SketchingFn):
         self.with_output_types(beam.typehints.Dict[_item_type(template), int])
 
     def extract_output(self, accumulator: SparseSketch) -> Any:
-        return accumulator.recover()
+        return _answer(ActiveKeysOf(), accumulator)
 
 
 class QuantilesFn(_SketchingFn):
@@ -93,13 +110,13 @@ class QuantilesFn(_SketchingFn):
         input_batched: bool = False,
         **sketch_options: Any,
     ) -> None:
-        self._quantiles = check_quantiles(quantiles)
+        self._question = QuantilesOf(check_quantiles(quantiles))
         template = QuantileSketch(epsilon, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
         self.with_output_types(beam.typehints.List[_item_type(template)])
 
     def extract_output(self, accumulator: QuantileSketch) -> Any:
-        return quantiles_if_any(accumulator, self._quantiles)
+        return _answer(self._question, accumulator)
 
 
 @beam.typehints.with_output_types(list[HeavyHitter])
@@ -118,7 +135,7 @@ class HeavyHittersFn(_SketchingFn):
         super().__init__(template, weighted=weighted, input_batched=input_batched)
 
     def extract_output(self, accumulator: HeavyHitterSketch) -> Any:
-        return accumulator.heavy_hitters()
+        return _answer(HeavyHittersOf(), accumulator)
 
 
 class CollectFn(beam.CombineFn):
@@ -132,13 +149,7 @@ class CollectFn(beam.CombineFn):
 
     def add_input(self, accumulator: list[AnySketch], element: Any) -> list[AnySketch]:
         require_sketch(element)
-        for total in accumulator:
-            try:
-                total.merge(element)
-            except (CounterOverflowError, IncompatibleSketchError):
-                continue
-            return accumulator
-        accumulator.append(element.copy())
+        collect(accumulator, element)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[list[AnySketch]]) -> list[AnySketch]:
@@ -151,7 +162,7 @@ class CollectFn(beam.CombineFn):
     def extract_output(self, accumulator: list[AnySketch]) -> Any:
         return [sketch.copy() for sketch in accumulator]
 
-    def get_accumulator_coder(self) -> Any:
+    def get_accumulator_coder(self) -> beam.coders.Coder:
         return beam.coders.ListCoder(SketchCoder())
 
 
@@ -162,13 +173,23 @@ class MergeSketchesFn(CollectFn):
         return total_of(accumulator).copy() if accumulator else None
 
 
-def _item_type(template: AnySketch) -> Any:
+def _answer(question: Question[Any, object], sketch: AnySketch) -> object:
+    """Exact while the sketch is a list of updates."""
+    lists = algebra.updates_of(sketch)
+    if lists is not None and (answer := question.of_lists(sketch, lists)[0]) is not None:
+        return answer
+    if (lists is not None and question.violations(lists)) or algebra.shows_negative_weight(sketch):
+        counter("negative_weights").inc()
+    return question(sketch)
+
+
+def _item_type(template: AnySketch) -> object:
     """The type of a key or a value, as far as a Beam schema can hold it."""
     types = {"int": int, "float": float, "str": str, "bytes": bytes}
-    return types.get(template._scheme.codec.name, Any)
+    return types.get(algebra.codec_of(template).name, Any)
 
 
-def require_sketch(element: Any) -> None:
+def require_sketch(element: object) -> None:
     if not isinstance(element, LinearSketch):
         raise IncompatibleSketchError(
             f"expected a sketch, not {brief(element)}; load stored bytes with from_bytes()"
@@ -177,8 +198,3 @@ def require_sketch(element: Any) -> None:
 
 def total_of(sketches: list[AnySketch]) -> AnySketch:
     return sum(sketches[1:], sketches[0])
-
-
-def quantiles_if_any(sketch: RankSketch[Any], quantiles: list[float]) -> list[Any]:
-    """An empty pane or a key whose values were all deleted is no reason to fail a job."""
-    return [] if sketch._holds_nothing() else sketch.quantiles(quantiles)

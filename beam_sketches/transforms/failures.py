@@ -8,20 +8,20 @@ from typing import Any, NamedTuple, Self
 import apache_beam as beam
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.windows import WithWindowing
+from beam_sketches.transforms.windows import PCollection, WithWindowing, flattened
 
 BAD = "bad"
 
 
-def counter(name: str) -> Any:
+def counter(name: str) -> beam.metrics.metricbase.Counter:
     return beam.metrics.Metrics.counter("beam_sketches", name)
 
 
 class Outputs(NamedTuple):
     """The result of a transform ``with_exception_handling``."""
 
-    good: Any
-    bad: Any
+    good: PCollection
+    bad: PCollection
 
 
 class Failures:
@@ -31,7 +31,7 @@ class Failures:
         self.dead_letters = dead_letters
         self._count = counter(counter_name)
 
-    def report(self, element: Any, error: Exception) -> Any:
+    def report(self, element: object, error: Exception) -> beam.pvalue.TaggedOutput:
         """The dead letter to yield, in the form of Beam's own; or raise, showing the element."""
         if not self.dead_letters:
             raise shown(element, error)
@@ -40,16 +40,26 @@ class Failures:
         return beam.pvalue.TaggedOutput(BAD, (element, details))
 
 
-def shown(element: Any, error: Exception) -> Exception:
+def shown(element: object, error: Exception) -> Exception:
     """The error with the element in its message. Runners keep the message, and drop notes."""
     advice = "to set such elements aside, use .with_exception_handling()"
+    message = f"{error} (in {brief(element)}; {advice})"
     if isinstance(error, InvalidUpdateError):
-        wrapped: Exception = InvalidUpdateError(f"{error} (in {brief(element)}; {advice})")
+        wrapped: Exception = InvalidUpdateError(message)
     else:
-        wrapped = copy.copy(error)
-        wrapped.args = (f"{error} (in {brief(element)}; {advice})",)
+        wrapped = _reworded(error, message) or RuntimeError(f"{type(error).__name__}: {message}")
     wrapped.__cause__ = error
     return wrapped
+
+
+def _reworded(error: Exception, message: str) -> Exception | None:
+    """A copy with another message, if the error's class allows for one."""
+    try:
+        clone = copy.copy(error)
+        clone.args = (message,)
+        return clone if "with_exception_handling" in str(clone) else None
+    except Exception:  # its constructor does not take its own args
+        return None
 
 
 class Fallible(beam.PTransform):
@@ -67,12 +77,19 @@ class Fallible(beam.PTransform):
     def default_label(self) -> str:
         return type(self).__qualname__
 
-    def _with(self, **attributes: Any) -> Self:
+    def _with(self, **attributes: object) -> Self:
         clone = copy.copy(self)
         clone.__dict__.update(attributes)
         return clone
 
-    def _step(self, pcoll: Any, label: str, step: Any, output_type: Any, bad: list[Any]) -> Any:
+    def _step(
+        self,
+        pcoll: PCollection,
+        label: str,
+        step: beam.ParDo,
+        output_type: object,
+        bad: list[PCollection],
+    ) -> PCollection:
         """Apply a ParDo whose DoFn uses Failures, and add its dead letters to ``bad``."""
         if not self._dead_letters:
             good = pcoll | label >> step
@@ -84,11 +101,11 @@ class Fallible(beam.PTransform):
         good.element_type = output_type
         return good
 
-    def _result(self, good: Any, bad: Sequence[Any]) -> Any:
+    def _result(self, good: PCollection, bad: Sequence[PCollection]) -> PCollection | Outputs:
         if not self._dead_letters:
             return good
         if len(bad) == 1:
             return Outputs(good, bad[0])
         windowing = bad[0].windowing  # a grouping changes the trigger, and Flatten needs one
         aligned = [x | f"AlignBad{i}" >> WithWindowing(windowing) for i, x in enumerate(bad)]
-        return Outputs(good, aligned | "DeadLetters" >> beam.Flatten())
+        return Outputs(good, flattened(aligned, "DeadLetters"))

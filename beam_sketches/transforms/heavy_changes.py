@@ -9,15 +9,22 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
 
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError
-from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
-from beam_sketches.transforms.answers import InputOptions
-from beam_sketches.transforms.coders import AnySketch
-from beam_sketches.transforms.combine_fns import CollectFn
-from beam_sketches.transforms.folding.adding import AddUp, List, Tuple
-from beam_sketches.transforms.sketching import Sketching
-from beam_sketches.transforms.windows import WithWindowing, key_type_of, with_mode
+from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp, List, Tuple
+from beam_sketches.transforms.folding.exact import HeavyChangesOf
+from beam_sketches.transforms.folding.partials import negated
+from beam_sketches.transforms.sketching import InputOptions, Sketching
+from beam_sketches.transforms.windows import (
+    PCollection,
+    WithWindowing,
+    flattened,
+    key_type_of,
+    with_mode,
+)
+
+_Terms = tuple[bool, list[bytes]]
 
 
 class _Changes(Sketching):
@@ -41,7 +48,7 @@ class _Changes(Sketching):
             seed=seed,
         )
         super().__init__(template, **options)
-        self._query = HeavyChangeSketch.heavy_changes
+        self._question = HeavyChangesOf()
         self._answer_type = List[HeavyChange]
 
 
@@ -50,12 +57,20 @@ class _BetweenCollections(_Changes):
         if isinstance(pcoll, beam.PCollection):
             return super().expand(pcoll)
         before, after = _two_sides(pcoll)
-        bad: list[Any] = []
+        if self._windowing(before) != self._windowing(after):
+            raise InvalidParameterError(
+                "before and after differ in their windows, trigger or allowed lateness; "
+                "apply the same WindowInto to both"
+            )
+        bad: list[PCollection] = []
         old, new = self._fold(before, bad, "Before"), self._fold(after, bad, "After")
-        if old.element_type != new.element_type:  # equal keys must get equal bytes on both sides
-            new.element_type = Tuple[Any, LinearSketch]
-        old |= "Negate" >> beam.MapTuple(_negated).with_output_types(new.element_type)
-        return self._answer(self._add_up((old, new) | "Both" >> beam.Flatten()), bad)
+        key_type = self._key_type(after)
+        if key_type != self._key_type(before):  # equal keys must get equal bytes on both sides
+            key_type, new.element_type = Any, Tuple[Any, bytes]
+        old |= "Negate" >> beam.FlatMap(_negated, self._template).with_output_types(
+            new.element_type
+        )
+        return self._answer(self._add_up(flattened((old, new), "Both")), key_type, bad)
 
 
 class HeavyChanges:
@@ -73,7 +88,7 @@ class HeavyChanges:
         _keyed = True
 
 
-def _two_sides(sides: Any) -> tuple[Any, Any]:
+def _two_sides(sides: Any) -> tuple[PCollection, PCollection]:
     if isinstance(sides, Mapping) and set(sides) == {"before", "after"}:
         sides = sides["before"], sides["after"]
     is_pair = isinstance(sides, tuple | list) and len(sides) == 2
@@ -82,17 +97,12 @@ def _two_sides(sides: Any) -> tuple[Any, Any]:
             "HeavyChanges takes one collection with signed weights, or two: "
             "(before, after) | HeavyChanges.Globally()"
         )
-    before, after = sides
-    if before.windowing != after.windowing:
-        raise InvalidParameterError(
-            "before and after differ in their windows, trigger or allowed lateness; "
-            "apply the same WindowInto to both"
-        )
-    return before, after
+    return sides[0], sides[1]
 
 
-def _negated(key: Any, sketch: AnySketch) -> Any:
-    return key, -sketch
+def _negated(element: Any, template: Any) -> Iterator[Any]:
+    key, partial = element
+    return ((key, opposite) for opposite in negated(template, partial))
 
 
 class _BetweenWindows(_Changes):
@@ -106,16 +116,16 @@ class _BetweenWindows(_Changes):
             raise InvalidParameterError(
                 "HeavyChangesByWindow takes one collection; to compare two, use HeavyChanges"
             )
-        given = pcoll.windowing
+        given = self._windowing(pcoll)
         if type(given.windowfn) is not window.FixedWindows:
             raise InvalidParameterError(
                 f"HeavyChangesByWindow needs fixed windows, not {type(given.windowfn).__name__}; "
-                "apply beam.WindowInto(beam.window.FixedWindows(seconds)) first"
+                "give window=beam.window.FixedWindows(seconds), or apply WindowInto first"
             )
-        bad: list[Any] = []
+        bad: list[PCollection] = []
         partials = self._fold(pcoll, bad)
         partials |= "Discard" >> WithWindowing(with_mode(given, AccumulationMode.DISCARDING))
-        panes = partials | "AddUp" >> AddUp(self._fanout, folded=True)
+        panes = partials | "AddUp" >> AddUp(self._fanout, self._template)
         key_type = key_type_of(panes)
 
         early = not pcoll.is_bounded and _fires_early(given.triggerfn)
@@ -124,17 +134,19 @@ class _BetweenWindows(_Changes):
         whole = Windowing(
             given.windowfn, fires, AccumulationMode.ACCUMULATING, None, given.allowed_lateness
         )
-        carry = beam.FlatMap(_carry).with_output_types(Tuple[key_type, Tuple[bool, LinearSketch]])
+        carry = beam.FlatMap(_carry, self._template).with_output_types(
+            Tuple[key_type, Tuple[bool, bytes]]
+        )
         terms = panes | "Carry" >> carry | "Accumulate" >> WithWindowing(whole)
         if early:
-            sums = terms | "Subtract" >> beam.CombinePerKey(_CollectTerms())
+            sums = terms | "Subtract" >> beam.CombinePerKey(_CollectTerms(self._template))
             sums |= "Begun" >> beam.FlatMap(_if_begun)
         else:
             terms |= "Untag" >> beam.MapTuple(_untagged).with_output_types(partials.element_type)
-            sums = terms | "Subtract" >> AddUp(1, folded=True)
-        sums.element_type = Tuple[key_type, List[LinearSketch]]
+            sums = terms | "Subtract" >> AddUp(1, self._template)
+        sums.element_type = Tuple[key_type, List[bytes]]
         sums |= "Restore" >> WithWindowing(with_mode(sums.windowing, given.accumulation_mode))
-        return self._answer(sums, bad)
+        return self._answer(sums, self._key_type(pcoll), bad)
 
 
 class HeavyChangesByWindow:
@@ -154,7 +166,7 @@ class HeavyChangesByWindow:
         _keyed = True
 
 
-def _fires_early(fires: Any) -> bool:
+def _fires_early(fires: trigger.TriggerFn) -> bool:
     if isinstance(fires, trigger.Repeatedly):
         return _fires_early(fires.underlying)
     if isinstance(fires, trigger.AfterWatermark):
@@ -162,13 +174,14 @@ def _fires_early(fires: Any) -> bool:
     return not isinstance(fires, trigger.DefaultTrigger)
 
 
-def _carry(pane: Any, own: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-    """Outputs terms: ``(key, (whether it is of this window, sketch))``."""
-    key, sketches = pane
+def _carry(pane: Any, template: Any, own: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+    """Outputs terms: ``(key, (whether it is of this window, partial))``."""
+    key, partials = pane
     following = window.IntervalWindow(own.end, own.end + (own.end - own.start))
-    for sketch in sketches:
-        yield WindowedValue((key, (False, -sketch)), following.max_timestamp(), (following,))
-        yield WindowedValue((key, (True, sketch)), own.max_timestamp(), (own,))
+    for partial in AddPartialsFn(template).merge_accumulators([partials]):
+        for opposite in negated(template, partial):
+            yield WindowedValue((key, (False, opposite)), following.max_timestamp(), (following,))
+        yield WindowedValue((key, (True, partial)), own.max_timestamp(), (own,))
 
 
 def _untagged(key: Any, term: Any) -> Any:
@@ -176,28 +189,35 @@ def _untagged(key: Any, term: Any) -> Any:
 
 
 class _CollectTerms(beam.CombineFn):
-    """CollectFn, which also notes whether the window has an event of its own."""
+    """AddPartialsFn, which also notes whether the window has an event of its own."""
 
-    def create_accumulator(self) -> Any:
+    def __init__(self, template: AnySketch) -> None:
+        super().__init__()
+        self._add = AddPartialsFn(template)
+
+    def create_accumulator(self) -> _Terms:
         return False, []
 
-    def add_input(self, accumulator: Any, element: Any) -> Any:
-        return accumulator[0] or element[0], CollectFn().add_input(accumulator[1], element[1])
+    def add_input(self, accumulator: _Terms, element: Any) -> _Terms:
+        return accumulator[0] or element[0], self._add.add_input(accumulator[1], element[1])
 
-    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
+    def merge_accumulators(self, accumulators: Iterable[_Terms]) -> _Terms:
         parts = list(accumulators)
-        return any(x[0] for x in parts), CollectFn().merge_accumulators(x[1] for x in parts)
+        return any(x[0] for x in parts), self._add.merge_accumulators(x[1] for x in parts)
 
-    def extract_output(self, accumulator: Any) -> Any:
-        return accumulator[0], CollectFn().extract_output(accumulator[1])
+    def compact(self, accumulator: _Terms) -> _Terms:
+        return accumulator[0], self._add.compact(accumulator[1])
 
-    def get_accumulator_coder(self) -> Any:
-        parts = beam.coders.BooleanCoder(), CollectFn().get_accumulator_coder()
+    def extract_output(self, accumulator: _Terms) -> Any:
+        return accumulator[0], self._add.extract_output(accumulator[1])
+
+    def get_accumulator_coder(self) -> beam.coders.Coder:
+        parts = beam.coders.BooleanCoder(), self._add.get_accumulator_coder()
         return beam.coders.TupleCoder(parts)
 
 
 def _if_begun(element: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
     """Else each early pane of a window would announce that all keys vanish in the next."""
-    key, (begun, sketches) = element
+    key, (begun, partials) = element
     if begun or pane.timing != PaneInfoTiming.EARLY:
-        yield key, sketches
+        yield key, partials

@@ -9,7 +9,9 @@ from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.signals.exact_sums import TERMS_AT_ONCE
 from beam_sketches.signals.one_bit import OneBitSensor, OneBitSums
+from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.folding.elements import pair
+from beam_sketches.transforms.windows import PCollection
 
 
 class _Partial:
@@ -92,7 +94,8 @@ class MeasureSigns:
     class Globally(_Measuring):
         """The signs for each window."""
 
-        def expand(self, pcoll: Any) -> Any:
+        def expand(self, pcoll: PCollection) -> PCollection:
+            checkpoints.warn_if_unsafe(pcoll)
             combine = beam.CombineGlobally(self._combine)
             whole = pcoll.is_bounded and pcoll.windowing.is_default()
             return pcoll | (combine if whole else combine.without_defaults())
@@ -100,5 +103,6 @@ class MeasureSigns:
     class PerKey(_Measuring):
         """From ``(key, element)`` to ``(key, signs)``, for each window."""
 
-        def expand(self, pcoll: Any) -> Any:
+        def expand(self, pcoll: PCollection) -> PCollection:
+            checkpoints.warn_if_unsafe(pcoll)
             return pcoll | beam.CombinePerKey(self._combine)

@@ -1,21 +1,48 @@
 """Sketch and MergeSketches: one sketch for each window, or for each key and window."""
 
-from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, ClassVar, Self, TypedDict
 
 import apache_beam as beam
-from apache_beam.transforms import window
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
 
 from beam_sketches.core import parameters
-from beam_sketches.core.errors import SketchError
+from beam_sketches.core.errors import InvalidParameterError, SketchError
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.transforms import windows
+from beam_sketches.transforms import checkpoints, windows
 from beam_sketches.transforms.combine_fns import require_sketch
-from beam_sketches.transforms.failures import Failures, Fallible
-from beam_sketches.transforms.folding import fold, templates
-from beam_sketches.transforms.folding.adding import AddUp, Tuple
+from beam_sketches.transforms.failures import Failures, Fallible, Outputs
+from beam_sketches.transforms.folding import fold, groups, templates
+from beam_sketches.transforms.folding.adding import AddSlices, AddUp, Tuple
+from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
 from beam_sketches.transforms.folding.elements import Field, Layout, pair
-from beam_sketches.transforms.folding.finish import Finish, Query
+from beam_sketches.transforms.folding.exact import Question
+from beam_sketches.transforms.folding.finish import Finish, FinishPartials
+from beam_sketches.transforms.folding.holding import Holding, Updates
+from beam_sketches.transforms.folding.partials import list_header
+from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
+from beam_sketches.transforms.windows import PCollection, Window
+
+
+class FoldOptions(TypedDict, total=False):
+    """As for Sketch."""
+
+    value: Field | None
+    weight: Field | None
+    weighted: bool
+    input_batched: bool
+    max_buffer_bytes: int
+    group_by: Field | None
+    time: Field | None
+    skip_nulls: bool
+
+
+class InputOptions(FoldOptions, total=False):
+    """As for Sketch."""
+
+    window: Window | None
 
 
 class Summing(Fallible):
@@ -30,11 +57,14 @@ class Summing(Fallible):
 
     with_hot_key_fanout = with_fanout
 
-    def _partial_type(self, pcoll: Any, value_type: Any = LinearSketch) -> Any:
-        return Tuple[windows.key_type_of(pcoll) if self._keyed else int, value_type]
+    def _key_type(self, pcoll: PCollection) -> object:
+        return windows.key_type_of(pcoll) if self._keyed else int
 
-    def _output_type(self, pcoll: Any, value_type: Any) -> Any:
-        return self._partial_type(pcoll, value_type) if self._keyed else value_type
+    def _partial_type(self, pcoll: PCollection, value_type: object) -> object:
+        return Tuple[groups.portable_type(self._key_type(pcoll)), value_type]
+
+    def _output_type(self, pcoll: PCollection, value_type: object) -> object:
+        return Tuple[self._key_type(pcoll), value_type] if self._keyed else value_type
 
 
 class Folding(Summing):
@@ -48,12 +78,22 @@ class Folding(Summing):
         weight: Field | None = None,
         weighted: bool = False,
         input_batched: bool = False,
-        max_buffer_bytes: int = fold.DEFAULT_BUDGET,
+        max_buffer_bytes: int = DEFAULT_BUDGET,
+        group_by: Field | None = None,
+        time: Field | None = None,
+        skip_nulls: bool = False,
     ) -> None:
         super().__init__()
         self._template = templates.checked_template(template)
         self._layout = Layout(
-            value=value, weight=weight, weighted=weighted, input_batched=input_batched
+            keyed=self._keyed,
+            value=value,
+            weight=weight,
+            group_by=group_by,
+            time=time,
+            weighted=weighted,
+            input_batched=input_batched,
+            skip_nulls=skip_nulls,
         )
         self._budget = parameters.integer("max_buffer_bytes", max_buffer_bytes, 1, 1 << 50)
 
@@ -64,53 +104,142 @@ class Folding(Summing):
             "dead_letters": self._dead_letters,
         }
 
-    def _fold_with(self, cls: type[fold.Fold], **options: Any) -> Any:
-        failures = Failures(self._dead_letters)
-        options |= {"keyed": self._keyed, "budget": self._budget, "failures": failures}
-        return beam.ParDo(cls(self._template, self._layout, **options))
+    def _key_type(self, pcoll: PCollection) -> object:
+        return super()._key_type(pcoll) if self._layout.group_by is None else Any
+
+    def _holding(self) -> Callable[[], Holding[Any, Any]]:
+        return partial(Updates, self._template)
+
+    def _fold_into(
+        self,
+        pcoll: PCollection,
+        bad: list[PCollection],
+        *,
+        slots: Slots,
+        output_type: object,
+        label: str = "Fold",
+        route: fold.Route | None = None,
+        windowing: Windowing | None = None,
+    ) -> PCollection:
+        """The fold, whose output is still in the input's windowing. ``windowing`` is the next."""
+        if not slots.windowed and windows.may_overlap(pcoll.windowing):
+            raise InvalidParameterError(
+                f"{self.default_label()} would count an element once for each of its windows; "
+                "apply it before WindowInto"
+            )
+        plan = fold.Plan(
+            layout=self._layout,
+            slots=slots,
+            holding=self._holding(),
+            budget=Budget(self._budget),
+            failures=Failures(self._dead_letters),
+            template=self._template,
+            route=route,
+            earliest=windowing is not None and _at_earliest(windowing),
+            apart=windowing is not None and windows.counts_elements(windowing.triggerfn),
+            portable_keys=groups.is_portable(self._key_type(pcoll)),
+        )
+        stamped = (
+            self._dead_letters
+            or (slots.timed and self._layout.time is None)
+            or pcoll.windowing.windowfn != GlobalWindows()
+        )
+        step = beam.ParDo((fold.StampedFold if stamped else fold.Fold)(plan))
+        return self._step(pcoll, label, step, output_type, bad)
 
 
 class Sketching(Folding):
-    _query: Query | None = None
-    _answer_type: Any = None
+    """A transform with an output for each window."""
 
-    def expand(self, pcoll: Any) -> Any:
-        bad: list[Any] = []
-        return self._answer(self._add_up(self._fold(pcoll, bad)), bad)
+    _question: Question[Any, Any] | None = None
+    _answer_type: object = None
 
-    def _add_up(self, partials: Any) -> Any:
+    def __init__(
+        self,
+        template: templates.Template,
+        *,
+        value: Field | None = None,
+        weight: Field | None = None,
+        weighted: bool = False,
+        input_batched: bool = False,
+        max_buffer_bytes: int = DEFAULT_BUDGET,
+        group_by: Field | None = None,
+        time: Field | None = None,
+        window: Window | None = None,
+        skip_nulls: bool = False,
+    ) -> None:
+        super().__init__(
+            template,
+            value=value,
+            weight=weight,
+            weighted=weighted,
+            input_batched=input_batched,
+            max_buffer_bytes=max_buffer_bytes,
+            group_by=group_by,
+            time=time,
+            skip_nulls=skip_nulls,
+        )
+        if window is None and time is not None:
+            raise InvalidParameterError(
+                "time= places rows in windows, so give window= too, such as FixedWindows(60)"
+            )
+        self._window = None if window is None else windows.checked_windowing(window)
+
+    def expand(self, pcoll: PCollection) -> Any:
+        bad: list[PCollection] = []
+        return self._answer(self._add_up(self._fold(pcoll, bad)), self._key_type(pcoll), bad)
+
+    def _windowing(self, pcoll: PCollection) -> Windowing:
+        return self._window or pcoll.windowing
+
+    def _fold(self, pcoll: PCollection, bad: list[PCollection], side: str = "") -> PCollection:
+        """``(key, partial)``. ``side`` tells apart the steps of a transform with several inputs."""
+        windowing = self._windowing(pcoll)
+        partials = self._fold_in_windows(pcoll, bad, bytes, side)
+        if windows.may_overlap(windowing) and not windows.counts_elements(windowing.triggerfn):
+            add = AddSlices(self._template, Budget(self._budget), earliest=_at_earliest(windowing))
+            partials |= f"Place{side}" >> beam.ParDo(add).with_output_types(partials.element_type)
+        return partials
+
+    def _fold_in_windows(
+        self, pcoll: PCollection, bad: list[PCollection], value_type: object, side: str = ""
+    ) -> PCollection:
+        checkpoints.warn_if_unsafe(pcoll)
+        given = self._window
+        within = slots_within(pcoll.windowing, bounded=pcoll.is_bounded)
+        partials = self._fold_into(
+            pcoll,
+            bad,
+            slots=within if given is None else slots_for(given.windowfn),
+            output_type=self._partial_type(pcoll, value_type),
+            label=f"Fold{side}",
+            windowing=self._windowing(pcoll),
+        )
+        if given is None:
+            return partials
+        if self._dead_letters:
+            bad[-1] |= f"WindowBad{side}" >> windows.assigning(given)
+        return partials | f"Window{side}" >> windows.assigning(given)
+
+    def _add_up(self, partials: PCollection) -> PCollection:
         if not self._keyed and partials.is_bounded and partials.windowing.is_default():
             # No input still has an answer. Beam's default would pass it through a side input.
-            empty = beam.Create([(fold.GLOBAL_KEY, self._template)], reshuffle=False)
+            empty = beam.Create([(groups.GLOBAL_KEY, list_header(self._template))], reshuffle=False)
             seed = partials.pipeline | "Empty" >> empty.with_output_types(partials.element_type)
-            partials = (partials, seed) | "OrEmpty" >> beam.Flatten()
-        return partials | "AddUp" >> AddUp(self._fanout, folded=True)
+            partials = windows.flattened((partials, seed), "OrEmpty")
+        return partials | "AddUp" >> AddUp(self._fanout, self._template)
 
-    def _answer(self, sums: Any, bad: list[Any]) -> Any:
-        finish = beam.ParDo(Finish(self._template, self._query, self._keyed, self._dead_letters))
-        output_type = self._output_type(sums, self._answer_type or type(self._template))
-        return self._result(self._step(sums, "Finish", finish, output_type, bad), bad)
+    def _answer(
+        self, sums: PCollection, key_type: object, bad: list[PCollection]
+    ) -> PCollection | Outputs:
+        finish = FinishPartials(self._template, self._question, self._keyed, self._dead_letters)
+        answer_type = self._answer_type or type(self._template)
+        output_type = Tuple[key_type, answer_type] if self._keyed else answer_type
+        return self._result(self._step(sums, "Finish", beam.ParDo(finish), output_type, bad), bad)
 
-    def _fold(self, pcoll: Any, bad: list[Any], side: str = "") -> Any:
-        """``side`` tells apart the steps of a transform that has several inputs."""
-        windowing, partial_type = pcoll.windowing, self._partial_type(pcoll)
-        options = {
-            "earliest": windowing.timestamp_combiner == window.TimestampCombiner.OUTPUT_AT_EARLIEST,
-            "each_element": windows.counts_elements(windowing.triggerfn),
-        }
-        if windows.may_overlap(windowing):
-            step = self._fold_with(fold.FoldSlices, **options)
-            parcels = self._step(pcoll, f"Fold{side}", step, Any, bad)
-            place = beam.ParDo(fold.Place()).with_output_types(partial_type)
-            return parcels | f"Place{side}" >> place
-        fails_fast = not self._dead_letters
-        if windowing.is_default() and self._layout.bare and not self._keyed and fails_fast:
-            step = beam.ParDo(fold.FoldItems(self._template))
-        elif windowing.windowfn.is_merging() and pcoll.is_bounded:
-            step = self._fold_with(fold.FoldSessions, **options)
-        else:
-            step = self._fold_with(fold.Fold, **options)
-        return self._step(pcoll, f"Fold{side}", step, partial_type, bad)
+
+def _at_earliest(windowing: Windowing) -> bool:
+    return bool(windowing.timestamp_combiner == TimestampCombiner.OUTPUT_AT_EARLIEST)
 
 
 class Sketch:
@@ -118,7 +247,11 @@ class Sketch:
 
     An element is an item; or ``(item, weight)`` if ``weighted``; or a row, from which ``value`` and
     ``weight``, each a field name or a function, take them. With ``input_batched`` it is a column,
-    a pair of columns or a table. A worker holds about ``max_buffer_bytes`` of partial sketches.
+    a pair of columns or a table. ``skip_nulls`` leaves out a null value or weight, and counts it.
+
+    With ``window`` the output is as after WindowInto, but costs far less. Rows go by the field
+    ``time`` if it is given, and else by their timestamps. A worker process holds about
+    ``max_buffer_bytes`` of elements and partial sketches.
     """
 
     class Globally(Sketching):
@@ -127,17 +260,23 @@ class Sketch:
         _keyed = False
 
     class PerKey(Sketching):
-        """From ``(key, element)`` to ``(key, sketch)``, for each window."""
+        """From ``(key, element)`` to ``(key, sketch)``, for each window.
+
+        With ``group_by``, a field or several, the elements are not pairs and that is their key.
+        """
 
         _keyed = True
 
 
 class _Merging(Summing):
-    def expand(self, pcoll: Any) -> Any:
-        bad: list[Any] = []
-        check = beam.ParDo(_Check(self._keyed, self._dead_letters))
-        partials = self._step(pcoll, "Check", check, self._partial_type(pcoll), bad)
-        sums = partials | "AddUp" >> AddUp(self._fanout, folded=False)
+    def expand(self, pcoll: PCollection) -> Any:
+        checkpoints.warn_if_unsafe(pcoll)
+        bad: list[PCollection] = []
+        check = beam.ParDo(
+            _Check(self._keyed, groups.is_portable(self._key_type(pcoll)), self._dead_letters)
+        )
+        partials = self._step(pcoll, "Check", check, self._partial_type(pcoll, LinearSketch), bad)
+        sums = partials | "AddUp" >> AddUp(self._fanout, None)
         finish = beam.ParDo(Finish(None, None, self._keyed, self._dead_letters))
         output_type = self._output_type(pcoll, LinearSketch)
         return self._result(self._step(sums, "Finish", finish, output_type, bad), bad)
@@ -158,14 +297,17 @@ class MergeSketches:
 
 
 class _Check(beam.DoFn):
-    def __init__(self, keyed: bool, dead_letters: bool) -> None:
-        self._keyed, self._failures = keyed, Failures(dead_letters)
+    def __init__(self, keyed: bool, portable_keys: bool, dead_letters: bool) -> None:
+        self._keyed, self._portable_keys = keyed, portable_keys
+        self._failures = Failures(dead_letters)
 
     def process(self, element: Any) -> Iterator[Any]:
         try:
-            keyed = pair(element, "(key, sketch)") if self._keyed else (fold.GLOBAL_KEY, element)
-            require_sketch(keyed[1])
+            key, sketch = (
+                pair(element, "(key, sketch)") if self._keyed else (groups.GLOBAL_KEY, element)
+            )
+            require_sketch(sketch)
         except SketchError as error:
             yield self._failures.report(element, error)
         else:
-            yield keyed
+            yield key if self._portable_keys else groups.portable(key), sketch

@@ -1,25 +1,39 @@
 """ExactTopKeys: a sketch finds the candidates, and a second pass counts only those."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import repeat
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows
 
-from beam_sketches.core import parameters
-from beam_sketches.core.codecs.weights import WEIGHTS
+from beam_sketches.core import algebra, parameters
+from beam_sketches.core.codecs.columns import Column, to_list
+from beam_sketches.core.codecs.weights import INT64_MAX
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, SketchError
-from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
+from beam_sketches.core.jit import Ints
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch, share_of
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint, plain_key, sort_key
 from beam_sketches.transforms.folding.adding import List, Tuple
-from beam_sketches.transforms.folding.elements import Field, Layout, pair
-from beam_sketches.transforms.folding.fold import DEFAULT_BUDGET, GLOBAL_KEY
-from beam_sketches.transforms.sketching import Sketch, Summing
-from beam_sketches.transforms.windows import WithWindowing, key_type_of
+from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, size_of
+from beam_sketches.transforms.folding.elements import Field
+from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable, restored
+from beam_sketches.transforms.folding.holding import Holding
+from beam_sketches.transforms.sketching import Sketch, Sketching
+from beam_sketches.transforms.windows import (
+    PCollection,
+    Window,
+    WithWindowing,
+    flattened,
+    key_type_of,
+)
 
+Tally = dict[Hashable, int]
+
+_ENTRY_BYTES = 100  # of a dict, besides the key
 _CUT = None  # among the counts, the least weight of a top key goes under this, which is no key
 _NEGATIVE = (
     "some key has a negative net weight, which can hide a top key; each delete needs its insert "
@@ -27,7 +41,7 @@ _NEGATIVE = (
 )
 
 
-class _ExactTopKeys(Summing):
+class _ExactTopKeys(Sketching):
     def __init__(
         self,
         n: int | None = None,
@@ -39,55 +53,63 @@ class _ExactTopKeys(Summing):
         weighted: bool = False,
         input_batched: bool = False,
         max_buffer_bytes: int = DEFAULT_BUDGET,
+        group_by: Field | None = None,
+        time: Field | None = None,
+        window: Window | None = None,
+        skip_nulls: bool = False,
     ) -> None:
-        super().__init__()
-        self._n = None if n is None else parameters.integer("n", n, 1, 1 << 31)
-        self._template = HeavyHitterSketch(threshold, key_type=FINGERPRINT_TYPE, seed=seed)
-        self._layout = Layout(
-            value=value, weight=weight, weighted=weighted, input_batched=input_batched
-        )
-        self._first_pass = (Sketch.PerKey if self._keyed else Sketch.Globally)(
-            self._template,
-            weighted=True,
+        super().__init__(
+            HeavyHitterSketch(threshold, key_type=FINGERPRINT_TYPE, seed=seed),
+            value=value,
+            weight=weight,
+            weighted=weighted,
             input_batched=input_batched,
             max_buffer_bytes=max_buffer_bytes,
+            group_by=group_by,
+            time=time,
+            window=window,
+            skip_nulls=skip_nulls,
         )
+        self._n = None if n is None else parameters.integer("n", n, 1, 1 << 31)
 
     def display_data(self) -> dict[str, Any]:
         threshold = self._template.parameters["threshold"]
         return {"n": self._n or "all", "threshold": threshold, "dead_letters": self._dead_letters}
 
-    def expand(self, pcoll: Any) -> Any:
-        _check_input(pcoll)
-        bad: list[Any] = []
-        group_type = key_type_of(pcoll) if self._keyed else int
-        windowing = pcoll.windowing
+    def _holding(self) -> Callable[[], Holding[Any, Any]]:
+        return _Tallies
+
+    def expand(self, pcoll: PCollection) -> Any:
+        windowing = self._windowing(pcoll)
+        _check_input(pcoll, windowing)
+        bad: list[PCollection] = []
+        entries = self._fold_in_windows(pcoll, bad, Any)
         if not windowing.is_default():  # both passes need whole windows, not panes
             whole = Windowing(windowing.windowfn, timestamp_combiner=windowing.timestamp_combiner)
-            pcoll = pcoll | "OnePane" >> WithWindowing(whole)
-        read = _Read(self._layout, self._template, self._keyed, Failures(self._dead_letters))
-        entries = self._step(pcoll, "Read", beam.ParDo(read), Tuple[group_type, Any], bad)
+            entries |= "OnePane" >> WithWindowing(whole)
 
         failures = Failures(self._dead_letters, "failed_answers")
         find = beam.ParDo(_Find(self._keyed, failures))
-        found = self._step(self._sketch(entries, group_type, bad), "Find", find, Any, bad)
+        found = self._step(self._sketch(entries, bad), "Find", find, Any, bad)
         # Looked up by window: Beam's own mapping picks a wrong one for some sliding windows.
         candidates = found | "Unwindow" >> beam.WindowInto(GlobalWindows())
 
-        count_type = Tuple[group_type, Any]
+        count_type = entries.element_type
         keep = beam.ParDo(_Keep(), beam.pvalue.AsDict(candidates | "Index" >> beam.Map(_index)))
         kept = entries | "Keep" >> keep.with_output_types(count_type)
         cuts = found | "Cuts" >> beam.Map(_cut).with_output_types(count_type)
-        counts = (kept, cuts) | "WithCuts" >> beam.Flatten() | "Count" >> beam.CombinePerKey(_Sum())
+        counts = flattened((kept, cuts), "WithCuts") | "Count" >> beam.CombinePerKey(_Sum())
         rank = beam.ParDo(_Rank(self._n, self._keyed, failures))
         output_type = self._output_type(pcoll, List[Tuple[Any, int]])
         return self._result(self._step(counts, "Rank", rank, output_type, bad), bad)
 
-    def _sketch(self, entries: Any, group_type: Any, bad: list[Any]) -> Any:
-        step = beam.Map(_fingerprints, keyed=self._keyed, batched=self._layout.batched)
-        step = step.with_output_types(Tuple[group_type, Any] if self._keyed else Any)
-        updates, first_pass = entries | "Fingerprint" >> step, self._first_pass
-        first_pass = first_pass.with_fanout(self._fanout)
+    def _sketch(self, entries: PCollection, bad: list[PCollection]) -> PCollection:
+        step = beam.Map(_fingerprints, keyed=self._keyed)
+        step = step.with_output_types(Tuple[key_type_of(entries), Any] if self._keyed else Any)
+        first_pass = (Sketch.PerKey if self._keyed else Sketch.Globally)(
+            self._template, weighted=True, input_batched=True, max_buffer_bytes=self._budget
+        ).with_fanout(self._fanout)
+        updates = entries | "Fingerprint" >> step
         if not self._dead_letters:
             return updates | "Sketch" >> first_pass
         sketches, overflows = updates | "Sketch" >> first_pass.with_exception_handling()
@@ -116,70 +138,64 @@ class ExactTopKeys:
         _keyed = True
 
 
-def _check_input(pcoll: Any) -> None:
+def _check_input(pcoll: PCollection, windowing: Windowing) -> None:
     if not pcoll.is_bounded:
         raise InvalidParameterError(
             "ExactTopKeys reads its input twice, so the input must be bounded; on a stream, use "
             "HeavyHitters"
         )
-    if pcoll.windowing.windowfn.is_merging():
+    if windowing.windowfn.is_merging():
         raise InvalidParameterError(
             "ExactTopKeys cannot match elements to windows that merge, such as sessions; use "
             "HeavyHitters, or fixed or sliding windows"
         )
 
 
-class _Read(beam.DoFn):
-    """Outputs ``(group, {plain key: weight})``, so that both passes see the same good entries."""
+class _Tallies(Holding[list[Hashable], Tally]):
+    """``{plain key: weight}`` for each group, so that both passes see the same good entries."""
 
-    def __init__(
-        self, layout: Layout, template: HeavyHitterSketch, keyed: bool, failures: Failures
-    ) -> None:
-        self._layout, self._template = layout, template
-        self._keyed, self._failures = keyed, failures
+    def __init__(self) -> None:
+        super().__init__()
+        self._tallies: list[Tally] = []
+        self._key_bytes = 0
 
-    def process(self, element: Any) -> Any:
-        outputs: list[Any] = []
-        try:
-            group, body = pair(element, "(key, element)") if self._keyed else (GLOBAL_KEY, element)
-            hash(group)
-            if self._layout.batched:
-                weights = self._net_weights(group, body, outputs)
+    def encode(self, column: Column) -> list[Hashable]:
+        return list(map(plain_key, to_list(column)))
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self._key_bytes
+
+    @property
+    def bounded(self) -> bool:
+        return False
+
+    def _add(self, owners: Ints | int, items: list[Hashable], weights: Ints) -> None:
+        tallies, new = self._tallies, 0
+        tallies += ({} for _ in range(len(self) - len(tallies)))
+        each = repeat(owners) if isinstance(owners, int) else owners.tolist()
+        for owner, key, weight in zip(each, items, weights.tolist(), strict=False):
+            tally = tallies[owner]
+            if key in tally:
+                tally[key] += weight
             else:
-                key, weight = self._layout.entry(body)
-                weights = {plain_key(key): _checked(weight)}
-        except Exception as error:  # the user's value= and weight= functions can raise anything
-            return [self._failures.report(element, error)]
-        return [*outputs, (group, weights)]
+                tally[key], new = weight, new + 1
+        if new:
+            self._key_bytes += new * (_ENTRY_BYTES + size_of(items) // len(items))
 
-    def _net_weights(self, group: Any, batch: Any, letters: list[Any]) -> dict[Any, int]:
-        weights: dict[Any, int] = {}
-        for position, (item, weight) in enumerate(self._layout.entries(batch, self._template)):
-            try:
-                key = plain_key(item)
-                weights[key] = weights.get(key, 0) + _checked(weight)
-            except InvalidUpdateError as error:
-                if not self._failures.dead_letters:
-                    raise InvalidUpdateError(error.problem, position) from None
-                record = self._layout.record(batch, position, item, weight)
-                letters.append(
-                    self._failures.report((group, record) if self._keyed else record, error)
-                )
-        return weights
+    def _partials(self) -> tuple[list[int], list[Tally]]:
+        return list(range(len(self))), self._tallies
 
 
-def _checked(weight: Any) -> int:
-    return weight if type(weight) is int and weight.bit_length() < 64 else WEIGHTS.check(weight)
-
-
-def _fingerprints(entry: Any, *, keyed: bool, batched: bool) -> Any:
-    group, weights = entry
-    if batched:
-        update: Any = list(map(fingerprint, weights)), list(weights.values())
-    else:
-        [(key, weight)] = weights.items()
-        update = fingerprint(key), weight
-    return (group, update) if keyed else update
+def _fingerprints(entry: Any, *, keyed: bool) -> Any:
+    group, tally = entry
+    prints, weights = list(map(fingerprint, tally)), list(tally.values())
+    for at, weight in enumerate(weights):  # the sketch, which has dead letters, finds an overflow
+        if abs(weight) > INT64_MAX:
+            weights[at] = INT64_MAX if weight > 0 else -INT64_MAX
+            prints.append(prints[at])
+            weights.append(weight - weights[at])
+    return (group, (prints, weights)) if keyed else (prints, weights)
 
 
 class _Find(beam.DoFn):
@@ -195,14 +211,16 @@ class _Find(beam.DoFn):
     def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
         group, sketch = element if self._keyed else (GLOBAL_KEY, element)
         try:
-            if sketch._settled().read().min(initial=0) < 0:
+            if algebra.shows_negative_weight(sketch):
+                counter("negative_weights").inc()
                 raise InvalidUpdateError(_NEGATIVE)
             candidates = frozenset(hitter.key for hitter in sketch.heavy_hitters())
         except SketchError as error:
             yield self._failures.report(element, error)
         else:
             self._candidates.inc(len(candidates))
-            yield group, window, sketch._cut(), candidates
+            cut = share_of(sketch.parameters["threshold"], sketch.total_weight)
+            yield portable(group), window, cut, candidates
 
 
 def _index(found: Any) -> Any:
@@ -226,10 +244,10 @@ class _Keep(beam.DoFn):
 class _Sum(beam.CombineFn):
     """Adds by key, not by fingerprint, so that keys which collide stay apart."""
 
-    def create_accumulator(self) -> dict[Any, int]:
+    def create_accumulator(self) -> Tally:
         return {}
 
-    def add_input(self, accumulator: dict[Any, int], element: Any) -> dict[Any, int]:
+    def add_input(self, accumulator: Tally, element: Any) -> Tally:
         for key, weight in element.items():
             accumulator[key] = accumulator.get(key, 0) + weight
         return accumulator
@@ -247,9 +265,10 @@ class _Rank(beam.DoFn):
         self._short = counter("short_answers")
 
     def process(self, element: Any) -> Iterator[Any]:
-        group, counts = element[0], Counter(element[1])
+        group, counts = restored(element[0]), Counter(element[1])
         cut = counts.pop(_CUT)
         if min(counts.values(), default=0) < 0:
+            counter("negative_weights").inc()
             shown = (group, dict(counts)) if self._keyed else dict(counts)
             yield self._failures.report(shown, InvalidUpdateError(_NEGATIVE))
             return

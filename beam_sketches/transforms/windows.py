@@ -1,11 +1,21 @@
 """What the transforms need to know of, and do to, a collection's windowing."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import apache_beam as beam
+from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms import trigger, window
 from apache_beam.transforms.core import Windowing
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches.core.errors import InvalidParameterError, brief
+
+PCollection: TypeAlias = beam.PCollection
+Output: TypeAlias = WindowedValue | TaggedOutput
+Window: TypeAlias = window.WindowFn | beam.WindowInto
+
+_BY_TIME = window.FixedWindows, window.SlidingWindows, window.Sessions, window.GlobalWindows
 
 
 class WithWindowing(beam.ParDo):
@@ -14,14 +24,14 @@ class WithWindowing(beam.ParDo):
     WindowInto would assign windows again, which moves sessions and multiplies sliding windows.
     """
 
-    def __init__(self, windowing: Any) -> None:
+    def __init__(self, windowing: Windowing) -> None:
         super().__init__(_Pass())
         self._windowing = windowing
 
-    def get_windowing(self, inputs: Any) -> Any:
+    def get_windowing(self, inputs: object) -> Windowing:
         return self._windowing
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> PCollection:
         self.with_output_types(pcoll.element_type or Any)
         return super().expand(pcoll)
 
@@ -31,7 +41,48 @@ class _Pass(beam.DoFn):
         yield element
 
 
-def with_mode(windowing: Any, accumulation_mode: Any) -> Any:
+class _Unrepeated(tuple[window.BoundedWindow, ...]):
+    def __imul__(self, count: object) -> tuple[window.BoundedWindow, ...]:  # type: ignore[misc]
+        return tuple(self)
+
+
+def as_they_are(outputs: Iterable[Output], current: WindowedValue) -> Iterator[Output]:
+    """For outputs of ``process`` that have their own windows.
+
+    Beam multiplies their windows by the number that the current element is in.
+    """
+    for output in outputs:
+        if len(current.windows) != 1:
+            placed = output.value if isinstance(output, TaggedOutput) else output
+            placed.windows = _Unrepeated(placed.windows)
+        yield output
+
+
+def checked_windowing(given: Window) -> Windowing:
+    """The windowing that ``window=`` asks for."""
+    windowing = given.windowing if isinstance(given, beam.WindowInto) else None
+    if type(windowing.windowfn if windowing else given) not in _BY_TIME:
+        raise InvalidParameterError(
+            "window must be FixedWindows, SlidingWindows, Sessions, or a WindowInto of one of "
+            f"these, not {brief(given)}; for other windows, apply WindowInto before the transform"
+        )
+    return windowing or Windowing(given)
+
+
+def assigning(windowing: Windowing) -> beam.WindowInto:
+    return beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
+
+
+def flattened(parts: Sequence[PCollection], label: str) -> PCollection:
+    """All with the type of the first, and so its coder: Flink passes bytes on as they are."""
+    for part in parts[1:]:
+        part.element_type = parts[0].element_type
+    whole = tuple(parts) | label >> beam.Flatten()
+    whole.element_type = parts[0].element_type
+    return whole
+
+
+def with_mode(windowing: Windowing, accumulation_mode: int) -> Windowing:
     return Windowing(
         windowing.windowfn,
         windowing.triggerfn,
@@ -41,13 +92,13 @@ def with_mode(windowing: Any, accumulation_mode: Any) -> Any:
     )
 
 
-def may_overlap(windowing: Any) -> bool:
+def may_overlap(windowing: Windowing) -> bool:
     """Whether one element can be in several windows."""
     single = window.GlobalWindows, window.FixedWindows, window.Sessions
     return type(windowing.windowfn) not in single
 
 
-def counts_elements(fires: Any) -> bool:
+def counts_elements(fires: trigger.TriggerFn) -> bool:
     """Whether a trigger waits for more than one element, so that folding would delay it."""
     if isinstance(fires, trigger.AfterCount):
         return bool(fires.count > 1)
@@ -55,7 +106,7 @@ def counts_elements(fires: Any) -> bool:
     return any(map(counts_elements, filter(None, [*parts, *getattr(fires, "triggers", ())])))
 
 
-def key_type_of(pcoll: Any) -> Any:
+def key_type_of(pcoll: PCollection) -> Any:
     """The type hint of the keys, which picks their coder."""
     hint = beam.typehints.typehints.coerce_to_kv_type(pcoll.element_type or Any, "the input")
     return hint.tuple_types[0]

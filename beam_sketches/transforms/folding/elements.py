@@ -1,11 +1,20 @@
 """Find the items and weights in a pipeline's elements."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from beam_sketches.core.codecs.columns import is_instance, pieces, to_list
+from beam_sketches.core import algebra, parameters
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.columns import (
+    Column,
+    from_polars,
+    is_instance,
+    pieces,
+    plain,
+    to_list,
+)
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.transforms.coders import AnySketch
+from beam_sketches.sketches.table.sketch import TableSketch, _as_rows
 
 Field = str | Sequence[str] | Callable[[Any], Any]
 """A field's name, several names for a tuple key, or a function of the element."""
@@ -17,75 +26,71 @@ class Layout:
     def __init__(
         self,
         *,
+        keyed: bool = False,
         value: Field | None = None,
         weight: Field | None = None,
+        group_by: Field | None = None,
+        time: Field | None = None,
         weighted: bool = False,
         input_batched: bool = False,
+        skip_nulls: bool = False,
     ) -> None:
         if weighted and (value is not None or weight is not None):
             raise InvalidParameterError(
                 "weighted=True is for (item, weight) pairs; with rows, give only value= and weight="
             )
-        self._value, self._weight = checked_field("value", value), checked_field("weight", weight)
-        self._weighted = weighted
-        self.batched = input_batched
-        self.bare = value is None and weight is None and not weighted and not input_batched
+        if group_by is not None and not keyed:
+            raise InvalidParameterError("group_by= gives an answer for each group, so use PerKey")
+        self.value, self.weight = checked_field("value", value), checked_field("weight", weight)
+        self.group_by, self.time = checked_field("group_by", group_by), checked_field("time", time)
+        if isinstance(time, tuple | list):
+            raise InvalidParameterError(f"time must be one field or a function, not {brief(time)}")
+        self.weighted, self.batched = weighted, input_batched
+        self.skip_nulls = parameters.flag("skip_nulls", skip_nulls)
+        self.several_values = isinstance(value, tuple | list)
+        self.paired = keyed and group_by is None
+        """Whether an element comes as the second of a pair, after its key."""
 
-    def add(self, sketch: AnySketch, element: Any) -> None:
-        """Update the sketch with the element, or raise and leave it as it was."""
-        if self.bare:
-            sketch.update(element)
-        elif self.batched:
-            sketch.update_many(*self.columns(element, sketch))
-        else:
-            sketch.update(*self.entry(element))
+    def columns(self, batch: Any, template: AnySketch) -> dict[str, Any]:
+        """A batch's column "item", and those of "weight", "key" and "time" that it has."""
+        fields = {"item": self.value, "weight": self.weight, "key": self.group_by}
+        table = from_polars(batch)
+        found = {
+            name: field(batch) if callable(field) else _column_of(table, field)
+            for name, field in (fields | {"time": self.time}).items()
+            if field is not None
+        }
+        if self.weighted:
+            both = table.columns if _is_arrow_table(table) else table
+            found["item"], weights = pair(both, "(items, weights)")
+            if weights is not None:
+                found["weight"] = weights
+        elif self.value is None:
+            found["item"] = _items_of(table, template)
+        if isinstance(template, TableSketch):
+            found["item"] = _as_rows(found["item"])
+        return {
+            name: column for name, column in found.items() if column is not None or name == "item"
+        }
 
-    def entry(self, element: Any) -> tuple[Any, Any]:
-        """The item and the weight of an element that is not a batch."""
-        if self._weighted:
-            return pair(element, "(item, weight)")
-        item = element if self._value is None else field_of(element, self._value)
-        return item, 1 if self._weight is None else field_of(element, self._weight)
+    def record(self, batch: Any, position: int, columns: Mapping[str, Column], row: int) -> object:
+        """One entry of a batch, as it would look as an element of its own.
 
-    def columns(self, batch: Any, sketch: AnySketch) -> tuple[Any, Any]:
-        """The items of a batch, and its weights or None."""
-        if self._weighted:
-            if _is_arrow_table(batch):
-                batch = batch.columns
-            return pair(batch, "(items, weights)")
-        weights = None if self._weight is None else _column_of(batch, self._weight)
-        if self._value is not None:
-            return _column_of(batch, self._value), weights
-        if _is_arrow_table(batch) and not sketch._scheme.codec.name.startswith("("):
-            if batch.num_columns != 1:
-                names = brief(tuple(batch.schema.names))
-                raise InvalidUpdateError(f"the table has the columns {names}; pick one with value=")
-            return batch.column(0), weights
-        return batch, weights
-
-    def entries(self, batch: Any, sketch: AnySketch) -> Iterator[tuple[Any, Any]]:
-        """Each item of a batch with its weight. Raises at once if the batch is malformed."""
-        columns = self.columns(batch, sketch)
-        items = _listed(columns[0], "items")
-        weights = [1] * len(items) if columns[1] is None else _listed(columns[1], "weights")
-        if len(items) != len(weights):
-            raise InvalidUpdateError(f"the batch has {len(items)} items but {len(weights)} weights")
-        return zip(items, weights, strict=True)
-
-    def record(self, batch: Any, position: int, item: Any, weight: Any) -> Any:
-        """One entry of a batch, as it would look as an element of its own."""
-        if self._weighted:
+        It is at ``position`` in the batch, and at ``row`` in the columns.
+        """
+        item = to_list(plain(columns["item"][row : row + 1]))[0]
+        weight = to_list(plain(columns["weight"][row : row + 1]))[0] if "weight" in columns else 1
+        if self.weighted:
             return item, weight
-        if self._value is None and self._weight is None:
+        if all(field is None for field in (self.value, self.weight, self.group_by, self.time)):
             return item
+        batch = from_polars(batch)
         if _is_arrow_table(batch):
             return batch.slice(position, 1).to_pylist()[0]
         if is_instance(batch, "pandas", "DataFrame"):
             return batch.iloc[position : position + 1].to_dict("records")[0]
-        return batch[position] if self._is_rows(batch) else (item, weight)
-
-    def _is_rows(self, batch: Any) -> bool:
-        return isinstance(batch, list) and not callable(self._value)
+        is_rows = isinstance(batch, list) and not callable(self.value)
+        return batch[position] if is_rows else (item, weight)
 
 
 def checked_field(role: str, field: Any) -> Field | None:
@@ -112,9 +117,17 @@ def field_of(row: Any, field: Field) -> Any:
     return field(row) if callable(field) else tuple(field_of(row, name) for name in field)
 
 
-def _column_of(batch: Any, field: Field) -> Any:
-    if callable(field):
-        return field(batch)
+def _items_of(batch: Any, template: AnySketch) -> Any:
+    """A table's rows are tuple keys. For any other type, it must have just one column."""
+    if not _is_arrow_table(batch) or algebra.codec_of(template).name.startswith("("):
+        return batch
+    if batch.num_columns != 1:
+        names = brief(tuple(batch.schema.names))
+        raise InvalidUpdateError(f"the table has the columns {names}; pick one with value=")
+    return batch.column(0)
+
+
+def _column_of(batch: Any, field: str | Sequence[str]) -> Any:
     if isinstance(batch, list):  # of rows, as BatchElements makes
         return [field_of(row, field) for row in batch]
     for name in [field] if isinstance(field, str) else field:

@@ -1,217 +1,224 @@
-"""Fold each bundle into partial sketches before anything is shuffled.
+"""Fold each bundle into partials before anything is shuffled.
 
-A CombineFn costs about twice as much for each element as a DoFn that buffers, and streaming
-runners do not run it before the shuffle at all.
+An element is put in a buffer and not looked at. A full buffer becomes columns, and these are
+checked, grouped and encoded. A CombineFn would cost more for each element, and streaming runners
+do not run one before the shuffle at all.
 """
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms import window
+import numpy as np
+from apache_beam.pvalue import TaggedOutput
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils import windowed_value
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.codec import packed
 from beam_sketches.core.errors import InvalidUpdateError
-from beam_sketches.transforms.coders import AnySketch
-from beam_sketches.transforms.failures import Failures, counter, shown
+from beam_sketches.transforms.failures import Failures, counter
+from beam_sketches.transforms.folding import reading
+from beam_sketches.transforms.folding.budget import Budget, Share, size_of
 from beam_sketches.transforms.folding.elements import Layout, pair
-from beam_sketches.transforms.folding.partials import Partial, Partials
+from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable
+from beam_sketches.transforms.folding.holding import GROUP_BYTES, UPDATE_BYTES, Holding, Parts
+from beam_sketches.transforms.folding.labels import Labels
+from beam_sketches.transforms.folding.slots import Slots
+from beam_sketches.transforms.windows import Output, as_they_are
 
-GLOBAL_KEY = 0
-DEFAULT_BUDGET = 64 << 20
+Route = Callable[[Parts[Any]], Iterable[tuple[object, int]]]
+"""From a bundle's partials to the outputs, each with its timestamp in microseconds."""
+
 _BUFFER = 8192
+_STRIDE = 256  # one element in so many is measured
+_UNSTAMPED = GlobalWindows.windowed_value(None)
 
 
-class FoldItems(beam.DoFn):
-    """The fast case: bare items with no key, no windows and no dead letters."""
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    layout: Layout
+    slots: Slots
+    holding: Callable[[], Holding[Any, Any]]
+    budget: Budget
+    failures: Failures
+    template: AnySketch
 
-    def __init__(self, template: AnySketch) -> None:
-        self._template = template
+    route: Route | None = None
+    """With none, the outputs are ``(key, partial)``."""
 
-    def start_bundle(self) -> None:
-        self._sketch = self._template.empty_like()
-        self._items: list[Any] = []
-        self._count = 0
+    earliest: bool = False
+    """Whether a partial has the earliest timestamp in it, and not the latest."""
 
-    def process(self, element: Any) -> None:
-        items = self._items
-        items.append(element)
-        if len(items) == _BUFFER:
-            self._flush()
+    apart: bool = False
+    """Whether each element makes its own partial, for a trigger to count."""
 
-    def _flush(self) -> None:
-        try:
-            self._sketch.update_many(self._items)
-        except InvalidUpdateError as error:
-            element = self._items[error.position or 0]
-            raise shown(element, InvalidUpdateError(error.problem)) from None
-        self._count += len(self._items)
-        self._items.clear()
-
-    def finish_bundle(self) -> Iterator[Any]:
-        self._flush()
-        if self._count:
-            counter("elements").inc(self._count)
-            counter("partial_sketches").inc()
-            yield window.GlobalWindows.windowed_value((GLOBAL_KEY, self._sketch))
+    portable_keys: bool = False
+    """Whether the keys can cross a shuffle as they are."""
 
 
 class Fold(beam.DoFn):
-    """Outputs ``(key, partial sketch)`` in the windows of the elements that it holds."""
+    """For the global window, where no element's timestamp matters."""
 
-    def __init__(
-        self,
-        template: AnySketch,
-        layout: Layout,
-        *,
-        keyed: bool,
-        budget: int,
-        failures: Failures,
-        earliest: bool = False,
-        each_element: bool = False,
-    ) -> None:
-        """A partial has the latest timestamp in it, unless ``earliest``."""
-        self._template, self._layout, self._keyed = template, layout, keyed
-        self._budget, self._failures = budget, failures
-        self._earliest, self._each_element = earliest, each_element
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
 
     def start_bundle(self) -> None:
-        self._partials = Partials(self._template, self._budget, batched=self._layout.batched)
+        self._held, self._share = self._plan.holding(), Share(self._plan.budget)
+        self._buffer: list[Any] = []
+        self._buffered = self._measured = 0
+        self._pause_at, self._elements = 1, 0
+        self._last = _UNSTAMPED
 
-    def process(self, element: Any, windowed: Any = beam.DoFn.WindowedValueParam) -> Any:
-        outputs = None
+    def process(self, element: Any) -> Any:
+        buffer = self._buffer
+        buffer.append(element)
+        return None if len(buffer) < self._pause_at else self._pause(element)
+
+    def finish_bundle(self) -> Iterator[Output]:
+        yield from self._read()
+        yield from self._flush()
+        self._share.close()
+        counter("elements").inc(self._elements)
+
+    def _take_buffer(self) -> tuple[list[object], Sequence[WindowedValue]]:
+        """The elements, and their windows and timestamps if those are known."""
+        elements, self._buffer = self._buffer, []
+        return elements, ()
+
+    def _pause(self, element: object) -> Iterator[Output]:
+        """Read the buffer if it is full, and choose when to look at it again."""
+        if self._plan.layout.batched:
+            yield from self._read()
+            return
+        size = size_of(element) + UPDATE_BYTES
+        self._buffered += size * (len(self._buffer) - self._measured)
+        room = self._share.hold(self._held.nbytes + self._buffered)
+        if len(self._buffer) >= _BUFFER or room <= 0:
+            yield from self._read()
+            room = self._share.hold(self._held.nbytes)
+        self._measured = len(self._buffer)
+        room = max(room, self._plan.budget.limit // 64)  # other threads may hold all of it
+        self._pause_at = self._measured + min(max(room // (size + GROUP_BYTES), 1), _STRIDE)
+
+    def _read(self) -> Iterator[Output]:
+        elements, stamps = self._take_buffer()
+        self._buffered = 0
+        if not elements:
+            return
+        self._last = stamps[-1] if stamps else _UNSTAMPED
+        if self._plan.layout.batched:
+            yield from self._read_batch(elements[0], stamps)
+            return
+        fail_fast = not self._plan.failures.dead_letters
+        columns = reading.of_elements(self._plan.layout, elements, first_fault_only=fail_fast)
+        self._add(columns, stamps)
+        for fault in sorted(columns.faults, key=lambda fault: fault.position):
+            stamp = stamps[fault.position] if stamps else _UNSTAMPED
+            yield self._letter(elements[fault.position], fault.error, stamp, fault.micros)
+        self._elements += columns.count
+        yield from self._keep_to_budget()
+
+    def _read_batch(self, element: object, stamps: Sequence[WindowedValue]) -> Iterator[Output]:
+        plan, layout = self._plan, self._plan.layout
+        fail_fast = not plan.failures.dead_letters
         try:
-            key, payload = pair(element, "(key, element)") if self._keyed else (GLOBAL_KEY, element)
-            group = self._group(key, windowed)
-            if (partial := self._partials.get(group)) is None:
-                sketch = self._template.empty_like()
-                partial = Partial(key, sketch, tuple(windowed.windows), windowed.timestamp)
-            try:
-                self._layout.add(partial.sketch, payload)
-            except InvalidUpdateError:
-                if not (self._layout.batched and self._failures.dead_letters):
-                    raise
-                outputs = self._salvage(partial, payload)
-        except Exception as error:  # the user's value= and weight= functions can raise anything
-            return [self._failures.report(element, error)]
-        if partial.elements:
-            self._widen(partial, windowed)
+            key, batch = pair(element, "(key, element)") if layout.paired else (GLOBAL_KEY, element)
+            hash(key)
+            pieces = reading.of_batch(layout, batch, plan.template, first_fault_only=fail_fast)
+        except Exception as error:  # the user's functions can raise anything
+            yield self._letter(element, error, self._last)
+            return
+        for columns in pieces or [reading.Columns({"item": []}, first_fault_only=True)]:
+            given = dict(columns)
+            self._add(columns, stamps, key)
+            for position, problem, micros in sorted(columns.faults, key=lambda x: x.position):
+                if fail_fast:
+                    if isinstance(problem, InvalidUpdateError):
+                        problem = InvalidUpdateError(problem.problem, position)
+                    record = element
+                else:
+                    record = layout.record(batch, position, given, position - given["position"][0])
+                    record = (key, record) if layout.paired else record
+                yield self._letter(record, problem, self._last, micros)
+            yield from self._keep_to_budget()
+        self._elements += 1
+
+    def _add(
+        self, columns: reading.Columns, stamps: Sequence[WindowedValue], key: Hashable = GLOBAL_KEY
+    ) -> None:
+        plan, layout = self._plan, self._plan.layout
+        keys, times, items, weights = reading.checked(layout, columns, self._held, key)
+        count = columns.count
+        if columns.nulls:
+            counter("null_values").inc(columns.nulls)
+        # A batch with no rows still shows that its key and its window exist.
+        if not count and not (layout.batched and layout.group_by is None and layout.time is None):
+            return
+        if not layout.batched and len(stamps) > count:
+            stamps = [stamps[i] for i in columns["position"].tolist()]
+        if times is None:
+            times = packed([stamp.timestamp_micros for stamp in stamps], "q")
+        labels = [keys, plan.slots.label(stamps, times, keys)]
+        if layout.batched and layout.time is None:  # one timestamp serves all its rows
+            labels[1] = Labels.same(labels[1].values[0])
+            times = times if keys.codes is None else np.repeat(times, count)
+        if plan.apart:
+            serials = range(self._elements, self._elements + count + 1)
+            labels.insert(0, Labels(None if layout.batched else np.arange(count), serials))
+        self._held.add(Labels.zipped(labels), times, items, weights)
+
+    def _letter(
+        self, element: object, error: Exception, stamp: WindowedValue, micros: int | None = None
+    ) -> TaggedOutput:
+        letter = self._plan.failures.report(element, error)
+        time = stamp.timestamp_micros if micros is None else micros
+        placed = windowed_value.create(letter.value, time, stamp.windows, stamp.pane_info)
+        return TaggedOutput(letter.tag, placed)
+
+    def _keep_to_budget(self) -> Iterator[Output]:
+        # Some room must be left, or the buffer would be read a few elements at a time.
+        spare = self._plan.budget.limit // 8
+        if self._share.hold(self._held.nbytes) < spare:
+            self._held.shrink()
+            if self._share.hold(self._held.nbytes) < 2 * spare and not self._held.bounded:
+                counter("early_flushes").inc()
+                yield from self._flush()
+
+    def _flush(self) -> Iterator[WindowedValue]:
+        plan, held, latest = self._plan, self._held, tuple(self._last.windows[:1])
+        if not len(held):
+            return
+        parts, self._held = held.parts(), plan.holding()
+        del held
+        counter("partial_sketches").inc(len(parts.partials))
+        if plan.route is not None:
+            for value, time in plan.route(parts):
+                yield windowed_value.create(value, time, latest)
         else:
-            self._partials[group] = partial
-        if self._partials.charge(partial) or self._each_element:
-            counter("early_flushes").inc()
-            return self._flush_early(windowed, outputs or ())
-        return outputs
-
-    def finish_bundle(self) -> Iterator[Any]:
-        return self._drain()
-
-    def _group(self, key: Any, windowed: Any) -> Hashable:
-        return key, *windowed.windows
-
-    def _widen(self, partial: Partial, windowed: Any) -> None:
-        partial.cover(windowed.timestamp)
-
-    def _salvage(self, partial: Partial, batch: Any) -> list[Any]:
-        """Add the good entries of a batch, and return dead letters for the rest."""
-        letters = []
-        for position, (item, weight) in enumerate(self._layout.entries(batch, partial.sketch)):
-            try:
-                partial.sketch.update(item, weight)
-            except (InvalidUpdateError, OverflowError) as error:
-                record = self._layout.record(batch, position, item, weight)
-                element = (partial.key, record) if self._keyed else record
-                letters.append(self._failures.report(element, error))
-        return letters
-
-    def _flush_early(self, windowed: Any, letters: Iterable[Any]) -> Iterator[Any]:
-        yield from letters
-        yield from self._drain()
-
-    def _drain(self) -> Iterator[Any]:
-        elements = count = 0
-        for partial in self._partials.drain():
-            elements, count = elements + partial.elements, count + 1
-            yield self._output(partial)
-        counter("elements").inc(elements)
-        counter("partial_sketches").inc(count)
-
-    def _output(self, partial: Partial) -> Any:
-        time = partial.earliest if self._earliest else partial.latest
-        return WindowedValue((partial.key, partial.sketch), time, partial.windows)
+            keys = parts.keys if plan.portable_keys else map(portable, parts.keys)
+            times = parts.earliest if plan.earliest else parts.latest
+            if not plan.slots.timed:
+                times = [_UNSTAMPED.timestamp_micros] * len(times)
+            for key, slot, time, partial in zip(
+                keys, parts.slots, times, parts.partials, strict=True
+            ):
+                yield windowed_value.create((key, partial), time, plan.slots.windows(slot, latest))
+        self._share.hold(0)
 
 
-class FoldSessions(Fold):
-    """Joins a key's session windows as they come, since each element starts with its own.
+class StampedFold(Fold):
+    """Also keeps each element's windows and timestamp."""
 
-    For bounded input only: on a stream it could rescue an element that the runner would drop.
-    """
+    def process(  # type: ignore[override]
+        self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam
+    ) -> Any:
+        buffer = self._buffer
+        buffer.append(stamp)
+        return None if len(buffer) < self._pause_at else as_they_are(self._pause(element), stamp)
 
-    def start_bundle(self) -> None:
-        super().start_bundle()
-        self._open: dict[Any, int] = {}
-        self._sessions = 0
-
-    def _group(self, key: Any, windowed: Any) -> Hashable:
-        partial = self._partials.get(self._open.get(key))
-        new = windowed.windows[0]  # Beam's intersects() is true of any two windows
-        if partial is None or not (
-            new.start < partial.windows[0].end and partial.windows[0].start < new.end
-        ):
-            self._sessions += 1
-            self._open[key] = self._sessions
-        return self._open[key]
-
-    def _widen(self, partial: Partial, windowed: Any) -> None:
-        super()._widen(partial, windowed)
-        partial.windows = (partial.windows[0].union(windowed.windows[0]),)
-
-    def _drain(self) -> Iterator[Any]:
-        self._open.clear()
-        return super()._drain()
-
-
-class FoldSlices(Fold):
-    """For windows that overlap. Elements with the same windows make a slice, which is sketched
-    once; a window's partial is the sum of its slices.
-
-    Place must follow. Beam repeats a windowed output of ``process`` for each window of the input,
-    so an early flush outputs parcels, which Place opens in just one of those windows.
-    """
-
-    def _flush_early(self, windowed: Any, letters: Iterable[Any]) -> Iterator[Any]:
-        yield from letters
-        carrier = windowed.windows[0]
-        if windowed.windows.count(carrier) == 1:
-            for output in self._by_window():
-                yield carrier, output.value, output.timestamp, output.windows
-
-    def finish_bundle(self) -> Iterator[Any]:
-        for output in self._by_window():
-            parcel = output.windows[0], output.value, output.timestamp, output.windows
-            yield output.with_value(parcel)
-
-    def _by_window(self) -> Iterator[Any]:
-        slices = defaultdict(list)
-        for output in self._drain():
-            for each in output.windows:
-                slices[output.value[0], each].append(output)
-        for (key, each), outputs in slices.items():
-            time = (min if self._earliest else max)(output.timestamp for output in outputs)
-            total = outputs[0].value[1].copy()
-            for output in outputs[1:]:
-                try:
-                    total += output.value[1]
-                except OverflowError:  # the step that makes the answer reports it
-                    yield WindowedValue(output.value, time, (each,))
-            yield WindowedValue((key, total), time, (each,))
-
-
-class Place(beam.DoFn):
-    """Open the parcels of FoldSlices."""
-
-    def process(self, parcel: Any, current: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-        carrier, value, time, windows = parcel
-        if current == carrier:
-            yield WindowedValue(value, time, windows)
+    def _take_buffer(self) -> tuple[list[object], Sequence[WindowedValue]]:
+        stamps, self._buffer = self._buffer, []
+        return [stamp.value for stamp in stamps], stamps

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import beam_sketches
+from beam_sketches.core import algebra
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.transforms.coders import AnySketch
 
 Template = AnySketch | Mapping[str, Any]
 """An empty sketch, or for configuration files its class's name under "type" and its arguments."""
@@ -22,14 +23,15 @@ def checked_template(template: Template) -> AnySketch:
         raise InvalidParameterError(
             f"the template must be an empty sketch, such as QuantileSketch(), not {brief(sketch)}"
         )
-    if sketch.nbytes and sketch != sketch.empty_like():
+    if sketch.nbytes and not algebra.is_empty(sketch):
         raise InvalidParameterError(
             "the template holds data, which every worker would count again; pass "
             "template.empty_like(), and add the data to the result with MergeSketches"
         )
-    if (size := 8 * sketch._scheme.size) > _VALUE_LIMIT:
+    if (size := algebra.table_bytes(sketch)) > _VALUE_LIMIT:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in sketch.parameters.items())
         warnings.warn(
-            f"a {type(sketch).__name__}({sketch._scheme.describe()}) can grow to "
+            f"a {type(sketch).__name__}({arguments}) can grow to "
             f"{size / 1e6:,.0f} MB, and a streaming job on Dataflow fails on a value over "
             f"{_VALUE_LIMIT // 10**6} MB; ask for less, lower max_key_bytes, or split the data "
             "among the keys of a PerKey transform",
@@ -38,15 +40,19 @@ def checked_template(template: Template) -> AnySketch:
     return sketch.empty_like()
 
 
-def display_data(template: AnySketch) -> dict[str, Any]:
+def display_data(template: AnySketch) -> dict[str, object]:
     """The template's kind and parameters, for a runner's job page."""
     shown = {name: str(value) for name, value in template.parameters.items()}
-    return {"sketch": type(template).__name__, **shown, "max_bytes": 8 * template._scheme.size}
+    return {"sketch": type(template).__name__, **shown, "max_bytes": algebra.table_bytes(template)}
 
 
-def _from_config(config: Mapping[str, Any]) -> Any:
+def _from_config(config: Mapping[str, Any]) -> AnySketch:
     exported = (getattr(beam_sketches, name) for name in beam_sketches.__all__)
-    classes = {cls.__name__: cls for cls in exported if hasattr(cls, "_kind")}
+    classes = {
+        cls.__name__: cls
+        for cls in exported
+        if isinstance(cls, type) and issubclass(cls, LinearSketch) and cls is not LinearSketch
+    }
     arguments = dict(config)
     if (name := arguments.pop("type", None)) not in classes:
         raise InvalidParameterError(

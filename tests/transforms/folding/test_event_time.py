@@ -1,7 +1,7 @@
 """Windows, triggers and lateness, against a plain model of Beam's semantics."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import apache_beam as beam
 import pytest
@@ -9,8 +9,8 @@ from apache_beam.transforms import trigger, window
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
-from beam_sketches.core.linear import LinearSketch
+from beam_sketches import QuantileSketch, SparseSketch
+from beam_sketches.core.codecs.values import FloatValues
 from beam_sketches.transforms import ActiveKeys, HeavyHitters, MergeSketches, Quantiles, Sketch
 from tests.transforms.harness import (
     IN_PROCESS,
@@ -117,13 +117,14 @@ def test_every_global_transform(kind, flags):
     contents = model(kind, events).items()
     assert found[0] == found[1] == {span: sketch_of(TEMPLATE, items) for span, items in contents}
     assert found[2] == {span: [sorted(x)[math.ceil(len(x) / 2) - 1]] for span, x in contents}
-    heavy = HeavyHitterSketch(0.3)
-    assert found[3] == {span: sketch_of(heavy, x).heavy_hitters() for span, x in contents}
+    for span, items in contents:
+        counts = sorted(Counter(items).items(), key=lambda x: (-x[1], x[0]))
+        assert found[3][span] == [(x, n, n, n) for x, n in counts if 10 * n >= 3 * len(items)]
 
 
 def test_sliding_windows_sketch_each_event_once(monkeypatch):
-    seen, update = [], LinearSketch.update
-    monkeypatch.setattr(LinearSketch, "update", lambda *x: (seen.append(x[1]), update(*x)))
+    seen, encode = [], FloatValues.encode
+    monkeypatch.setattr(FloatValues, "encode", lambda *x: seen.extend(x[1]) or encode(*x))
     events = [(time, float(time)) for time in range(100)]
     transform = beam.WindowInto(window.SlidingWindows(50, 5)) | Sketch.Globally(QuantileSketch())
     [outputs] = execute(lambda p: timestamped(p, events) | transform).outputs

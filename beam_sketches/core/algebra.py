@@ -1,0 +1,112 @@
+"""All that the rest of the package may know of a sketch, beyond its public methods."""
+
+import functools
+from typing import Any
+
+import mmh3
+import msgpack
+import numpy as np
+
+from beam_sketches.core.codecs.codec import Codec
+from beam_sketches.core.codecs.weights import Weights
+from beam_sketches.core.counters import Counters
+from beam_sketches.core.errors import CorruptSketchError
+from beam_sketches.core.jit import Ints, Words, frozen
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.update_lists import UpdateLists
+
+AnySketch = LinearSketch[Any]
+
+Batch = Keys | Words
+"""Items as a codec has encoded them."""
+
+
+def kind_of(sketch: AnySketch | type[AnySketch]) -> str:
+    """The name of the sketch's class in stored sketches."""
+    return sketch._kind
+
+
+def codec_of(sketch: AnySketch) -> Codec[Any]:
+    codec: Codec[Any] = sketch._scheme.codec
+    return codec
+
+
+def tag_of(sketch: AnySketch) -> bytes:
+    """Two bytes that stand for the kind and the parameters, in every release."""
+    return _tag(sketch._kind, sketch._scheme)
+
+
+@functools.lru_cache(maxsize=256)
+def _tag(kind: str, scheme: Scheme[Any]) -> bytes:
+    return mmh3.mmh3_x64_128_digest(msgpack.packb([kind, sorted(scheme.arguments.items())]), 0)[:2]
+
+
+def table_bytes(sketch: AnySketch, batch: Batch | None = None) -> int:
+    """The memory that the counters take for the batch; with none, the most that they can take."""
+    return int(8 * (sketch._scheme.size if batch is None else sketch._scheme.extent(batch)))
+
+
+def least_table_bytes(sketch: AnySketch) -> int:
+    return int(8 * sketch._scheme.least_extent)
+
+
+def to_transit(sketch: AnySketch) -> bytes:
+    """Bytes for ``from_bytes`` that are quick to make, but not canonical."""
+    return sketch._to_transit()
+
+
+def empty_transit(sketch: AnySketch) -> bytes:
+    """``to_transit`` of an empty sketch like this one."""
+    return _empty_transit(type(sketch), sketch._scheme)
+
+
+@functools.lru_cache(maxsize=256)
+def _empty_transit(cls: type[AnySketch], scheme: Scheme[Any]) -> bytes:
+    return cls._of(Counters(scheme))._to_transit()
+
+
+def is_empty(sketch: AnySketch) -> bool:
+    """Whether every update has been cancelled."""
+    return sketch.total_weight == 0 and not len(sketch._settled().entries().values)
+
+
+def shows_negative_weight(sketch: AnySketch) -> bool:
+    """Whether some net weight is surely negative, in a kind whose queries assume that none is."""
+    return sketch._shows_negative_weight()
+
+
+def add_batch(sketch: AnySketch, batch: Batch, weights: Ints) -> None:
+    """Update the sketch, or raise CounterOverflowError and leave it as it was."""
+    state = sketch._settled()
+    state.add_batch(batch, Weights.of(weights))
+    sketch._adopt(state)
+
+
+def updates_of(sketch: AnySketch) -> UpdateLists | None:
+    """One list of the net updates, unless the sketch has turned them into counters."""
+    log = sketch._settled().log()
+    if log is None:
+        return None
+    items = as_strings(codec_of(sketch).unpack(log.data, log.lengths))
+    weights = np.frombuffer(log.weights, dtype=np.int64)
+    return UpdateLists.net(items, weights, np.zeros_like(weights), 1)
+
+
+def as_strings(batch: Batch) -> Keys:
+    """Each item as bytes, which are equal just when the items are."""
+    return batch if isinstance(batch, Keys) else Keys.of_width(frozen(batch).view(np.uint8), 8)
+
+
+def as_batch(sketch: AnySketch, items: Keys) -> Batch:
+    """The inverse of ``as_strings``, for items that lie end to end in their buffer."""
+    try:
+        batch: Batch = codec_of(sketch).unpack(
+            items.data.tobytes(), items.lengths.astype("<u2").tobytes()
+        )
+        if len(batch) != len(items):
+            raise ValueError("an item has an impossible length")
+    except ValueError as error:
+        raise CorruptSketchError(f"a list of updates is damaged: {error}") from error
+    return batch

@@ -1,0 +1,139 @@
+"""Many lists of updates in one set of columns, with each item as its bytes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, u64
+from beam_sketches.core.key_batch import Keys, fingerprints
+
+
+@dataclass(frozen=True, slots=True)
+class UpdateLists:
+    """List ``i`` is the items and weights from ``bounds[i]`` up to ``bounds[i + 1]``."""
+
+    items: Keys
+    weights: Ints
+    bounds: Ints
+
+    @classmethod
+    def net(cls, items: Keys, weights: Ints, owners: Ints, count: int) -> "UpdateLists":
+        """Update ``i`` goes to list ``owners[i]``. Equal items are joined, and zeros left out.
+
+        An item is listed more than once only if its weights add up to more than 64 bits.
+        """
+        sizes = np.bincount(owners, minlength=count)
+        bounds = np.concatenate([[0], np.cumsum(sizes)])
+        order, sums = np.empty((2, len(owners)), dtype=np.int64)
+        _sort_by_owner(frozen(owners), bounds[:-1].copy(), order)
+        slots = np.empty(4 * int(sizes.max(initial=0)) + 2, dtype=np.int64)
+        strings = items.data, items.starts, items.ends
+        kept = _join(*strings, fingerprints(items, 0), frozen(weights), order, sums, bounds, slots)
+        return cls(picked(items, order[:kept]), frozen(sums[:kept].copy()), frozen(bounds))
+
+    def joined(self) -> "UpdateLists":
+        return self.net(self.items, self.weights, self.owners(), len(self))
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def owners(self) -> Ints:
+        """The list that each update is in."""
+        return np.repeat(np.arange(len(self)), self.sizes())
+
+    def sizes(self) -> Ints:
+        return self.bounds[1:] - self.bounds[:-1]
+
+    def sums(self, values: Ints) -> Ints:
+        """Of one value for each update, the sum for each list."""
+        running = np.zeros(len(values) + 1, dtype=np.int64)
+        np.cumsum(values, out=running[1:])
+        return running[self.bounds[1:]] - running[self.bounds[:-1]]
+
+    def one(self, index: int) -> tuple[Keys, Ints]:
+        span = slice(self.bounds[index], self.bounds[index + 1])
+        return picked(self.items, span), self.weights[span]
+
+    def emptied(self, indices: Sequence[int] | Ints) -> "UpdateLists":
+        """The same lists, with nothing left in some."""
+        if not len(indices):
+            return self
+        stays = np.ones(len(self), dtype=bool)
+        stays[indices] = False
+        kept = np.flatnonzero(np.repeat(stays, self.sizes()))
+        bounds = np.concatenate([[0], np.cumsum(self.sizes() * stays)])
+        return UpdateLists(picked(self.items, kept), frozen(self.weights[kept]), frozen(bounds))
+
+
+def picked(items: Keys, which: Ints | slice) -> Keys:
+    """Some of the items, in a buffer of their own."""
+    starts, ends = frozen(items.starts[which]), frozen(items.ends[which])
+    return Keys.joined([Keys(items.data, starts, ends, items.longest)])
+
+
+@kernel
+def _sort_by_owner(owners: Ints, cursors: Ints, order: Ints) -> None:
+    for i in range(len(owners)):
+        owner = u64(owners[i])
+        order[u64(cursors[owner])] = i
+        cursors[owner] += 1
+
+
+@helper
+def _same(data: Bytes, starts: Ints, ends: Ints, first: int, second: int) -> bool:
+    length = ends[first] - starts[first]
+    if length != ends[second] - starts[second]:
+        return False
+    differences = u64(0)
+    for j in range(length):
+        differences |= u64(data[u64(starts[first] + j)] ^ data[u64(starts[second] + j)])
+    return differences == u64(0)
+
+
+@kernel
+def _join(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    hashes: Words,
+    weights: Ints,
+    order: Ints,
+    sums: Ints,
+    bounds: Ints,
+    slots: Ints,
+) -> int:
+    """Shrink ``order`` and ``bounds`` in place, and return how many updates are left.
+
+    Each list has its own hash table, at most half full, so that short lists stay in cache.
+    """
+    kept = begin = 0
+    for index in range(1, len(bounds)):
+        end, first, size = bounds[index], kept, 2
+        while size < 2 * (end - begin):
+            size *= 2
+        for slot in range(size):
+            slots[slot] = -1
+        for at in range(begin, end):
+            i = order[at]
+            slot = i64(hashes[i] & u64(size - 1))
+            line = slots[slot]
+            while line >= 0 and not (
+                hashes[order[line]] == hashes[i] and _same(data, starts, ends, order[line], i)
+            ):
+                slot = (slot + 1) & (size - 1)
+                line = slots[slot]
+            if line >= 0:
+                total = i64(u64(sums[line]) + u64(weights[i]))
+                if (total ^ weights[i]) & (total ^ sums[line]) >= 0:  # it did not wrap
+                    sums[line] = total
+                    continue
+            slots[slot], order[kept], sums[kept] = kept, i, weights[i]
+            kept += 1
+        last, kept = kept, first
+        for line in range(first, last):
+            if sums[line]:
+                order[kept], sums[kept] = order[line], sums[line]
+                kept += 1
+        bounds[index], begin = kept, end
+    return kept

@@ -1,0 +1,75 @@
+"""A *block* is the partials of many keys as one value, so that it takes one call to keep them.
+
+Runners keep blocks in their state, so every release must read this form: a msgpack array of the
+version, the empty template as SketchCoder writes it, and the arrays of keys, times and partials.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
+
+import mmh3
+import msgpack
+
+from beam_sketches.core import algebra
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.errors import CorruptSketchError
+from beam_sketches.core.linear import from_bytes
+
+Label = TypeVar("Label", bound=Hashable)
+
+Entry = tuple[bytes, int, bytes]
+"""A key as ``key_to_bytes`` gives it, a time in microseconds, and a partial."""
+
+_VERSION = 1
+
+_template = functools.lru_cache(maxsize=64)(from_bytes)
+
+
+class Block(NamedTuple):
+    template: AnySketch
+    """The one that the partials were made for, which an updated job may no longer have.
+
+    Blocks share it, so it must not be changed.
+    """
+
+    keys: list[bytes]
+    times: list[int]
+    partials: list[bytes]
+
+    @classmethod
+    def of(cls, template: AnySketch, entries: Iterable[Entry]) -> "Block":
+        rows = list(entries)
+        return cls(template, [x[0] for x in rows], [x[1] for x in rows], [x[2] for x in rows])
+
+    def entries(self) -> Iterator[Entry]:
+        return zip(self.keys, self.times, self.partials, strict=True)
+
+    def split(self, label: Callable[[bytes, int], Label]) -> dict[Label, "Block"]:
+        """A block for each ``label(key, time)``."""
+        parts = defaultdict(list)
+        for entry in self.entries():
+            parts[label(entry[0], entry[1])].append(entry)
+        return {name: self.of(self.template, entries) for name, entries in parts.items()}
+
+    def to_bytes(self) -> bytes:
+        return bytes(msgpack.packb([_VERSION, algebra.empty_transit(self.template), *self[1:]]))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Block":
+        try:
+            version, *fields = msgpack.unpackb(data)
+        except (ValueError, TypeError, msgpack.UnpackException) as error:
+            raise CorruptSketchError("a block of partial sketches is damaged") from error
+        if version != _VERSION:
+            raise CorruptSketchError(
+                f"the job's state has version {version}, and this release reads version "
+                f"{_VERSION}; upgrade beam-sketches"
+            )
+        return cls(_template(fields[0]), *fields[1:])
+
+
+def shard_of(key: bytes, shards: int) -> int:
+    """The same in every process and release."""
+    return mmh3.hash(key, signed=False) % shards

@@ -1,0 +1,159 @@
+"""The questions that transforms ask, of a sketch or of many lists of updates at once.
+
+A list gets the exact answer, in the shape and by the conventions of the sketch's. A list on which
+the sketch might warn or fail is left to the sketch, so that it does so in its own words.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from beam_sketches.core import algebra
+from beam_sketches.core.codecs.keys import KeyCodec
+from beam_sketches.core.codecs.values import ValueCodec
+from beam_sketches.core.jit import Ints, frozen
+from beam_sketches.core.update_lists import UpdateLists, picked
+from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch, share_of
+from beam_sketches.sketches.quantile.sketch import QuantileSketch
+from beam_sketches.sketches.sparse.sketch import SparseSketch
+
+S = TypeVar("S", bound=algebra.AnySketch)
+Answer = TypeVar("Answer")
+
+_HEAVIEST = 2.0**62  # lists that weigh less cannot overflow a counter
+
+
+class Question(ABC, Generic[S, Answer]):
+    signed: ClassVar[bool]
+    """Whether a net weight may be negative."""
+
+    @abstractmethod
+    def __call__(self, sketch: S) -> Answer: ...
+
+    @abstractmethod
+    def _of_lists(self, template: S, lists: UpdateLists) -> Sequence[Answer | None]: ...
+
+    def of_lists(
+        self, template: S, lists: UpdateLists, skipped: Sequence[int] = ()
+    ) -> list[Answer | None]:
+        """The answer of each list of net updates, or None where a sketch must give it."""
+        left = {*skipped, *self.violations(lists)}
+        magnitudes = np.abs(lists.weights.astype(np.float64))
+        if magnitudes.sum() >= _HEAVIEST:
+            left.update(np.flatnonzero(np.bincount(lists.owners(), magnitudes) >= _HEAVIEST))
+        answers = list(self._of_lists(template, lists.emptied(list(left))))
+        for index in left:
+            answers[index] = None
+        return answers
+
+    def violations(self, lists: UpdateLists) -> list[int]:
+        """The lists with a negative net weight, if the question assumes that there is none."""
+        if self.signed or lists.weights.min(initial=0) >= 0:
+            return []
+        return list(np.unique(lists.owners()[lists.weights < 0]).tolist())
+
+
+class ActiveKeysOf(Question[SparseSketch, dict[Any, int]]):
+    signed = True
+
+    def __call__(self, sketch: SparseSketch) -> dict[Any, int]:
+        return sketch.recover()
+
+    def _of_lists(self, template: SparseSketch, lists: UpdateLists) -> list[dict[Any, int] | None]:
+        keys, weights = _keys(template, lists, slice(None)), lists.weights.tolist()
+        capacity = template.parameters["capacity"]
+        return [
+            dict(zip(keys[a:b], weights[a:b], strict=True)) if b - a <= capacity else None
+            for a, b in pairwise(lists.bounds.tolist())
+        ]
+
+
+class HeavyHittersOf(Question[HeavyHitterSketch, list[HeavyHitter]]):
+    signed = False
+
+    def __call__(self, sketch: HeavyHitterSketch) -> list[HeavyHitter]:
+        return sketch.heavy_hitters()
+
+    def _of_lists(self, template: HeavyHitterSketch, lists: UpdateLists) -> list[list[HeavyHitter]]:
+        threshold = template.parameters["threshold"]
+        totals, which = np.unique(lists.sums(lists.weights), return_inverse=True)
+        cuts = np.array([share_of(threshold, total) for total in totals.tolist()], dtype=np.int64)
+        heavy = lists.weights >= np.repeat(cuts[which], lists.sizes())
+        return [
+            [HeavyHitter(key, weight, weight, weight) for key, weight in found]
+            for found in _heaviest_first(template, lists, np.flatnonzero(heavy))
+        ]
+
+
+class HeavyChangesOf(Question[HeavyChangeSketch, list[HeavyChange]]):
+    signed = True
+
+    def __call__(self, sketch: HeavyChangeSketch) -> list[HeavyChange]:
+        return sketch.heavy_changes()
+
+    def _of_lists(self, template: HeavyChangeSketch, lists: UpdateLists) -> list[list[HeavyChange]]:
+        k, everything = template.parameters["k"], np.arange(len(lists.weights))
+        return [
+            [HeavyChange(*change) for change in found[:k]]
+            for found in _heaviest_first(template, lists, everything)
+        ]
+
+
+@dataclass(frozen=True)
+class QuantilesOf(Question[QuantileSketch, list[Any]]):
+    """An empty pane, or a key whose values were all deleted, is no reason to fail a job."""
+
+    quantiles: Sequence[float]
+    signed = False
+
+    def __call__(self, sketch: QuantileSketch) -> list[Any]:
+        return [] if algebra.is_empty(sketch) else sketch.quantiles(self.quantiles)
+
+    def _of_lists(self, template: QuantileSketch, lists: UpdateLists) -> list[list[Any] | None]:
+        codec, codes = algebra.codec_of(template), algebra.as_batch(template, lists.items)
+        assert isinstance(codec, ValueCodec)
+        assert isinstance(codes, np.ndarray)
+        qs, totals = np.array(self.quantiles), lists.sums(lists.weights)[:, None]
+        wanted = np.ceil(qs * totals * (1 - 1e-15)).astype(np.int64)
+        wanted = np.where(qs == 1, totals, np.minimum(np.maximum(wanted, 1), totals))
+        chosen = np.full(wanted.shape, codec.ranges[0][0], dtype=np.uint64)
+        spans = list(pairwise(lists.bounds.tolist()))
+        for index, (a, b) in enumerate(spans):
+            if a < b:
+                own = codes[a:b]
+                order = own.argsort()
+                running = lists.weights[a:b][order].cumsum()
+                chosen[index] = own[order[running.searchsorted(wanted[index])]]
+        values, count = codec.decode_many(frozen(chosen.ravel())), len(qs)
+        answers: list[list[Any] | None] = [
+            values[i * count : (i + 1) * count] if a < b else [] for i, (a, b) in enumerate(spans)
+        ]
+        for start, _ in codec.ranges[1:]:  # values of different ranges have no order
+            beyond = lists.sums((codes >= np.uint64(start)).astype(np.int64))
+            for index in np.flatnonzero((beyond > 0) & (beyond < lists.sizes())).tolist():
+                answers[index] = None
+        return answers
+
+
+def _keys(template: algebra.AnySketch, lists: UpdateLists, which: Ints | slice) -> list[Any]:
+    codec = algebra.codec_of(template)
+    assert isinstance(codec, KeyCodec)
+    return codec.decode(picked(lists.items, which))
+
+
+def _heaviest_first(
+    template: algebra.AnySketch, lists: UpdateLists, chosen: Ints
+) -> Iterator[list[tuple[Any, int]]]:
+    """For each list, its chosen keys and their weights. Ties go by the keys' bytes."""
+    strings = picked(lists.items, chosen).strings()
+    chosen = chosen[sorted(range(len(strings)), key=strings.__getitem__)]
+    owners = lists.owners()[chosen]
+    order = np.lexsort((-np.abs(lists.weights[chosen]), owners))
+    chosen, bounds = chosen[order], np.searchsorted(owners[order], np.arange(len(lists) + 1))
+    found = list(zip(_keys(template, lists, chosen), lists.weights[chosen].tolist(), strict=True))
+    return (found[a:b] for a, b in pairwise(bounds.tolist()))

@@ -1,0 +1,185 @@
+"""What a fold holds between reading its elements and the end of the bundle."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from itertools import count
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from beam_sketches.core import algebra
+from beam_sketches.core.algebra import AnySketch, Batch
+from beam_sketches.core.codecs.codec import packed
+from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
+from beam_sketches.core.jit import Ints
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.update_lists import UpdateLists, picked
+from beam_sketches.core.wire import records
+from beam_sketches.transforms.folding.labels import Labels
+from beam_sketches.transforms.folding.partials import Total, list_header, outgrown
+
+Items = TypeVar("Items")
+Partial = TypeVar("Partial")
+
+GROUP_BYTES = 200  # its entry in a dict, with a short key
+UPDATE_BYTES = 48  # its columns, besides the item
+_UNJOINED = 1 << 15
+
+
+class Parts(NamedTuple, Generic[Partial]):
+    """Columns with a line for each partial. Times are in microseconds."""
+
+    keys: list[Hashable]
+    slots: list[Hashable]
+    earliest: list[int]
+    latest: list[int]
+    partials: list[Partial]
+
+
+class Holding(ABC, Generic[Items, Partial]):
+    """Updates by *group*, which is a key and a slot. Groups are numbered as they come."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Hashable, int] = defaultdict(count().__next__)
+        self._earliest = self._latest = np.empty(0, dtype=np.int64)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    @abstractmethod
+    def encode(self, column: Column) -> Items:
+        """The items in the form that ``add`` takes, or InvalidUpdateError."""
+
+    def restored(self, column: Column) -> Column:
+        """Undo what its nulls did to a column of a DataFrame."""
+        return column
+
+    @property
+    def nbytes(self) -> int:
+        return GROUP_BYTES * len(self)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether this is a single sketch, which is allowed whatever the budget."""
+        return len(self) <= 1
+
+    def add(self, groups: Labels, times: Ints, items: Items, weights: Ints) -> None:
+        """``groups`` has tuples that end with the key and the slot. There may be no times."""
+        numbers = packed(list(map(self._numbers.__getitem__, groups.values)), "q")
+        owners = int(numbers[0]) if groups.codes is None else numbers[groups.codes]
+        if (more := len(self) - len(self._latest)) > 0:
+            more += len(self)
+            self._earliest = np.append(self._earliest, np.full(more, INT64_MAX))
+            self._latest = np.append(self._latest, np.full(more, INT64_MIN))
+        if len(times):
+            spread = np.full(len(times), owners) if isinstance(owners, int) else owners
+            np.minimum.at(self._earliest, spread, times)
+            np.maximum.at(self._latest, spread, times)
+        self._add(owners, items, weights)
+
+    @abstractmethod
+    def _add(self, owners: Ints | int, items: Items, weights: Ints) -> None:
+        """``owners`` is the group of each update, or of them all."""
+
+    def shrink(self) -> None:
+        """Take less memory, if that can be done."""
+
+    @abstractmethod
+    def _partials(self) -> tuple[list[int], list[Partial]]:
+        """At least one partial for each group, and the groups that they are of."""
+
+    def parts(self) -> Parts[Partial]:
+        owners, partials = self._partials()
+        groups: list[Column] = list(self._numbers)
+        return Parts(
+            [groups[i][-2] for i in owners],
+            [groups[i][-1] for i in owners],
+            self._earliest[owners].tolist(),
+            self._latest[owners].tolist(),
+            partials,
+        )
+
+
+class _Run(NamedTuple):
+    items: Keys
+    weights: Ints
+    owners: Ints
+
+
+class Updates(Holding[Batch, bytes]):
+    """The lists of all groups in one set of columns, and counters for those that outgrow theirs."""
+
+    def __init__(self, template: AnySketch) -> None:
+        super().__init__()
+        self._template = template
+        self._runs: list[_Run] = []
+        self._joined = self._unjoined = self._listed_bytes = 0
+        self._counters: dict[int, Total] = {}
+
+    def encode(self, column: Column) -> Batch:
+        batch: Batch = algebra.codec_of(self._template).encode(column)
+        return batch
+
+    def restored(self, column: Column) -> Column:
+        return algebra.codec_of(self._template).restored(column)
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self._listed_bytes + sum(x.nbytes for x in self._counters.values())
+
+    def _add(self, owners: Ints | int, items: Batch, weights: Ints) -> None:
+        if isinstance(owners, int):
+            if owners in self._counters:
+                self._counters[owners].add_batch(items, weights)
+                return
+            owners = np.full(len(weights), owners)
+        # Copies, since the columns may be views that keep a whole table alive.
+        self._keep(_Run(picked(algebra.as_strings(items), slice(None)), weights.copy(), owners))
+        self._unjoined += len(weights)
+        if self._unjoined > max(self._joined, _UNJOINED):
+            self.shrink()
+
+    def _keep(self, run: _Run) -> None:
+        self._runs.append(run)
+        self._listed_bytes += len(run.items.data) + UPDATE_BYTES * len(run.weights)
+
+    def shrink(self) -> None:
+        if self._unjoined:
+            lists = self._take_lists()
+            self._keep(_Run(lists.items, lists.weights, lists.owners()))
+            self._joined = len(lists.weights)
+
+    def _take_lists(self) -> UpdateLists:
+        """Join the runs, and move to counters the lists of the groups that have or need them."""
+        runs, self._runs = self._runs, []
+        self._joined = self._unjoined = self._listed_bytes = 0
+        items = Keys.of_lengths(
+            np.concatenate([run.items.data for run in runs]),
+            np.concatenate([run.items.lengths for run in runs]),
+        )
+        weights = np.concatenate([run.weights for run in runs])
+        owners = np.concatenate([run.owners for run in runs])
+        del runs
+        lists = UpdateLists.net(items, weights, owners, len(self))
+        for owner in outgrown(self._template, lists):
+            self._counters.setdefault(owner, Total(self._template))
+        sizes = lists.sizes()
+        moved = [owner for owner in self._counters if sizes[owner]]
+        for owner in moved:
+            self._counters[owner].add_list(lists, owner)
+        return lists.emptied(moved)
+
+    def _partials(self) -> tuple[list[int], list[bytes]]:
+        partials = records.write(self._take_lists(), list_header(self._template))
+        owners = list(range(len(partials)))
+        for owner, (partials[owner], *overflow) in self._spent_counters():
+            owners += [owner] * len(overflow)
+            partials += overflow
+        return owners, partials
+
+    def _spent_counters(self) -> Iterator[tuple[int, list[bytes]]]:
+        while self._counters:
+            owner, total = self._counters.popitem()
+            yield owner, total.partials()

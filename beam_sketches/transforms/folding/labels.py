@@ -1,0 +1,79 @@
+"""A column of keys or slots, as its distinct values and a small number for each row."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_sketches.core.codecs.codec import packed
+from beam_sketches.core.codecs.columns import Column, is_arrow, plain, to_list
+from beam_sketches.core.jit import Ints
+
+
+class Labels(NamedTuple):
+    """Row ``i`` has ``values[codes[i]]``. With no codes, every row has the one value."""
+
+    codes: Ints | None
+    values: Sequence[Hashable]
+
+    @classmethod
+    def same(cls, value: Hashable) -> "Labels":
+        hash(value)
+        return cls(None, [value])
+
+    @classmethod
+    def of(cls, column: Column) -> "Labels":
+        """The fields of an Arrow struct make a tuple."""
+        if isinstance(column, np.ndarray):
+            distinct, codes = _distinct(column)
+            return cls(codes, to_list(distinct))
+        if not is_arrow(column):
+            return cls.of_objects(column)
+        import pyarrow as pa
+
+        if pa.types.is_struct(column.type):
+            return cls.zipped([cls.of(plain(field)) for field in column.flatten()])
+        try:
+            encoded = column.dictionary_encode(null_encoding="encode")
+        except pa.ArrowNotImplementedError:
+            return cls.of_objects(to_list(column))
+        return cls(encoded.indices.to_numpy().astype(np.int64), to_list(encoded.dictionary))
+
+    @classmethod
+    def of_objects(cls, values: Iterable[Hashable]) -> "Labels":
+        numbers: dict[Hashable, int] = defaultdict(count().__next__)
+        return cls(packed(list(map(numbers.__getitem__, values)), "q"), list(numbers))
+
+    @classmethod
+    def zipped(cls, columns: Sequence["Labels"]) -> "Labels":
+        """The tuples of the columns' values, but only those that some row has."""
+        codes: Ints | None = None
+        picks: list[Ints] = []  # for each column so far, its code in each tuple
+        found = 1
+        for column in columns:
+            if column.codes is None:
+                picks.append(np.zeros(found, dtype=np.int64))
+                continue
+            size = len(column.values)
+            pairs, codes = _distinct(column.codes if codes is None else codes * size + column.codes)
+            earlier, own = np.divmod(pairs, size)
+            picks, found = [*(pick[earlier] for pick in picks), own], len(pairs)
+        fields = (
+            map(x.values.__getitem__, y.tolist()) for x, y in zip(columns, picks, strict=True)
+        )
+        return cls(codes if found > 1 else None, list(zip(*fields, strict=True)))
+
+
+def _distinct(column: Column) -> tuple[Column, Ints]:
+    """``np.unique`` with its inverse, but with no sort for integers that lie close together."""
+    if column.dtype.kind == "i" and len(column):
+        low, high = int(column.min()), int(column.max())
+        if high - low <= 4 * len(column):
+            offsets = column.astype(np.int64, copy=False) - low
+            present = np.zeros(high - low + 1, dtype=bool)
+            present[offsets] = True
+            return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[offsets]
+    distinct, codes = np.unique(column, return_inverse=True)
+    return distinct, codes.astype(np.int64, copy=False)

@@ -1,0 +1,229 @@
+"""From a buffer of elements, or from a batch, to checked columns."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.columns import (
+    Column,
+    is_null,
+    nulls,
+    nulls_within,
+    pieces,
+    plain,
+    select,
+)
+from beam_sketches.core.codecs.weights import WEIGHTS, Weights, shared_weight
+from beam_sketches.core.errors import InvalidUpdateError
+from beam_sketches.core.jit import Ints
+from beam_sketches.transforms.folding.elements import Field, Layout, field_of, pair
+from beam_sketches.transforms.folding.holding import Holding
+from beam_sketches.transforms.folding.labels import Labels
+from beam_sketches.transforms.folding.times import EVENT_TIMES
+
+T = TypeVar("T")
+
+_PIECE = 1 << 16
+_SPAN = 32
+
+
+class Fault(NamedTuple):
+    position: int
+    error: Exception
+    micros: int | None
+    """The row's own time, if that was read."""
+
+
+class Columns(dict[str, Column]):
+    """Columns of one length, from which a row drops out when some step fails on it."""
+
+    def __init__(self, columns: Mapping[str, Column], *, first_fault_only: bool) -> None:
+        super().__init__(columns)
+        self["position"] = np.arange(len(next(iter(columns.values()))))
+        self.faults: list[Fault] = []
+        self.nulls = 0
+        self._first_only = first_fault_only
+
+    @property
+    def count(self) -> int:
+        return len(self["position"])
+
+    def keep(self, chosen: NDArray[np.bool_]) -> None:
+        self.update({name: select(column, chosen) for name, column in self.items()})
+
+    def derive(self, name: str, source: str, function: Callable[[Any], object]) -> None:
+        """Call the function just once for each row, since it may be the user's."""
+        results: list[object] = []
+        errors: dict[int, Exception] = {}
+        append = results.append
+        for value in self[source]:
+            try:
+                append(function(value))
+            except Exception as error:
+                errors[len(results)] = error
+                append(None)
+        self[name] = results
+        self._fail(errors)
+
+    def split(self, first: str, second: str, shape: str) -> None:
+        """Take apart the pairs in the column "element"."""
+        pairs = self["element"]
+        if not (set(map(type, pairs)) <= {tuple, list} and set(map(len, pairs)) <= {2}):
+            self.derive("element", "element", partial(pair, shape=shape))
+            pairs = self["element"]
+        self[first], self[second] = [x[0] for x in pairs], [x[1] for x in pairs]
+
+    def pick(self, name: str, field: Field) -> None:
+        """A field of the rows in the column "element"."""
+        if callable(field):
+            self.derive(name, "element", field)
+        elif (column := _plain_fields(self["element"], field)) is not None:
+            self[name] = column
+        else:
+            self.derive(name, "element", partial(field_of, field=field))
+
+    def encoded(self, name: str, encode: Callable[[Column], T]) -> T:
+        """``encode`` of a column, less the rows that it refuses."""
+        try:
+            return encode(self[name])
+        except Exception:
+            self._fail(dict(self._refused(self[name], encode)))
+        return encode(self[name] if self.count else [])
+
+    def _refused(
+        self, column: Column, encode: Callable[[Column], object]
+    ) -> Iterator[tuple[int, Exception]]:
+        for start in range(0, len(column), _SPAN):
+            if _error_of(encode, column[start : start + _SPAN]):
+                for row in range(start, min(start + _SPAN, len(column))):
+                    if error := _error_of(encode, column[row : row + 1]):
+                        yield row, error
+                        if self._first_only:
+                            return
+
+    def _fail(self, errors: Mapping[int, Exception]) -> None:
+        for row, error in errors.items():
+            micros = int(self["micros"][row]) if "micros" in self else None
+            self.faults.append(Fault(int(self["position"][row]), error, micros))
+        if errors:
+            chosen = np.full(self.count, not self._first_only)
+            chosen[list(errors)] = False
+            self.keep(chosen)
+
+
+class Checked(NamedTuple):
+    """The good rows of some Columns."""
+
+    keys: Labels
+    times: Ints | None
+    items: Any
+    weights: Ints
+
+
+def of_elements(layout: Layout, elements: list[object], *, first_fault_only: bool) -> Columns:
+    columns = Columns({"element": elements}, first_fault_only=first_fault_only)
+    if layout.paired:
+        columns.split("key", "element", "(key, element)")
+    if layout.time is not None:
+        columns.pick("time", layout.time)
+        _read_times(columns)
+    for name, field in (("item", layout.value), ("weight", layout.weight)):
+        if field is not None:
+            columns.pick(name, field)
+    if layout.group_by is not None:
+        columns.pick("key", layout.group_by)
+    if layout.weighted:
+        columns.split("item", "weight", "(item, weight)")
+    columns.setdefault("item", columns.pop("element"))
+    return columns
+
+
+def of_batch(
+    layout: Layout, batch: object, template: AnySketch, *, first_fault_only: bool
+) -> list[Columns]:
+    """The batch in pieces that stay in cache. Raises if it is malformed as a whole."""
+    found = layout.columns(batch, template)
+    cut = {"item": list(pieces(found.pop("item"), "items", _PIECE))}
+    count = sum(map(len, cut["item"]))
+    for name, column in found.items():
+        if name == "weight" and (shared := shared_weight(column)) is not None:
+            column = np.broadcast_to(shared, count)
+        cut[name] = list(pieces(column, f"{name}s", _PIECE))
+        if (given := sum(map(len, cut[name]))) != count:
+            raise InvalidUpdateError(
+                f"the batch has {count} items but {given} {name}s; give one {name} for each item"
+            )
+    result = []
+    for index, piece in enumerate(zip(*cut.values(), strict=True)):
+        columns = Columns(dict(zip(cut, piece, strict=True)), first_fault_only=first_fault_only)
+        columns["position"] += index * _PIECE
+        result.append(columns)
+    return result
+
+
+def checked(layout: Layout, columns: Columns, held: Holding[Any, Any], key: Hashable) -> Checked:
+    """``key`` is that of all the rows, unless there is a column of keys."""
+    if "time" in columns:
+        _read_times(columns)
+    if layout.skip_nulls:
+        null = (nulls_within if layout.several_values else nulls)(columns["item"])
+        if "weight" in columns:
+            null = null | nulls(columns["weight"])
+        columns.nulls = int(np.count_nonzero(null))
+        columns.keep(~null)
+        if layout.batched:
+            columns["item"] = held.restored(columns["item"])
+    keys = Labels.same(key)
+    if "key" in columns:
+        keys = columns.encoded("key", Labels.of)
+        columns["key"] = keys.codes if keys.codes is not None else np.zeros(columns.count, np.int64)
+    if "weight" in columns:
+        columns["weight"] = columns.encoded("weight", WEIGHTS.encode).values
+    items = columns.encoded("item", held.encode)
+    names = keys.values if layout.group_by is None else list(map(_group, keys.values))
+    weights = columns["weight"] if "weight" in columns else Weights.ones(columns.count).values
+    return Checked(Labels(columns.get("key"), names), columns.get("micros"), items, weights)
+
+
+def _read_times(columns: Columns) -> None:
+    columns["micros"] = columns.encoded("time", EVENT_TIMES.encode)
+    del columns["time"]
+
+
+def _plain_fields(rows: list[Any], field: str | Sequence[str]) -> list[object] | None:
+    """``field_of`` each row with no Python code for each, if the rows are of one sort."""
+    names = [field] if isinstance(field, str) else field
+    mappings = {issubclass(kind, Mapping) for kind in set(map(type, rows))}
+    if len(mappings) != 1 or any("." in name for name in names):  # attrgetter would follow dots
+        return None
+    try:
+        column = list(map((itemgetter if True in mappings else attrgetter)(*names), rows))
+    except Exception:
+        return None
+    return column if isinstance(field, str) or len(names) > 1 else [(x,) for x in column]
+
+
+def _error_of(encode: Callable[[Column], object], column: Column) -> Exception | None:
+    try:
+        encode(plain(column))
+    except InvalidUpdateError as error:  # its position is in this slice, and would mislead
+        return InvalidUpdateError(error.problem).with_traceback(error.__traceback__)
+    except Exception as error:
+        return error
+    return None
+
+
+def _group(key: Hashable) -> Hashable:
+    """As in SQL, nulls of every spelling are one group, and so are the two zeros."""
+    if type(key) is str or type(key) is int:
+        return key
+    if type(key) is tuple:
+        return tuple(map(_group, key))
+    if is_null(key):
+        return None
+    return key + 0.0 if isinstance(key, float) else key
