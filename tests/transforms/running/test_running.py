@@ -1,13 +1,19 @@
-from datetime import timedelta
-from unittest.mock import Mock
+import time
+import tracemalloc
+from datetime import date, timedelta
+from unittest.mock import patch
 
 import apache_beam as beam
+import pyarrow as pa
 import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_sketches import CapacityExceededError, InvalidParameterError, SparseSketch
 from beam_sketches.transforms import RunningSketch
-from beam_sketches.transforms.running import state as running_state
-from beam_sketches.transforms.running.grid import Grid
+from beam_sketches.transforms.folding.partials import partial_of
+from beam_sketches.transforms.running import batch
+from beam_sketches.transforms.running.parcels import Packer
+from beam_sketches.transforms.running.schedule import Schedule
 from tests.transforms.harness import (
     STREAMING,
     TWO_PROCESSES,
@@ -21,7 +27,7 @@ TEMPLATE = SparseSketch(20)
 
 
 def before(events, moment):
-    return net(update for time, update in events if time < moment)
+    return net(update for at, update in events if at < moment)
 
 
 def snapshots(script, transform):
@@ -40,7 +46,7 @@ def test_a_snapshot_holds_exactly_the_events_before_it(seed):
     assert found == [(moment, before(events, moment)) for moment in range(10, 90, 10)]
 
 
-def test_shards_are_added_up_in_parallel_before_the_snapshot():
+def test_a_stream_on_the_portable_runner_with_early_flushes():
     events, labels = updates(300, span=40), []
 
     def build(pipeline):
@@ -52,7 +58,7 @@ def test_shards_are_added_up_in_parallel_before_the_snapshot():
 
     found = [(x.time, x.value.recover()) for x in execute(build).outputs[0]]
     assert found == [(moment, before(events, moment)) for moment in (10, 20, 30, 40)]
-    assert any(label.endswith("AddShards") for label in labels)
+    assert any(label.endswith("AddLanes") for label in labels)
 
 
 def test_each_key_has_its_own_snapshots():
@@ -108,52 +114,103 @@ def test_an_overfull_snapshot_is_a_dead_letter_and_the_stream_recovers():
     assert (error, sketch) == (CapacityExceededError, sketch_of(TEMPLATE, range(500)))
 
 
-class Cell:
-    """Stands for any kind of Beam state, or a timer."""
-
-    def __init__(self, bag=False):
-        self.bag = bag
-        self.clear()
-
-    def clear(self):
-        self.value = [] if self.bag else None
-
-    def read(self):
-        return self.value
-
-    def add(self, value):
-        self.value.append(value)
-
-    def write(self, value):
-        self.value = value
-
-    set = write
+@pytest.mark.parametrize("undo", [-1, 0])
+def test_a_late_event_of_a_paused_key_is_in_the_first_snapshot_after_the_watermark(undo):
+    script = [[(1, ("k", (7, 1))), (15, ("k", (7, undo)))], Watermark(1000), [(2, ("k", (8, 1)))]]
+    transform = RunningSketch.PerKey(TEMPLATE, every=10, weighted=True)
+    run = execute(lambda p: play(p, script) | transform, STREAMING)
+    found = [(x.time, x.value[1].recover()) for x in run.outputs[0]]
+    rest = net([(7, 1 + undo)])
+    assert found == [
+        (10, {7: 1}),
+        *((moment, rest) for moment in range(20, 630, 10)),
+        *((moment, rest | {8: 1}) for moment in range(1010, 1620, 10)),
+    ]
 
 
-def test_the_state_is_bounded_between_timers_and_cleared_when_empty():
-    step = running_state.TakeSnapshots(Grid(10), idle_snapshots=0)
-    state = {"waiting": Cell(bag=True), "room": Cell(), "cursor": Cell(), "alarm": Cell()}
-    partial, most = sketch_of(TEMPLATE, range(500)), 0
-    count = 5 * running_state.BUFFER_BYTES // partial.nbytes
-    for sign in [partial] * count + [-partial] * count:
-        step.process(("key", (0, sign)), **state)
-        most = max(most, sum(sketch.nbytes for _, sketch in state["waiting"].read()))
-    assert most <= running_state.BUFFER_BYTES + partial.nbytes
+def test_even_the_first_event_can_be_late():
+    script = [Watermark(1_700_000_003), [(2, (1, 1))]]
+    assert snapshots(script, running(idle_snapshots=0)) == [(1_700_000_010, {1: 1})]
 
-    time, total = state["alarm"].read(), Cell(bag=True)
-    assert list(step.snapshot("key", time, total=total, **state)) == [("key", [TEMPLATE])]
-    assert not any(
-        cell.read() for cell in (total, state["waiting"], state["room"], state["cursor"])
+
+def test_a_drain_dates_one_snapshot_at_the_drain():
+    started = int(time.time())
+    transform = RunningSketch.Globally(TEMPLATE, every=10**9, weighted=True)
+    [(moment, found)] = snapshots([Watermark(started - 1), [(started, (1, 1))]], transform)
+    assert started <= moment <= time.time()
+    assert found == {1: 1}
+
+
+def test_a_watermark_ahead_of_the_wall_clock_is_no_drain():
+    start = 4_000_000_000
+    script = [[(start + 1, (1, 1))], Watermark(start + 25), [(start + 26, (2, 1))]]
+    *on_grid, (moment, last) = snapshots(script, running())
+    assert on_grid == [(start + 10, {1: 1}), (start + 20, {1: 1})]
+    assert (start + 20 < moment < start + 30, last) == (True, {1: 1, 2: 1})
+
+
+def test_times_before_1970():
+    script = [[(-95, (1, 1))], Watermark(-75), [(-99, (2, 1))], Watermark(-60)]
+    assert snapshots(script, running(idle_snapshots=0)) == [(-90, {1: 1}), (-70, {1: 1, 2: 1})]
+
+
+@pytest.mark.parametrize("bounded", [True, False])
+def test_groups_and_times_from_the_fields_of_a_table(bounded):
+    days = date(2025, 1, 1), date(2025, 1, 2)
+    table = pa.table({"day": [*days, days[0]], "id": [1, 2, 1], "n": [1, 5, -1], "at": [3, 4, 12]})
+    transform = RunningSketch.PerKey(
+        TEMPLATE,
+        every=10,
+        idle_snapshots=0,
+        query=SparseSketch.recover,
+        input_batched=True,
+        **{"group_by": "day", "value": "id", "weight": "n", "time": "at"},
     )
+    if bounded:
+        run = execute(lambda p: p | beam.Create([table]) | transform)
+    else:
+        run = execute(lambda p: play(p, [[(0, table)]]) | transform, STREAMING)
+    found = sorted((x.time, *x.value) for x in run.outputs[0])
+    assert found == [(10, days[0], {1: 1}), (10, days[1], {2: 5}), (20, days[0], {})]
 
 
-def test_late_partials_are_counted():
-    step = running_state.TakeSnapshots(Grid(10), idle_snapshots=0)
-    step._late, cursor = Mock(), Cell()
-    cursor.write((5, 4, 4))
-    for interval in (3, 4, 5, 6):
-        step.process(("key", (interval, TEMPLATE)), Cell(bag=True), Cell(), Cell(), cursor, Cell())
-    assert step._late.inc.call_count == 2
+def test_a_windowed_stream_with_bad_events():
+    script = [[(1, (1, 1)), (12, ("two", 1))], Watermark(100), [(3, (3, 1))]]
+    fixed = beam.WindowInto(beam.window.FixedWindows(5))
+    transform = running(idle_snapshots=0, query=SparseSketch.recover).with_exception_handling()
+    good, bad = execute(lambda p: tuple(play(p, script) | fixed | transform), STREAMING).outputs
+    assert [(x.time, x.window, x.value) for x in good] == [
+        (10, None, {1: 1}),
+        (110, None, {1: 1, 3: 1}),
+    ]
+    assert [(x.time, x.window, x.value[0]) for x in bad] == [(12, None, ("two", 1))]
+
+
+def test_every_runner_gets_one_graph():
+    def steps(runner):
+        pipeline = beam.Pipeline(runner, options=PipelineOptions(["--streaming"]))
+        _ = play(pipeline, []) | running()
+        return pipeline.applied_labels
+
+    assert steps("BundleBasedDirectRunner") == steps("FlinkRunner") == steps("DirectRunner")
+
+
+def test_a_batch_sorts_its_intervals_on_disk():
+    template, count = SparseSketch(100), 1000
+    partial = partial_of(sketch_of(template, range(1000)))
+    parts = ((60_000_000 * (1 + 7 * i % count), bytes(bytearray(partial))) for i in range(count))
+    replay = batch.replay((b"key", parts), Packer(template), Schedule(60, 0), ())
+    with patch.object(batch, "_IN_MEMORY", 1 << 14):
+        tracemalloc.start()
+        try:
+            for minute, output in enumerate(replay, 1):
+                assert output.timestamp == 60 * minute
+                assert output.value[1][0].total_weight == 1000 * minute
+            _, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert minute == count
+    assert peak < count * len(partial) / 4
 
 
 @pytest.mark.parametrize("every", [0, -1, 0.0001, "60", None, float("nan"), timedelta(0)])

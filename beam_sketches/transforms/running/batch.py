@@ -1,0 +1,104 @@
+"""The steps of a batch. All of a key's intervals come at once and in no order, so they are sorted.
+
+A stream's timers would read all the intervals that are left at each snapshot.
+"""
+
+import itertools
+import tempfile
+from array import array
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms.window import TimestampedValue
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_sketches.transforms.folding.adding import AddUp
+from beam_sketches.transforms.folding.holding import Parts
+from beam_sketches.transforms.folding.partials import Total
+from beam_sketches.transforms.running.initial import Extreme, Seeds
+from beam_sketches.transforms.running.keys import Keys
+from beam_sketches.transforms.running.parcels import Packer
+from beam_sketches.transforms.running.schedule import BEGINNING, END_OF_TIME, Arrival, Schedule
+from beam_sketches.transforms.running.stream import unwindow
+
+Slotted = tuple[tuple[bytes, int], bytes]
+"""A key and the time of a snapshot, and a partial that this snapshot is the first to hold."""
+
+_Dated = tuple[bytes, tuple[int, bytes]]
+_IN_MEMORY = 4 << 20
+
+
+class ToSlots:
+    def __init__(self, keys: Keys, schedule: Schedule) -> None:
+        self._keys, self._schedule = keys, schedule
+
+    def __call__(self, parts: Parts[bytes]) -> Iterator[tuple[Slotted, int]]:
+        for key, time, partial in zip(parts.keys, parts.latest, parts.partials, strict=True):
+            yield ((self._keys.to_bytes(key), self._schedule.after(time)), partial), time
+
+
+def snapshots(
+    partials: beam.PCollection,
+    seeds: Seeds | None,
+    packer: Packer,
+    schedule: Schedule,
+    fanout: int,
+) -> beam.PCollection:
+    dated = (
+        partials
+        | "AddUp" >> AddUp(fanout, packer.template)
+        | "ByKey" >> beam.FlatMap(_by_key, packer).with_output_types(_Dated)
+    )
+    floor: Any = ()
+    if seeds is not None:
+        floor = beam.pvalue.AsList(seeds.latest)
+        first = (
+            dated
+            | "Times" >> beam.MapTuple(lambda _, part: part[0]).with_output_types(int)
+            | "First" >> beam.ParDo(Extreme(min)).with_output_types(int)
+        )
+        at_first = beam.Map(_at_first, beam.pvalue.AsList(first), floor)
+        placed = seeds.partials | "AtFirst" >> at_first.with_output_types(_Dated)
+        placed |= "UnwindowSeeds" >> unwindow()
+        dated = (dated, placed) | "WithInitial" >> beam.Flatten()
+    in_order = beam.FlatMap(replay, packer, schedule, floor)
+    return dated | "Group" >> beam.GroupByKey() | "Snapshots" >> in_order
+
+
+def _by_key(group: tuple[tuple[bytes, int], Iterable[bytes]], packer: Packer) -> list[_Dated]:
+    (key, time), partials = group
+    return [(key, (time, partial)) for partial in Total(packer.template, partials).partials()]
+
+
+def _at_first(seed: tuple[bytes, bytes], first: list[int], floor: list[int]) -> _Dated:
+    """With no event at all, a dated seed goes into the next snapshot, and another is undated."""
+    return seed[0], (min(first or floor, default=END_OF_TIME), seed[1])
+
+
+def replay(
+    group: tuple[bytes, Iterable[tuple[int, bytes]]],
+    packer: Packer,
+    schedule: Schedule,
+    floor: Iterable[int],
+) -> Iterator[Any]:
+    since = schedule.after(max(floor, default=BEGINNING))
+    (key, parts), total = group, Total(packer.template)
+    times, ends = array("q"), array("q", [0])
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
+        for time, partial in parts:
+            times.append(max(time, since))
+            ends.append(ends[-1] + file.write(partial))
+
+        def read(place: int) -> bytes:
+            file.seek(ends[place])
+            return file.read(ends[place + 1] - ends[place])
+
+        order = np.argsort(np.frombuffer(times, np.int64))
+        arrivals: Iterator[Arrival] = (
+            (time, map(read, places))
+            for time, places in itertools.groupby(order, times.__getitem__)
+        )
+        for time in schedule.replay(total, None, arrivals, since, times[order[-1]]):
+            yield TimestampedValue((key, total.sketches()), Timestamp(micros=time))

@@ -1,0 +1,95 @@
+"""``initial=``: the sketches that a job starts from."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+from apache_beam.transforms import window
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
+from beam_sketches.core.linear import conversion_obstacle
+from beam_sketches.transforms import windows
+from beam_sketches.transforms.coders import AnySketch
+from beam_sketches.transforms.combine_fns import require_sketch
+from beam_sketches.transforms.folding.elements import pair
+from beam_sketches.transforms.folding.groups import GLOBAL_KEY
+from beam_sketches.transforms.folding.partials import partial_of
+from beam_sketches.transforms.running.keys import Keys
+from beam_sketches.transforms.running.parcels import Packer
+from beam_sketches.transforms.running.schedule import is_dated
+
+Initial = beam.PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]
+"""A collection, a transform that reads one, or the elements themselves."""
+
+
+class Seeds(NamedTuple):
+    partials: beam.PCollection
+    """``(key, partial)``, both as bytes."""
+
+    latest: beam.PCollection
+    """A few of their timestamps, the latest among them; or nothing if none is dated."""
+
+
+def checked_initial(initial: Initial | None) -> Initial | None:
+    if initial is None or isinstance(initial, beam.PCollection | beam.PTransform | list):
+        return initial
+    if isinstance(initial, Mapping):
+        return list(initial.items())
+    raise InvalidParameterError(
+        "initial must be a PCollection or a list, of sketches or for PerKey of (key, sketch), "
+        f"not {brief(initial)}"
+    )
+
+
+def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Keys | None) -> Seeds:
+    """``keys`` is None for Globally."""
+    if isinstance(initial, list):
+        initial = beam.Create(initial, reshuffle=False).with_output_types(Any)
+    sketches = initial if isinstance(initial, beam.PCollection) else pipeline | "Initial" >> initial
+    if not sketches.is_bounded:
+        raise InvalidParameterError("initial must be bounded: the first snapshot waits for it all")
+    if windows.may_overlap(sketches.windowing):
+        raise InvalidParameterError("initial has windows that overlap, so it would count twice")
+    sketches |= "UnwindowInitial" >> beam.WindowInto(window.GlobalWindows())
+    pack = beam.Map(_packed, packer, keys).with_output_types(tuple[bytes, bytes])
+    return Seeds(
+        sketches | "PackInitial" >> pack,
+        sketches
+        | "DateInitial" >> beam.FlatMap(_date).with_output_types(int)
+        | "LatestInitial" >> beam.ParDo(Extreme(max)).with_output_types(int),
+    )
+
+
+def _packed(element: object, packer: Packer, keys: Keys | None) -> tuple[bytes, bytes]:
+    """A bad element is never a dead letter, because every later snapshot would be wrong."""
+    key, sketch = pair(element, "(key, sketch) in initial=") if keys else (GLOBAL_KEY, element)
+    require_sketch(sketch)
+    if problem := conversion_obstacle(sketch, packer.template):
+        raise IncompatibleSketchError(
+            f"initial= holds {sketch!r}, which does not convert to the template: {problem}"
+        )
+    return (keys or Keys(int)).to_bytes(key), partial_of(sketch.converted_to(packer.template))
+
+
+def _date(element: object, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:
+    if is_dated(time.micros):
+        yield time.micros
+
+
+class Extreme(beam.DoFn):
+    """The least or the greatest time of each bundle. A few need no shuffle to find the best."""
+
+    def __init__(self, choose: Callable[[int, int], int]) -> None:
+        self._choose = choose
+
+    def start_bundle(self) -> None:
+        self._best: int | None = None
+
+    def process(self, time: int) -> None:
+        self._best = time if self._best is None else self._choose(self._best, time)
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        if self._best is not None:
+            yield window.GlobalWindows.windowed_value(self._best)
