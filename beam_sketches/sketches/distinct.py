@@ -69,8 +69,9 @@ class DistinctSketch(LinearSketch[DistinctScheme], kind="distinct", scheme=Disti
     """The number of keys whose net weight is not zero, be it positive or negative.
 
     For each input, the estimate is off by at most ``relative_error`` of the truth plus one key,
-    except with ``failure_probability`` over the seed. That comes from a normal approximation, and
-    is measured, not proved. An estimate of 0 is exact, short of a 64-bit hash collision.
+    except with ``failure_probability`` over the seed. Below a probability of 1e-3 allow two keys,
+    below 1e-6 three and below 1e-9 four, since two keys in a cell count as one. This is measured,
+    not proved. An estimate of 0 is exact, short of a 64-bit hash collision.
 
     ``key_type`` is int, a NumPy integer type, str, bytes, uuid.UUID or a tuple of these.
     """
