@@ -25,9 +25,10 @@ from beam_sketches.sketches.heavy_changes.scheme import (
 from beam_sketches.sketches.heavy_hitters.scheme import SYMBOLS, extend
 
 _ROUNDS = 12
+_SPARE_ROOTS = 0.2  # over epsilon
 _PATHS = 8  # that are followed under each root
 _BEHIND = 5.0  # a path whose score is so far below the best of its root's is dropped
-_SIGNIFICANT = 1.7  # deviations of a counter, which is four of the median of nine
+_SIGNIFICANT = 1.7  # deviations of a counter, which is over four of an estimate
 _ROOTS_AT_ONCE = 1 << 18
 
 
@@ -39,6 +40,7 @@ class Search:
         self._table = extended(table, scheme.counters_for(self._depth)).copy()
         self._groups = scheme.groups(self._table)
         self.found: dict[bytes, int] = {}
+        self._noise = 0.0
         for _ in range(_ROUNDS):
             if not sum(self._take(self._candidates(tree)) for tree in range(scheme.trees)):
                 break
@@ -59,23 +61,33 @@ class Search:
         rows = self._groups[:KEY_GROUPS].reshape(-1, self._scheme.width)
         return np.square(rows, dtype=np.float64)
 
-    def _noise(self) -> float:
+    def _deviation(self) -> float:
         """The deviation of a counter, leaving out the few that hold a large change."""
         return math.sqrt(np.sort(self._squares(), axis=1)[:, : -self._scheme.k].mean())
 
     def _estimates(self, keys: Keys) -> Ints:
+        """The mean of the middle five of each key's readings, held near their median.
+
+        The median alone jumps by a whole change when the other changes are of one size. With no
+        noise it is the answer, so few changes are read exactly.
+        """
         readings = np.empty((len(keys), 3 * KEY_GROUPS), dtype=np.int64)
         salts = self._scheme.salts
         _read_keys(self._groups, fingerprints(keys, salts[0]), salts[1:], readings)
-        return np.sort(readings, axis=1)[:, 3 * KEY_GROUPS // 2]
+        middle = np.sort(readings, axis=1)[:, 2:-2]
+        medians: Ints = middle[:, middle.shape[1] // 2]
+        gaps, reach = middle.astype(np.float64) - medians[:, None], 2 * self._noise
+        steps: Ints = gaps.clip(-reach, reach).mean(axis=1).round().astype(np.int64)
+        return medians + steps
 
     def _take(self, candidates: Iterator[bytes]) -> int:
         """Subtract the candidates that rows of their own confirm, and return how many."""
         codec = self._scheme.codec
         new = [x for x in dict.fromkeys(candidates) if x not in self.found]
-        new = [key for key in new if codec.try_decode(key) is not None]
+        new = [key for key in new if codec.is_key(key)]
+        self._noise = self._deviation()
         sizes = np.abs(self._estimates(Keys.of_strings(new)).astype(np.float64))
-        new = [new[i] for i in np.flatnonzero(sizes > _SIGNIFICANT * self._noise())]
+        new = [new[i] for i in np.flatnonzero(sizes > _SIGNIFICANT * self._noise)]
         self.found.update(dict.fromkeys(new, 0))
         keys = Keys.of_strings(list(self.found))
         for _ in range(3 if new else 0):  # keys that share a counter correct each other
@@ -89,7 +101,9 @@ class Search:
         """The roots that look heaviest, and their weights."""
         scheme, largest = self._scheme, self.largest()
         least = abs(largest[-1][1]) / 2 if len(largest) == scheme.k else 0
-        groups, most = self._groups[scheme.root_group(tree) :], 2 * scheme.k + 16
+        # The smaller epsilon is, the more other changes can look as heavy as one that counts.
+        most = 2 * scheme.k + max(16, int(_SPARE_ROOTS / scheme.epsilon))
+        groups, most = self._groups[scheme.root_group(tree) :], min(most, scheme.width)
         roots, weights = np.empty(0, dtype=np.int64), np.empty(0)
         block = np.empty(min(_ROOTS_AT_ONCE, 1 << scheme.root_bits))
         for start in range(0, 1 << scheme.root_bits, len(block)):
@@ -156,7 +170,7 @@ def _read_keys(groups: Ints, hashes: Words, salts: Words, readings: Ints) -> Non
 
 @kernel
 def _read_roots(first: Ints, second: Ints, start: int, salt: int, weights: Floats) -> None:
-    """Of each root's six readings, the middle one nearer to zero; or zero if it lies between."""
+    """Of each root's six readings, the mean of the middle two if they have one sign, or zero."""
     for i in range(len(weights)):
         state = root_state(start + i, salt)
         other = mix(state)
@@ -165,7 +179,7 @@ def _read_roots(first: Ints, second: Ints, start: int, salt: int, weights: Float
         a, b, c = min(a, b, c), max(min(a, b), min(max(a, b), c)), max(a, b, c)
         d, e, f = min(d, e, f), max(min(d, e), min(max(d, e), f)), max(d, e, f)
         third, fourth = max(min(a, f), min(b, e), min(c, d)), min(max(a, f), max(b, e), max(c, d))
-        weights[i] = max(third, 0) + min(fourth, 0)
+        weights[i] = (third > 0 or fourth < 0) * (0.5 * third + 0.5 * fourth)
 
 
 @kernel
