@@ -33,9 +33,9 @@ class OneBitSensor:
     bounds the squared distance between the answer and the signal scaled to unit length, except
     with ``failure_probability`` over the seed. ``guarantee`` says for which signals:
 
-    - "noisy" (Theorem 1): each signal chosen without the seed. Twice the squared length of all but
-      its ``k`` largest entries is added to the bound. The sizes are measured, not proved, and the
-      search departs from the paper's as SignTree says.
+    - "noisy" (Theorem 1): each signal, chosen without the seed, whose ``k`` largest entries hold
+      half of its squared length or more. Twice the share of the others is added to the bound. The
+      sizes are measured, not proved, and the search departs from the paper's as SignTree says.
     - "for-each" (Theorem 3): each signal of up to ``k`` entries chosen without the seed. The pools
       are an exact for-each design in place of the square-root recursion's list, so the indices are
       the support.

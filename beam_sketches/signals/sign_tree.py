@@ -16,11 +16,12 @@ from beam_sketches.grouptesting.base import Flags
 from beam_sketches.signals.exact_sums import VALUE_DIGITS, Terms
 from beam_sketches.signals.gaussian_rows import normal, normal_table
 
-# Chosen by measurement: benchmarks/one_bit.py has the signals that are hardest for them.
+# Chosen by measurement: tests/signals/test_one_bit_sweep.py has the hardest signals found.
 _STEP = 6
 _ROWS = 8
 _BUCKETS_PER_ENTRY = 8
 _KEPT_PER_ENTRY = 8
+_LEAST_KEPT = 32
 _MAX_ROUNDS = 128
 
 
@@ -34,8 +35,8 @@ class SignTree:
 
     A level here splits an interval in 64, not 2. In place of the paper's two votes, an interval
     scores the square of its agreements less its disagreements, summed over the rounds, and the best
-    8·k go on, which bounds the work on any input. The last level has twice the rounds, and drops
-    any index whose score a zero entry could reach.
+    8·k, or 32 if that is more, go on, which bounds the work on any input. The last level has twice
+    the rounds, and drops any index whose score a zero entry could reach.
     """
 
     n: int
@@ -55,7 +56,7 @@ class SignTree:
 
     @property
     def _kept(self) -> int:
-        return _KEPT_PER_ENTRY * self.k
+        return max(_KEPT_PER_ENTRY * self.k, _LEAST_KEPT)
 
     @cached_property
     def _shifts(self) -> range:
