@@ -24,6 +24,7 @@ from beam_sketches.signals.spectrum_fit import Fit, Grid, product
 
 _MAX_K = 2048  # the least-squares fit takes memory in k² and time in k³
 _MAX_GRIDS = 24
+_CLOSER_LOOKS = 3  # further hashings, before a spectrum is refused on a narrow margin
 _SHORT = 32  # with no more positions than this to a bucket, reading them all is as cheap
 _NOISE = 0.5  # without a tolerance: the share of the energy that may be noise,
 _GAP = 0.1  # and how large a term left out may be, beside the least of those returned
@@ -126,7 +127,7 @@ def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) ->
     bits = (max(4 * k, 32) - 1).bit_length()
     most_bits = (int(max(k, 16) * 16 / (1 - min(max(allowed, _NOISE), 0.95))) - 1).bit_length()
     fit, words = Fit(sample, 2 * k + 8), _words(seed)
-    fruitless, settled = 0, False
+    fruitless, closer, settled = 0, 0, False
     for _ in range(_MAX_GRIDS):
         if basis.n <= _SHORT << bits:
             return _read_all(basis, sample, k)
@@ -143,6 +144,9 @@ def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) ->
             peak = grid.peak()
             if len(fit.indices) >= k and peak < abs(fit.coefficients[k - 1]) ** 2 / 4:
                 settled = True  # no bucket could hold a term that belongs in the answer
+                if _too_close_to_call(fit, k, peak) and (closer := closer + 1) <= _CLOSER_LOOKS:
+                    bits = most_bits
+                    continue
             elif bits == most_bits:
                 fruitless += 1
                 rounding = basis.phase_error**2 * float((np.abs(fit.coefficients) ** 2).sum())
@@ -155,6 +159,12 @@ def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) ->
     fit.drop_unconfirmed()
     noise = max(fit.noise(), _fresh_noise(basis, sample, fit, k, words))
     return _Terms(fit.indices, fit.coefficients, noise, settled)
+
+
+def _too_close_to_call(fit: Fit, k: int, peak: float) -> bool:
+    """Whether the first term left out seems too large, by less than others could have added."""
+    sizes = np.abs(fit.coefficients)
+    return len(sizes) > k and bool(0 < sizes[k] - _GAP * sizes[k - 1] < 2 * math.sqrt(peak))
 
 
 def _fresh_noise(basis: Basis, sample: Sampler, fit: Fit, k: int, words: Iterator[int]) -> float:
