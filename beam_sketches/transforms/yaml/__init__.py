@@ -2,5 +2,14 @@
 
 from beam_sketches.transforms.yaml.answers import ActiveKeys, ExactTopKeys, HeavyHitters, Quantiles
 from beam_sketches.transforms.yaml.change_streams import FromDebezium, FromUpserts
+from beam_sketches.transforms.yaml.running import RunningSketch
 
-__all__ = ["ActiveKeys", "ExactTopKeys", "FromDebezium", "FromUpserts", "HeavyHitters", "Quantiles"]
+__all__ = [
+    "ActiveKeys",
+    "ExactTopKeys",
+    "FromDebezium",
+    "FromUpserts",
+    "HeavyHitters",
+    "Quantiles",
+    "RunningSketch",
+]

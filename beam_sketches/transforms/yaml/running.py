@@ -1,0 +1,143 @@
+"""RunningSketch for YAML: the rows of an answer at each snapshot, and files to resume from."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
+from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
+from beam_sketches.sketches.sparse.sketch import SparseSketch
+from beam_sketches.transforms.folding.exact import QuantilesOf
+from beam_sketches.transforms.failures import Fallible
+from beam_sketches.transforms.folding.finish import Finish, Query
+from beam_sketches.transforms.folding.groups import GLOBAL_KEY
+from beam_sketches.transforms.folding.templates import checked_template
+from beam_sketches.transforms.running import transform
+from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
+from beam_sketches.transforms.yaml.rows import (
+    ErrorHandling,
+    Names,
+    RowTransform,
+    Schema,
+    listed,
+    required,
+    schema_of,
+)
+
+
+class _Answer(NamedTuple):
+    schema: Schema
+    query: Query
+    """From a sketch to the values of some rows."""
+
+
+class RunningSketch(RowTransform):
+    """At each snapshot, rows of the ``group_by`` fields, ``snapshot`` in seconds, and the answer.
+
+    The answer has the fields of ActiveKeys, HeavyHitters or Quantiles, as suits the ``template``,
+    or else is the stored ``sketch``. ``write_to`` is a prefix for the snapshots' files, and
+    ``initial`` a pattern of files, of which each key's latest starts the job.
+    """
+
+    def __init__(
+        self,
+        *,
+        template: Mapping[str, Any],
+        every: float,
+        value: Names,
+        group_by: Names = (),
+        quantiles: Iterable[float] | None = None,
+        write_to: str | None = None,
+        initial: str | None = None,
+        shards: int | None = None,
+        error_handling: ErrorHandling = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(error_handling)
+        if not isinstance(template, Mapping):
+            raise InvalidParameterError(
+                f"template must be like {{type: SparseSketch}}, not {brief(template)}"
+            )
+        if shards is not None and not group_by:
+            raise InvalidParameterError("shards hold groups, so give group_by too")
+        self._config, self._value, self._group_by = template, value, listed(group_by)
+        self._quantiles = None if quantiles is None else check_quantiles(quantiles)
+        self._write_to, self._initial, self._shards = write_to, initial, shards
+        self._options = options | {"every": every, "value": value}
+
+    def expand(self, pcoll: beam.PCollection) -> Any:
+        groups, options = schema_of(pcoll, self._group_by), dict(self._options)
+        schema_of(pcoll, [options[role] for role in ("weight", "time") if options.get(role)])
+        fields = [(name, required(hint)) for name, hint in schema_of(pcoll, self._value)]
+        types = fields[0][1] if isinstance(self._value, str) else [hint for _, hint in fields]
+        roles = {"key_type", "value_type"} & checked_template(self._config).parameters.keys()
+        template = checked_template({**dict.fromkeys(roles, types), **self._config})
+        answer = self._answer(template, fields)
+
+        if self._initial is not None:
+            key_type = tuple(required(hint) for _, hint in groups) or None
+            options["initial"] = ReadSketches(self._initial, key_type=key_type, latest=True)
+        running: Fallible
+        if groups:
+            per_key = transform.RunningSketch.PerKey(template, group_by=self._group_by, **options)
+            running = per_key if self._shards is None else per_key.with_shards(self._shards)
+        else:
+            running = transform.RunningSketch.Globally(template, **options)
+        answers = _Answers(running, answer.query, bool(groups), self._write_to)
+        return self._apply(pcoll, answers, [*groups, ("snapshot", float), *answer.schema], iter)
+
+    def _answer(self, template: AnySketch, fields: Schema) -> _Answer:
+        if isinstance(template, RankSketch) != (self._quantiles is not None):
+            raise InvalidParameterError(
+                "give quantiles, such as [0.5], if and only if the template is a quantile sketch"
+            )
+        if self._quantiles is not None:
+            [(name, hint)] = fields
+            kind = float if "float" in template.parameters["value_type"] else hint
+            return _Answer([("q", float), (name, kind)], functools.partial(_ranks, self._quantiles))
+        keys = functools.partial(_keys, isinstance(self._value, str))
+        if isinstance(template, SparseSketch):
+            return _Answer([*fields, ("weight", int)], lambda x: keys(x.recover().items()))
+        if isinstance(template, HeavyHitterSketch):
+            numbers = [(name, int) for name in ("estimate", "lower", "upper")]
+            return _Answer([*fields, *numbers], lambda x: keys(x.heavy_hitters()))
+        return _Answer([("sketch", bytes)], lambda x: [(x.to_bytes(),)])
+
+
+def _ranks(quantiles: list[float], sketch: Any) -> list[Sequence[object]]:
+    return list(zip(quantiles, QuantilesOf(quantiles)(sketch), strict=False))
+
+
+def _keys(single: bool, found: Iterable[Sequence[Any]]) -> list[Sequence[object]]:
+    return [tuple(x) if single else (*x[0], *x[1:]) for x in found]
+
+
+class _Answers(Fallible):
+    """Outputs the values of a snapshot's rows. It is written even if its answer fails."""
+
+    def __init__(self, running: Fallible, query: Query, keyed: bool, prefix: str | None) -> None:
+        super().__init__()
+        self._running, self._query, self._keyed, self._prefix = running, query, keyed, prefix
+
+    def expand(self, pcoll: beam.PCollection) -> Any:
+        if self._dead_letters:
+            snapshots, *bad = pcoll | self._running.with_exception_handling()
+        else:
+            snapshots, bad = pcoll | self._running, []
+        if self._prefix is not None:
+            _ = snapshots | WriteSketches(self._prefix)
+        keyed = self._keyed
+        sums = snapshots | "Sums" >> beam.Map(lambda x: (x[0], [x[1]]) if keyed else ((), [x]))
+        finish = beam.ParDo(Finish(None, self._query, True, self._dead_letters))
+        answers = self._step(sums, "Answer", finish, Any, bad)
+        return self._result(answers | "Date" >> beam.Map(_dated), bad)
+
+
+def _dated(answer: Any, time: Timestamp = beam.DoFn.TimestampParam) -> Any:
+    group, rows = answer
+    return [(*group, time.micros / 1e6, *row) for row in rows]
