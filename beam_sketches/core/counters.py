@@ -54,20 +54,22 @@ class Counters:
 
     A pipeline may hold a great many sketches with a few updates each, so the table is allocated
     only once the parts take a quarter of its memory; or all of it while they are updates, which
-    can be answered exactly and are shorter to send. A table may end early: the rest is zero.
+    can be answered exactly and are shorter to send. A table may end early: the rest is zero. One
+    long key can make it vast, so the parts may always take an eighth of the table that they need.
 
     ``bound`` is at least the magnitude of every integer counter and of the total. While it fits in
     64 bits nothing can wrap; past that, a change is made on a copy and checked. A scheme with a
     characteristic has no integers, so its bound stays 0.
     """
 
-    __slots__ = ("bound", "decoded", "held", "parts", "scheme", "table", "total")
+    __slots__ = ("bound", "decoded", "extent", "held", "parts", "scheme", "table", "total")
 
     def __init__(self, scheme: Scheme[Any]) -> None:
         self.scheme = scheme
         self.table: Ints | None = None
         self.parts: list[Log | Entries] = []
         self.held = 0  # bytes in parts
+        self.extent = 0  # the parts need at least so many counters
         self.total = 0
         self.bound = 0
         self.decoded: Any = None  # a decoder may keep its result here until the next change
@@ -87,7 +89,7 @@ class Counters:
     def copy(self) -> "Counters":
         other = Counters(self.scheme)
         other.table = None if self.table is None else self.table.copy()
-        other.parts = self.parts.copy()
+        other.parts, other.extent = self.parts.copy(), self.extent
         other.held, other.total, other.bound = self.held, self.total, self.bound
         return other
 
@@ -100,9 +102,8 @@ class Counters:
     def searched(self, search: Callable[[Any, Ints], T]) -> T:
         """``search(scheme, table)``, which is kept until the next change."""
         result: T = self.decoded or search(self.scheme, self.read())
-        if (
-            not self._fits(0, updates=False) or self.table is not None
-        ):  # else it would dwarf the parts
+        # A table that is kept must not dwarf the parts.
+        if self.table is not None or self.held > 2 * self.scheme.least_extent:
             self.decoded = result
         return result
 
@@ -139,6 +140,7 @@ class Counters:
                 weights.total,
             )
             return
+        self.extent = max(self.extent, self.scheme.extent(batch))
         if self.table is None and self._fits(16 * len(weights.values), updates=True):
             log = Log(*self.scheme.codec.pack(batch), weights.values.tobytes())
             self._take([log], log.nbytes)
@@ -173,11 +175,19 @@ class Counters:
         self.decoded = None
 
     def _fits(self, nbytes: int, *, updates: bool) -> bool:
-        return self.held + nbytes <= (8 if updates else 2) * self.scheme.least_extent
+        room = (8 if updates else 2) * self.scheme.least_extent
+        return self.held + nbytes <= max(room, self.extent)
+
+    def _extent_of(self, part: Log | Entries) -> int:
+        if isinstance(part, Entries):
+            return int(part.positions[-1]) + 1
+        return self.scheme.extent(self.scheme.codec.unpack(part.data, part.lengths))
 
     def _take(self, parts: list[Log | Entries], nbytes: int) -> None:
         nbytes += _PART_OVERHEAD * len(parts)
         updates = all(isinstance(part, Log) for part in (*self.parts[:_FEW_PARTS], *parts))
+        if self.table is None and not self._fits(nbytes, updates=updates):
+            self.extent = max(map(self._extent_of, [*self.parts, *parts]), default=0)
         if self.table is None and self._fits(nbytes, updates=updates):
             self.parts += parts
             self.held += nbytes

@@ -8,9 +8,10 @@ import numpy as np
 
 from beam_sketches.core.counters import Counters, Entries, Log, extended
 from beam_sketches.core.jit import Ints, frozen
+from beam_sketches.core.key_batch import Keys
 from beam_sketches.sketches.heavy_hitters.scheme import PREFIX_ROWS, SYMBOLS, HeavyScheme
 
-_LENGTHS = 16
+_LENGTHS = 8
 
 
 class Levels:
@@ -20,7 +21,7 @@ class Levels:
         log = Log.joined([part for part in state.parts if isinstance(part, Log)])
         self._keys = scheme.codec.unpack(log.data, log.lengths)
         self._weights = frozen(np.frombuffer(log.weights, np.int64))
-        self._first = self._last = 0, self._part(0, _LENGTHS)
+        self._first = self._last = 0, self._part(0, 1)
 
     @property
     def whole_keys(self) -> Ints:
@@ -33,15 +34,18 @@ class Levels:
         start = end - (SYMBOLS if length == 1 else PREFIX_ROWS * self._scheme.width)
         offset, part = self._first if length <= _LENGTHS else self._last
         if not offset <= start < offset + len(part):
-            offset, part = self._last = start, self._part(start, length + _LENGTHS - 1)
+            offset, part = self._last = start, self._part(start, length)
         return part[start - offset : end - offset]
 
     def _part(self, start: int, length: int) -> Ints:
-        end = self._scheme.counters_for(min(length, self._scheme.codec.longest))
+        """The counters from ``start``, where those of ``length`` begin."""
+        end = self._scheme.counters_for(min(length + _LENGTHS - 1, self._scheme.codec.longest))
         if self._table is not None:
             return frozen(extended(self._table[start:end], end - start))
         part = np.zeros(end - start, dtype=np.int64)
-        self._scheme.add_part(part, start, self._keys, self._weights)
+        keys, reaching = self._keys, self._keys.lengths >= (length if start else 0)
+        keys = Keys.between(keys.data, keys.starts[reaching], keys.ends[reaching])
+        self._scheme.add_part(part, start, keys, frozen(self._weights[reaching]))
         for positions, values in self._entries:
             low, high = np.searchsorted(positions, [start, end])
             part[positions[low:high] - start] += values[low:high]

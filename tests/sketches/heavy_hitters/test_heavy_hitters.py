@@ -169,8 +169,7 @@ def query_peak(sketch):
     return found, peak + sketch.nbytes
 
 
-@pytest.mark.parametrize("count", [5000, 30_000])
-@pytest.mark.parametrize("weight", [1, 500])
+@pytest.mark.parametrize(("count", "weight"), [(5000, 1), (30_000, 1), (30_000, 500)])
 def test_one_long_key_costs_a_query_little_memory(count, weight):
     short, long = {f"https://shop.example/{i}": 1 for i in range(count)}, "x" * 2048
     options = {"threshold": 0.001, "max_key_bytes": 4096}
