@@ -165,7 +165,8 @@ def _at_most(limit: int, found: Iterator[Found]) -> Iterator[Found]:
 
 
 def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags) -> Iterator[Found]:
-    chosen = np.flatnonzero(passed)
+    if not len(chosen := np.flatnonzero(passed)):
+        return  # spelling takes a step for each byte, even of no key
     for symbols, line in zip(frontier.spell(chosen).tolist(), bounds[chosen].tolist(), strict=True):
         yield Found(bytes(symbols), *line)
 
