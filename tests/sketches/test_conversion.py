@@ -25,7 +25,16 @@ from beam_sketches import (
 )
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.linear import conversion_obstacle
-from tests.sketches.cases import a_float, a_row, a_short, a_str, a_tuple, an_int, every_case
+from tests.sketches.cases import (
+    a_float,
+    a_priced_time,
+    a_row,
+    a_short,
+    a_str,
+    a_tuple,
+    an_int,
+    every_case,
+)
 
 
 def a_byte(rng):
@@ -51,6 +60,11 @@ ALLOWED = [
     (triples(max_key_bytes=70), triples(max_key_bytes=90), a_tuple),
     (SparseSketch(1000), SparseSketch(1001, key_type=np.int64), an_int),
     (reshaped(sparse(), rows=6, width=60), reshaped(sparse(), rows=4, width=20), a_str),
+    (
+        SparseSketch(key_type="(decimal,datetime|None)"),
+        SparseSketch(key_type="(decimal,datetime|None)", max_key_bytes=99),
+        a_priced_time,
+    ),
     (TableSketch("id"), TableSketch("id", max_key_bytes=2000), a_row),
     (DistinctSketch(key_type=str), DistinctSketch(key_type=str, max_key_bytes=99), a_str),
     (reshaped(DistinctSketch(), buckets=80), DistinctSketch(0.9), an_int),
@@ -81,6 +95,7 @@ REFUSED = [
     (sparse(), sparse(max_key_bytes=32), "max_key_bytes of 32"),
     (SparseSketch(100), SparseSketch(1000), r"not a multiple.*recover\(\)"),
     (SparseSketch(key_type=np.int32), SparseSketch(), "holds int32"),
+    (SparseSketch(), SparseSketch(key_type=int | None), "holds int"),
     (TableSketch("id"), TableSketch("id", ignore="name"), "ignore"),
     (DistinctSketch(0.05), DistinctSketch(0.1), "not a multiple"),
     (heavy(0.01), heavy(0.03), "800 buckets.*267"),
