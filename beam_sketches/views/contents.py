@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from beam_sketches.core import algebra
 from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.errors import CapacityExceededError, SketchError
 from beam_sketches.core.linear import LinearSketch
@@ -39,7 +40,7 @@ _ASSUMPTION = "This assumes that every delete has its insert."
 
 def blocks_of(sketch: LinearSketch[Any]) -> list[Block]:
     """The sketch's view. What a query would raise or warn of is part of it."""
-    if sketch == sketch.empty_like():
+    if algebra.is_empty(sketch):
         return [Headline("Empty"), Note("Nothing was added, or all of it was deleted.")]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)

@@ -15,8 +15,6 @@ from beam_sketches.core.codecs.time_keys import DateKeys, TimeKeys
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS, name_of
 from beam_sketches.core.errors import InvalidParameterError, brief
 
-__all__ = ["MAX_KEY_BYTES", "key_codec"]
-
 _MAX_FIELDS = 64
 _FIXED: dict[str | None, KeyCodec] = {
     codec.name: codec

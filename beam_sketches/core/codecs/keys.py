@@ -68,9 +68,6 @@ class KeyCodec(Codec[Keys]):
             return False
         return True
 
-    def try_decode(self, data: bytes) -> Any | None:
-        return self.decode_one(data) if self.is_key(data) else None
-
     def pack(self, batch: Keys) -> tuple[bytes, bytes]:
         if self.shortest == self.longest:
             return batch.data.tobytes(), b""
@@ -212,6 +209,3 @@ def from_arrow(column: Any) -> Keys:
         offset_buffer, dtype, count=len(column) + 1, offset=column.offset * dtype.itemsize
     ).astype(np.int64, copy=False)
     return Keys.between(np.frombuffer(data_buffer or b"", np.uint8), offsets[:-1], offsets[1:])
-
-
-_from_arrow = from_arrow

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Encoder, clean_integers, is_missing, wrong_type
-from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.codec import Encoder, clean_integers, wrong_type
+from beam_sketches.core.codecs.columns import Column, is_missing
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.jit import Ints, frozen
 
