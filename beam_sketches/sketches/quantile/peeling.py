@@ -68,16 +68,19 @@ def _peel(rows: Ints, salts: Words, lines: Ints, count: int, scratch: Ints) -> t
     for level in range(len(salts)):
         counters, used = rows[level * buckets :], 0
         for i in range(buckets):
-            votes[2 * i], votes[2 * i + 1] = counters[i], -counters[i]
-            used += counters[i] != 0
+            counter = counters[i]
+            votes[u64(2 * i)], votes[u64(2 * i + 1)] = counter, -counter
+            used += i64(counter != 0)
         if used > _FULLEST * buckets:
             return level, count
-        salt = salts[level]
         for p in range(count):
             first = u64(nodes[p]) << u64(LEVEL_BITS)
             parents[p], lefts[p], takers[p], tried[p] = first, weights[p], 0, 0
             for c in range(FAN):
-                hashes[_at(p, c)] = interval_hash(first + u64(c), salt)
+                hashes[_at(p, c)] = first + u64(c)
+        salt = salts[level]
+        for i in range(FAN * count):
+            hashes[i] = interval_hash(u64(hashes[i]), salt)
         if not _settle(votes, hashes, taken, lefts, takers, tried, count):
             return level, count
 
@@ -174,7 +177,7 @@ def _settle(
         steps = unexplained = 0
         for p in range(count):
             rest = takers[p] if least < 3 else 0
-            if least == 1 or (lefts[p] and least >= 0):
+            if least == 0 or (lefts[p] and least > 0):
                 rest = _ALL
             while rest:
                 c = _first(rest)

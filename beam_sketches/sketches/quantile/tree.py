@@ -50,8 +50,8 @@ def decode(
     scheme: QuantileScheme, table: Ints, level: Level, total: int, retries: int = 2
 ) -> Level | Leaves:
     """Go on from a level at which peeling stopped. Return the last level, if it proves exact."""
-    if level.depth == scheme.levels:
-        return level
+    if level.depth == scheme.levels or not len(level.nodes):  # only forged counters have none
+        return level._replace(depth=scheme.levels)
     width = 1 << scheme.width_bits
     scale = max(float(np.abs(level.weights.astype(np.float64)).sum()), float(total))
     nodes = Nodes.exact(level.nodes, level.weights / scale)
