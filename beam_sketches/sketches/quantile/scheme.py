@@ -7,9 +7,14 @@ signed sum of a random subset of the intervals, and an update touches one counte
 
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.value_types import value_codec
@@ -17,8 +22,8 @@ from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, u64
-from beam_sketches.core.repeats import join_codes
 from beam_sketches.core.scheme import Scheme
+from beam_sketches.sketches.quantile.sharing import shared_depth, summed
 
 LEVEL_BITS = 4
 FAN = 1 << LEVEL_BITS
@@ -26,7 +31,7 @@ ROWS = 3
 _TOP_BITS = 12
 _FIELD_BITS = 21  # of the hash, for each row: a bucket on top of a sign
 _MAX_WIDTH_BITS = _FIELD_BITS - 1
-_BLOCK = 256
+_AHEAD = 16
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -77,11 +82,26 @@ class QuantileScheme(Scheme[Words]):
         return (1 << self.top_bits) + (self.levels * ROWS << self.width_bits)
 
     def add(self, table: Ints, batch: Words, weights: Ints) -> None:
-        batch, weights = join_codes(batch, weights)
-        halves = 2 * ROWS << self.width_bits
-        tallies = np.zeros(halves if len(batch) >= halves // 2 else 0, dtype=np.int64)
-        hashes = np.empty(_BLOCK, dtype=np.uint64)
-        _add(table, batch, weights, self.salts, self.top_bits, self.width_bits, hashes, tallies)
+        """From the last level up. Where many codes share an interval, they are summed first."""
+        end, shifts = self.levels, self._shifts
+        while depth := shared_depth(batch, shifts):
+            self._add_levels(table, batch, weights, depth, end)
+            batch, weights = summed(batch, weights, self.shift(depth))
+            end, shifts = depth, shifts[:depth]
+        self._add_levels(table, batch, weights, 0, end)
+        _add_top(table, batch, weights, self.shift(0))
+
+    @cached_property
+    def _shifts(self) -> Words:
+        return np.array([self.shift(depth) for depth in range(self.levels + 1)], np.uint64)
+
+    def _add_levels(self, table: Ints, batch: Words, weights: Ints, first: int, end: int) -> None:
+        size = ROWS << self.width_bits
+        rows = table[(1 << self.top_bits) + first * size :]
+        tallies = np.zeros(2 * size if len(batch) >= size // 2 else 0, dtype=np.int64)
+        _add(
+            rows, batch, weights, self.salts[first:end], self.shift(first), self.width_bits, tallies
+        )
 
 
 def width_bits_for(epsilon: float, failure_probability: float) -> int:
@@ -121,46 +141,75 @@ def signed_in(row: int, hashed: int, weight: int) -> int:
 
 
 @kernel
+def _add_top(top: Ints, codes: Words, weights: Ints, shift: int) -> None:
+    for i in range(len(codes)):
+        top[codes[i] >> u64(shift)] += weights[i]
+
+
+def _build_hash_four(_: Any, codes: Any, at: Any, shift: Any, salt: Any, out: Any, to: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        four = ir.VectorType(ir.IntType(64), 4)
+
+        def address(k: int) -> Any:
+            data = context.make_array(signature.args[k])(context, builder, args[k]).data
+            return builder.bitcast(builder.gep(data, [args[k + 1]]), four.as_pointer())
+
+        def each(word: Any) -> Any:
+            first = builder.insert_element(four(None), word, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 4)(None))
+
+        x = builder.lshr(builder.load(address(0), align=8), each(args[2]))
+        x = builder.xor(x, each(args[3]))
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+            x = builder.mul(builder.xor(x, builder.lshr(x, four([shift] * 4))), four([factor] * 4))
+        builder.store(x, address(4), align=8)
+
+    return numba.void(codes, *[numba.uint64] * 3, out, numba.uint64), build
+
+
+_hash_four: Callable[[Words, int, int, int, Words, int], None] = intrinsic(_build_hash_four)
+"""``interval_hash(code >> shift, salt)`` of four codes at once, with no check of bounds."""
+
+
+@kernel
 def _add(
     table: Ints,
     codes: Words,
     weights: Ints,
     salts: Words,
-    top_bits: int,
+    top_shift: int,
     width_bits: int,
-    hashes: Words,
     tallies: Ints,
 ) -> None:
-    """A level at a time, so that the hashing vectorizes and the rows stay in cache.
+    """A level at a time, so that the rows stay in cache.
 
     With ``tallies``, each bucket's two signs are summed apart and subtracted at the end. That takes
-    the sign out of the inner loop, and pays once the batch is longer than the rows.
+    the sign out of the inner loop, and pays once the batch is about as long as the rows. The loop
+    hashes some codes ahead in the vector unit, while the integer unit adds.
     """
-    width = 1 << width_bits
-    mask, signed_mask = u64(width - 1), u64(2 * width - 1)
+    width, hashes = 1 << width_bits, np.empty(2 * _AHEAD, np.uint64)
+    mask, signed_mask, ring = u64(width - 1), u64(2 * width - 1), u64(2 * _AHEAD - 1)
     tally0, tally1, tally2 = tallies, tallies[2 * width :], tallies[4 * width :]
-    shift = u64(LEVEL_BITS * len(salts))
-    for i in range(len(codes)):
-        table[codes[i] >> shift] += weights[i]
+    tallied = max(len(codes) - _AHEAD, 0) // 4 * 4 if len(tallies) else 0
+    shift = u64(top_shift)
     for level in range(len(salts)):
         shift -= u64(LEVEL_BITS)
-        salt, rows = salts[level], table[(1 << top_bits) + level * ROWS * width :]
-        for start in range(0, len(codes), _BLOCK):
-            block, amounts = codes[start : start + _BLOCK], weights[start : start + _BLOCK]
-            for i in range(len(block)):
-                hashes[i] = interval_hash(block[i] >> shift, salt)
-            if len(tallies):
-                for i in range(len(block)):
-                    hashed, amount = hashes[i], amounts[i]
-                    tally0[hashed & signed_mask] += amount
-                    tally1[(hashed >> u64(_FIELD_BITS)) & signed_mask] += amount
-                    tally2[(hashed >> u64(2 * _FIELD_BITS)) & signed_mask] += amount
-            else:
-                for i in range(len(block)):
-                    for row in range(ROWS):
-                        at = u64(row * width) + bucket_in(row, hashes[i], mask)
-                        rows[at] += signed_in(row, hashes[i], amounts[i])
+        salt, rows = salts[level], table[level * ROWS * width :]
+        for i in range(min(_AHEAD, tallied)):
+            hashes[i] = interval_hash(codes[i] >> shift, salt)
+        for i in range(0, tallied, 4):
+            _hash_four(codes, u64(i + _AHEAD), shift, salt, hashes, u64(i + _AHEAD) & ring)
+            for k in range(4):
+                hashed, amount = hashes[(u64(i) & ring) + u64(k)], weights[u64(i + k)]
+                tally0[half_in(0, hashed, signed_mask)] += amount
+                tally1[half_in(1, hashed, signed_mask)] += amount
+                tally2[half_in(2, hashed, signed_mask)] += amount
         for i in range(len(tallies) // 2):
-            rows[i] += tallies[2 * i] - tallies[2 * i + 1]
+            rows[i] += tallies[u64(2 * i)] - tallies[u64(2 * i + 1)]
         for i in range(len(tallies)):
             tallies[i] = 0
+        for i in range(u64(tallied), u64(len(codes))):
+            hashed, amount = interval_hash(codes[i] >> shift, salt), weights[i]
+            for row in range(ROWS):
+                at = u64(row * width) + bucket_in(row, hashed, mask)
+                rows[at] += signed_in(row, hashed, amount)
