@@ -1,39 +1,41 @@
-"""FromDebezium: records that hold a row's old and new states, as signed updates."""
+"""FromDebezium: a table's Debezium records as signed updates."""
 
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import TimestampedValue
-from apache_beam.utils.timestamp import MAX_TIMESTAMP, Timestamp
 
-from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.updates import Entry, View
-from beam_sketches.transforms.failures import Failures, Fallible, counter
-from beam_sketches.transforms.folding.elements import Field
-
-Record = Mapping[str, Any]
-
-_SETTING = (
-    "make the database log whole rows (PostgreSQL: ALTER TABLE ... REPLICA IDENTITY FULL; "
-    "MySQL: binlog_row_image=FULL), or use FromUpserts"
-)
+from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.transforms import checkpoints
+from beam_sketches.transforms.change_streams import keyed_input, keyed_output, shards
+from beam_sketches.transforms.change_streams.keyed_output import ADDED, TROUBLED
+from beam_sketches.transforms.change_streams.reader import CLAIMS, Reader, disagreements
+from beam_sketches.transforms.change_streams.records import RecordFailures
+from beam_sketches.transforms.change_streams.stateless import SignRecords
+from beam_sketches.transforms.change_streams.updates import Tuple, View, described
+from beam_sketches.transforms.failures import BAD, Fallible
+from beam_sketches.transforms.folding.elements import Field, checked_field
+from beam_sketches.transforms.windows import PCollection, flattened
 
 
 class FromDebezium(Fallible):
-    """From one table's Debezium JSON records to ``(row, +1 or -1)``, for ``weighted=True``.
+    """From a table's Debezium JSON records to ``(row, +1 or -1)``, for ``weighted=True``.
 
-    A record is bytes, a str or a dict, with or without the schema envelope. Order does not matter,
-    but a record delivered twice counts twice.
+    A record is bytes, a str or a dict, with or without the schema envelope, in any order.
+
+    Give ``key``, the primary key's column or columns. Each row's last state is then kept, so
+    repeats, further snapshots and any replica identity are safe. Without it nothing is kept: the
+    database must log whole old rows, and a record delivered twice counts twice. An old row that
+    looks like a bare key is then an error, unless ``trust_old_rows`` says that none can be one.
+
+    ``table`` picks a table, or several, as ``"orders"`` or ``"public.orders"``. Without it, records
+    of two tables are an error. ``decode`` turns decimals, dates, times, UUIDs and bytes into
+    Python's types where there is a schema envelope; it is on by default if there is a ``key``.
 
     Only rows for which ``where(row)`` is true count. ``value``, a field name or a function, is
     output in place of the row; rows where it is null are left out. With ``group_by`` the output is
     ``(group, (value, +1 or -1))``, for a PerKey transform. With ``source_time`` an update is
     stamped with the time of the change in the database, not with the record's own timestamp.
-
-    An old row that is blank but for one column is taken for a bare key, and is an error. Set
-    ``trust_old_rows`` if the database logs whole rows and real ones can look like that.
     """
 
     def __init__(
@@ -44,132 +46,90 @@ class FromDebezium(Fallible):
         group_by: Field | None = None,
         source_time: bool = False,
         trust_old_rows: bool = False,
+        key: Field | None = None,
+        table: str | Sequence[str] | None = None,
+        decode: bool | None = None,
     ) -> None:
         super().__init__()
         self._view = View(value, where, group_by)
         self._source_time, self._trust_old_rows = source_time, trust_old_rows
+        self._key, self._tables = checked_field("key", key), _table_names(table)
+        self._decode = key is not None if decode is None else decode
 
     def display_data(self) -> dict[str, Any]:
-        return self._view.display_data() | {
+        table = ", ".join(self._tables) or None
+        return described(key=self._key, table=table, **self._view.fields) | {
+            "decode": self._decode,
             "source_time": self._source_time,
             "trust_old_rows": self._trust_old_rows,
             "dead_letters": self._dead_letters,
         }
 
-    def expand(self, pcoll: Any) -> Any:
-        bad: list[Any] = []
-        failures = Failures(self._dead_letters)
-        sign = beam.ParDo(_Sign(self._view, self._source_time, self._trust_old_rows, failures))
-        return self._result(self._step(pcoll, "Sign", sign, self._view.output_type, bad), bad)
+    def expand(self, pcoll: PCollection) -> Any:
+        checkpoints.warn_if_unsafe(pcoll)
+        bad: list[PCollection] = []
+        view, failures = self._view, RecordFailures(self._dead_letters)
+        reader = Reader(self._tables, self._decode, view.columns(self._key), view.tally)
+        if self._key is None:
+            sign = SignRecords(
+                view, reader, failures, source_time=self._source_time, trusting=self._trust_old_rows
+            )
+            good, claims = self._split(pcoll, "Sign", sign, view.output_type, bad, CLAIMS)
+        else:
+            batch = shards.is_batch(pcoll, "FromDebezium with a key")
+            read = (keyed_input.ReadBatch if batch else keyed_input.ReadStream)(
+                view,
+                reader,
+                failures,
+                key=self._key,
+                source_time=self._source_time,
+                several_tables=len(self._tables) > 1,
+            )
+            hint = shards.PACKED if batch else Tuple[bytes, Any]
+            changes, claims = self._split(pcoll, "Read", read, hint, bad, CLAIMS)
+            if batch:
+                good = self._sign_batch(changes, failures, bad)
+            else:
+                step = beam.ParDo(keyed_output.SignStream(view, failures))
+                good = self._step(changes, "Sign", step, view.output_type, bad)
+        return self._result(good, [*bad, disagreements(claims, failures)])
 
-
-class _Sign(beam.DoFn):
-    def __init__(self, view: View, source_time: bool, trusting: bool, failures: Failures) -> None:
-        self._view, self._failures = view, failures
-        self._source_time, self._trusting = source_time, trusting
-        self._changes, self._skipped = counter("changes"), counter("skipped_records")
-
-    def process(self, element: Any) -> Any:
-        try:
-            record = _parse(element)
-            if record is None or record["op"] == "m":  # a logical message changes no row
-                self._skipped.inc()
-                return []
-            before, after = _rows(record)
-            if before is not None and not self._trusting:
-                _refuse_bare_key(before, deleted=after is None)
-            time = _time_of(record) if self._source_time else None
-            new = self._view.entry(after)
-            updates = self._view.updates(self._old_entry(before), new)
-        except Exception as error:  # the user's functions can raise anything
-            return [self._failures.report(element, error)]
-        self._changes.inc()
-        return updates if time is None else [TimestampedValue(x, time) for x in updates]
-
-    def _old_entry(self, before: Record | None) -> Entry:
-        try:
-            return self._view.entry(before)
-        except (InvalidUpdateError, KeyError) as error:
-            problem = f"there is no field {error}" if isinstance(error, KeyError) else error
-            raise InvalidUpdateError(f"in the old row, {problem}; {_SETTING}") from error
-
-
-def _parse(element: Any) -> Record | None:
-    """The record without its envelope, or None for a tombstone."""
-    record = element
-    if isinstance(record, bytes | bytearray | str):
-        try:
-            record = json.loads(record) if record.strip() else None
-        except ValueError as error:
-            raise InvalidUpdateError(
-                f"the record is not JSON ({error}); use Debezium's JsonConverter, or decode each "
-                "record into a dict first"
-            ) from None
-    if isinstance(record, Mapping) and "op" not in record and "payload" in record:
-        record = record["payload"]
-    if record is None:
-        return None
-    if not isinstance(record, Mapping):
-        raise InvalidUpdateError(
-            f"expected a Debezium record as bytes, a str or a dict, not a {type(record).__name__}; "
-            "from (key, value) messages, take beam.Values() first"
+    def _sign_batch(
+        self, packed: PCollection, failures: RecordFailures, bad: list[PCollection]
+    ) -> PCollection:
+        hint, sign = self._view.output_type, keyed_output.SignBatch(self._view, failures)
+        good, troubled, added = self._split(
+            shards.gathered(packed), "Sign", sign, hint, bad, TROUBLED, ADDED
         )
-    if "op" not in record:
-        raise InvalidUpdateError(
-            "the record has no 'op', so it is not a change of a row; read only the table's own "
-            "topic, and for records flattened by ExtractNewRecordState use FromUpserts"
+        again = beam.ParDo(
+            keyed_output.SignTroubled(self._view, failures), beam.pvalue.AsIter(added)
         )
-    return record
+        return flattened([good, self._step(troubled, "SignTroubled", again, hint, bad)], "Updates")
+
+    def _split(
+        self,
+        pcoll: PCollection,
+        label: str,
+        fn: beam.DoFn,
+        hint: object,
+        bad: list[PCollection],
+        *tags: str,
+    ) -> list[PCollection]:
+        """``_step`` for a DoFn with further outputs, which follow the main one."""
+        tags = (*tags, BAD) if self._dead_letters else tags
+        outputs = pcoll | label >> beam.ParDo(fn).with_outputs(*tags, main="good")
+        outputs.good.element_type = hint
+        for tag in tags:
+            outputs[tag].element_type = Any
+        if self._dead_letters:
+            bad.append(outputs[BAD])
+        return [outputs.good, *(outputs[tag] for tag in tags if tag != BAD)]
 
 
-def _rows(record: Record) -> tuple[Record | None, Record | None]:
-    """The old row and the new one."""
-    op = record["op"]
-    if op == "t":
-        raise InvalidUpdateError(
-            "the table was truncated, and the record does not list the rows that went; start "
-            "again from a new snapshot, and empty the table with DELETE in future"
-        )
-    if op not in ("c", "r", "u", "d"):
-        raise InvalidUpdateError(f"the op must be c, r, u or d, not {brief(op)}")
-    before = after = None
-    if op != "d":
-        after = _row(record, "after", "the record has no new row in 'after'")
-    if op in ("u", "d"):
-        change = "an update" if op == "u" else "a delete"
-        before = _row(record, "before", f"{change} has no old row; {_SETTING}")
-    if before and after and before.keys() != after.keys():
-        names = brief(tuple(sorted(before.keys() ^ after.keys())))
-        raise InvalidUpdateError(f"only one of the old and new rows has {names}; {_SETTING}")
-    return before, after
-
-
-def _row(record: Record, name: str, if_absent: str) -> Record:
-    row = record.get(name)
-    if not row:
-        raise InvalidUpdateError(if_absent)
-    if not isinstance(row, Mapping):
-        raise InvalidUpdateError(f"{name!r} must be a JSON object, not {brief(row)}; decode it")
-    return row
-
-
-def _refuse_bare_key(before: Record, *, deleted: bool) -> None:
-    """A bare key is padded with nulls; in PostgreSQL's deletes, with 0 or "" where NOT NULL."""
-    blanks = (None, 0, "") if deleted else (None,)
-    first, *rest = before.values()
-    filled = (first is not None) + sum(x not in blanks for x in rest)  # a key can be 0
-    if rest and filled <= 1:
-        raise InvalidUpdateError(
-            f"the old row {brief(before)} seems to hold only its key; {_SETTING}; if the row "
-            "really was like this, pass trust_old_rows=True"
-        )
-
-
-def _time_of(record: Record) -> Any:
-    source = record.get("source")
-    millis: Any = source.get("ts_ms") if isinstance(source, Mapping) else None
-    if type(millis) is not int or abs(millis) >= MAX_TIMESTAMP.micros // 1000:
-        raise InvalidUpdateError(
-            f"source_time=True needs milliseconds since 1970 in source.ts_ms, not {brief(millis)}"
-        )
-    return Timestamp(micros=1000 * millis)
+def _table_names(table: object) -> tuple[str, ...]:
+    if table is None:
+        return ()
+    names = table if isinstance(table, list | tuple) else [table]
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise InvalidParameterError(f"table must be a name or a list of names, not {brief(table)}")
+    return tuple(map(str, names))

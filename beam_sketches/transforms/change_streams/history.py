@@ -6,13 +6,10 @@ from operator import itemgetter
 from typing import Any
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.updates import Entry
+from beam_sketches.transforms.change_streams.updates import Entry, Move
 
 Step = tuple[int, Any, Entry]
 """From this time, in microseconds, the key has this version and this entry."""
-
-Change = tuple[int, Entry, Entry]
-"""At this time, the first entry gives way to the second."""
 
 _BEFORE_ANY_ROW: Step = (-(2**63), None, None)
 _time = itemgetter(0)
@@ -24,7 +21,7 @@ class History:
     def __init__(self, steps: list[Step] | None = None) -> None:
         self.steps = list(steps or [_BEFORE_ANY_ROW])
 
-    def add(self, time: int, version: Any, entry: Entry) -> list[Change] | None:
+    def add(self, time: int, version: Any, entry: Entry) -> list[Move] | None:
         """Take a row in, and return the corrections to ``changes()``; None if it is stale."""
         steps = self.steps
         time = max(time, steps[0][0])  # what was forgotten cannot be corrected
@@ -44,7 +41,7 @@ class History:
         steps[start - (current[0] == time) : end] = [(time, version, entry)]
         return corrections
 
-    def changes(self) -> Iterator[Change]:
+    def changes(self) -> Iterator[Move]:
         for (_, _, old), (time, _, new) in zip(self.steps, self.steps[1:], strict=False):
             yield time, old, new
 

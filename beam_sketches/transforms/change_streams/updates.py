@@ -1,63 +1,118 @@
 """What the change stream transforms share: from a row's old and new states to signed updates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms.window import TimestampedValue
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.codecs.codec import is_missing
 from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.transforms.change_streams.fields import columns_read, getter
+from beam_sketches.transforms.change_streams.rows import GappyRow
 from beam_sketches.transforms.failures import counter
-from beam_sketches.transforms.folding.elements import Field, checked_field, field_of
+from beam_sketches.transforms.folding.elements import Field, checked_field
 
 Tuple = beam.typehints.Tuple
 
 Entry = tuple[Any, Any] | None
 """What a row contributes, as ``(group, value)``; None if nothing."""
 
+Move = tuple[int, Entry, Entry]
+"""At this time, in microseconds, the first entry gives way to the second."""
+
+Update = tuple[Any, Any]
+"""``(value, weight)``, or ``(group, (value, weight))``."""
+
+
+class Tally:
+    """A bundle's counts, named for Beam's counters, which are too slow to raise for each record."""
+
+    def __init__(self) -> None:
+        self.changes = self.inserts = self.deletes = 0
+        self.null_values = self.skipped_records = self.stale_rows = 0
+
+    def report(self) -> None:
+        for name, count in list(vars(self).items()):
+            if count:
+                counter(name).inc(count)
+                setattr(self, name, 0)
+
 
 class View:
     """``SELECT group_by, value FROM rows WHERE where AND value IS NOT NULL``."""
 
     def __init__(
-        self, value: Field | None, where: Callable[[Any], Any] | None, group_by: Field | None
+        self, value: Field | None, where: Callable[[Any], object] | None, group_by: Field | None
     ) -> None:
         if where is not None and not callable(where):
             raise InvalidParameterError(f"where must be a function of a row, not {brief(where)}")
-        self._value, self._where = checked_field("value", value), where
-        self._group_by = checked_field("group_by", group_by)
-        self._nulls = counter("null_values")
-        self._inserts, self._deletes = counter("inserts"), counter("deletes")
+        value, group_by = checked_field("value", value), checked_field("group_by", group_by)
+        self.fields = {"value": value, "where": where, "group_by": group_by}
+        self.tally = Tally()
+        self._where, self._several = where, isinstance(value, tuple | list)
+        self._value = None if value is None else getter(value)
+        self._group = None if group_by is None else getter(group_by)
 
     @property
     def output_type(self) -> Any:
-        return Tuple[Any, int] if self._group_by is None else Tuple[Any, Tuple[Any, int]]
+        return Tuple[Any, int] if self._group is None else Tuple[Any, Tuple[Any, int]]
 
-    def display_data(self) -> dict[str, Any]:
-        return described(value=self._value, where=self._where, group_by=self._group_by)
+    def columns(self, key: Field | None) -> frozenset[str] | None:
+        """The columns that it and ``key`` read, or None if they may read any."""
+        return None if self._value is None else columns_read(key, *self.fields.values())
 
-    def entry(self, row: Any) -> Entry:
-        if row is None or (self._where is not None and not self._where(row)):
+    def entry(self, row: object) -> Entry:
+        if self._where is not None and not self._where(row):
             return None
-        value = row if self._value is None else field_of(row, self._value)
-        if is_missing(value) or (
-            isinstance(self._value, tuple | list) and any(map(is_missing, value))
+        value: Any = row if self._value is None else self._value(row)
+        kind = type(value)
+        if kind is GappyRow:
+            value = dict(value)
+        elif kind is not int and (
+            value != value
+            if kind is float
+            else is_missing(value) or (self._several and any(map(is_missing, value)))
         ):
-            self._nulls.inc()
+            self.tally.null_values += 1
             return None
-        return None if self._group_by is None else field_of(row, self._group_by), value
+        return None if self._group is None else self._group(row), value
 
-    def updates(self, old: Entry, new: Entry) -> list[Any]:
+    def updates(self, old: Entry, new: Entry) -> list[Update]:
         """The elements that replace ``old`` with ``new``."""
+        updates: list[Update] = []
         if old == new:
-            return []
-        updates = []
-        for entry, weight, count in ((old, -1, self._deletes), (new, 1, self._inserts)):
-            if entry is not None:
-                count.inc()
-                update = entry[1], weight
-                updates.append(update if self._group_by is None else (entry[0], update))
+            return updates
+        if old is not None:
+            self.tally.deletes += 1
+            updates.append((old[1], -1) if self._group is None else (old[0], (old[1], -1)))
+        if new is not None:
+            self.tally.inserts += 1
+            updates.append((new[1], 1) if self._group is None else (new[0], (new[1], 1)))
         return updates
+
+    def stamped(self, moves: Iterable[Move], now: int | None = None) -> Iterator[object]:
+        """The updates, each at its time. Beam gives those at ``now`` theirs, at less cost."""
+        for time, old, new in moves:
+            for update in self.updates(old, new):
+                yield update if time == now else TimestampedValue(update, Timestamp(micros=time))
+
+
+class Viewing(beam.DoFn):
+    """A step that applies a view."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def finish_bundle(self) -> Iterable[object] | None:
+        self._view.tally.report()
+        return None
+
+
+def timer_time(micros: int) -> Any:
+    """Runners keep timers in milliseconds; one that fired early would find nothing to do."""
+    return Timestamp(micros=-(-micros // 1000) * 1000)
 
 
 def described(**fields: Field | None) -> dict[str, str]:

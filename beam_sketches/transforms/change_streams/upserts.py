@@ -6,25 +6,42 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms import userstate
-from apache_beam.transforms.core import Windowing
-from apache_beam.transforms.window import GlobalWindows, TimestampCombiner, TimestampedValue
-from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codecs.codec import is_missing
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.history import Change, History
-from beam_sketches.transforms.change_streams.updates import Tuple, View, described
-from beam_sketches.transforms.failures import Failures, Fallible, counter
-from beam_sketches.transforms.folding.elements import Field, checked_field, field_of
-from beam_sketches.transforms.windows import WithWindowing
+from beam_sketches.transforms import checkpoints
+from beam_sketches.transforms.change_streams import shards
+from beam_sketches.transforms.change_streams.fields import TEXT, getter, parsed
+from beam_sketches.transforms.change_streams.history import History
+from beam_sketches.transforms.change_streams.updates import (
+    Entry,
+    Move,
+    Tuple,
+    View,
+    Viewing,
+    described,
+    timer_time,
+)
+from beam_sketches.transforms.failures import Failures, Fallible
+from beam_sketches.transforms.folding.elements import Field, checked_field
+from beam_sketches.transforms.folding.groups import portable, restored
+from beam_sketches.transforms.windows import PCollection
+
+Read = tuple[int, Any, Entry, Any]
+"""A row's time, version and entry, and what to show if it fails."""
+
+# Where a stateful step's input and output start with equal hints, Beam demands a deterministic
+# coder for the output's values too. ``object`` has the coder of ``Any``, and is not equal to it.
+_KEYED = Tuple[object, Any]
+_FLAGS = {"true": True, "false": False}
 
 
 class FromUpserts(Fallible):
     """From rows that replace the last one with their ``key`` to ``(row, +1 or -1)``.
 
     ``version`` orders the rows of a key; by default their timestamps do. A row for which
-    ``deleted`` is true removes its key. Each is a field name, several names or a function.
-    ``value``, ``where`` and ``group_by`` are as for FromDebezium.
+    ``deleted`` is true or ``"true"`` removes its key. Each is a field name, a dotted path, several
+    of these or a function. ``value``, ``where`` and ``group_by`` are as for FromDebezium. A row can
+    be JSON text.
 
     The updates up to any time add up to the highest version, of each key, among the rows up to that
     time, whatever the order of arrival and however often a row is repeated. A row that comes behind
@@ -51,105 +68,137 @@ class FromUpserts(Fallible):
         self._view = View(value, where, group_by)
 
     def display_data(self) -> dict[str, Any]:
-        shown = described(**self._fields) | self._view.display_data()
+        shown = described(**self._fields, **self._view.fields)
         return {**shown, "dead_letters": self._dead_letters}
 
-    def expand(self, pcoll: Any) -> Any:
-        if not isinstance(pcoll.windowing.windowfn, GlobalWindows):
-            raise InvalidParameterError(
-                "FromUpserts would forget each row at the end of its window; apply it before "
-                "WindowInto"
-            )
-        bad: list[Any] = []
+    def expand(self, pcoll: PCollection) -> Any:
+        checkpoints.warn_if_unsafe(pcoll)
+        bad: list[PCollection] = []
         view, failures = self._view, Failures(self._dead_letters)
-        read = beam.ParDo(_Read(view, failures, **self._fields))
-        rows = self._step(pcoll, "Read", read, Tuple[Any, Any], bad)
-        if pcoll.is_bounded and pcoll.windowing.is_default():
-            rows, sign = _by_key(rows), beam.ParDo(_SignAll(view, failures))
-        else:
+        if shards.is_batch(pcoll, "FromUpserts"):
+            read = beam.ParDo(_ReadAll(view, failures, **self._fields))
+            rows = shards.gathered(self._step(pcoll, "Read", read, shards.PACKED, bad))
+            sign = beam.ParDo(_SignAll(view, failures))
+        else:  # runners find stored state by these steps' names and the keys' bytes
+            read = beam.ParDo(_ReadEach(view, failures, **self._fields))
+            rows = self._step(pcoll, "Read", read, _KEYED, bad)
             sign = beam.ParDo(_SignEach(view, failures))
         return self._result(self._step(rows, "Sign", sign, view.output_type, bad), bad)
 
 
-def _by_key(rows: Any) -> Any:
-    """A group has its earliest row's timestamp, or its updates would be behind the watermark."""
-    earliest = Windowing(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
-    groups = rows | "Earliest" >> WithWindowing(earliest) | "ByKey" >> beam.GroupByKey()
-    return groups | "Restore" >> WithWindowing(rows.windowing)
+class _Read(Viewing):
+    def __init__(self, view: View, failures: Failures, **fields: Field | None) -> None:
+        super().__init__(view)
+        self._failures = failures
+        self._key, self._version, self._deleted = (
+            None if (field := fields[role]) is None else getter(field)
+            for role in ("key", "version", "deleted")
+        )
+        given = [x for x in (*fields.values(), *view.fields.values()) if x is not None]
+        self._by_name = not all(map(callable, given))
 
+    def _read(self, element: object, time: int) -> tuple[object, Read] | None:
+        """None for a tombstone."""
+        assert self._key is not None
+        row = self._parsed(element) if isinstance(element, TEXT) else element
+        if row is None:
+            if self._deleted is None:
+                raise InvalidUpdateError(
+                    "a tombstone does not say which row went; have the source send deletes as rows "
+                    "(Debezium: delete.tombstone.handling.mode=rewrite), and give deleted="
+                )
+            self._view.tally.skipped_records += 1
+            return None
+        key = shards.required("key", self._key(row))
+        version = time if self._version is None else shards.required("version", self._version(row))
+        entry = None if self._is_deleted(row) else self._view.entry(row)
+        return key, (time, version, entry, element if self._failures.dead_letters else None)
 
-class _Read(beam.DoFn):
-    """Outputs ``(key, (time, version, entry, what to show if it fails))``."""
+    def _parsed(self, text: bytes | str | bytearray) -> object:
+        """Functions that can take the text as it is get it so; they may read another format."""
+        if not self._by_name and self._key is not None:
+            try:
+                self._key(text)
+            except (AttributeError, TypeError):
+                return parsed(text)
+            return text
+        return parsed(text)
 
-    def __init__(
-        self, view: View, failures: Failures, *, key: Any, version: Any, deleted: Any
-    ) -> None:
-        self._view, self._failures = view, failures
-        self._key, self._version, self._deleted = key, version, deleted
-        self._changes = counter("changes")
-
-    def process(self, row: Any, time: Any = beam.DoFn.TimestampParam) -> Any:
-        try:
-            key = _required("key", row, self._key)
-            hash(key)  # a list or a dict would fail in the shuffle, which has no dead letters
-            unversioned = self._version is None
-            version = time.micros if unversioned else _required("version", row, self._version)
-            entry = None if self._is_deleted(row) else self._view.entry(row)
-        except Exception as error:  # the user's functions can raise anything
-            return [self._failures.report(row, error)]
-        self._changes.inc()
-        return [(key, (time.micros, version, entry, row if self._failures.dead_letters else None))]
-
-    def _is_deleted(self, row: Any) -> bool:
-        flag = None if self._deleted is None else field_of(row, self._deleted)
-        if flag not in (None, False, True):  # the string "false" is true
+    def _is_deleted(self, row: object) -> bool:
+        flag = None if self._deleted is None else self._deleted(row)
+        if isinstance(flag, str):
+            flag = _FLAGS.get(flag.lower(), flag)
+        if flag not in (None, False, True):
             raise InvalidUpdateError(
                 f"deleted must be true, false or null, not {brief(flag)}; give a function instead"
             )
         return bool(flag)
 
 
-def _required(role: str, row: Any, field: Field) -> Any:
-    found = field_of(row, field)
-    if any(map(is_missing, found if isinstance(found, tuple) else [found])):
-        raise InvalidUpdateError(f"the {role} is missing ({brief(found)}); every row needs one")
-    return found
+class _ReadAll(_Read):
+    """Outputs packed shards of ``(key, Read)``."""
+
+    def start_bundle(self) -> None:
+        self._shards = shards.Shards()
+
+    def process(self, row: Any, time: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
+        try:
+            if (read := self._read(row, time.micros)) is None:
+                return ()
+            full = self._shards.add(read[0], time.micros, read)
+        except Exception as error:  # the user's functions can raise anything
+            return [self._failures.report(row, error)]
+        self._view.tally.changes += 1
+        return self._shards.flush() if full else ()
+
+    def finish_bundle(self) -> Iterable[Any]:
+        super().finish_bundle()
+        return self._shards.flush()
 
 
-class _Sign(beam.DoFn):
+class _ReadEach(_Read):
+    """Outputs ``(key, Read)``."""
+
+    def process(self, row: Any, time: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
+        try:
+            if (read := self._read(row, time.micros)) is None:
+                return ()
+            shards.key_bytes(read[0])
+        except Exception as error:  # the user's functions can raise anything
+            return [self._failures.report(row, error)]
+        self._view.tally.changes += 1
+        return [(portable(shards.frozen(read[0])), read[1])]
+
+
+class _Sign(Viewing):
     def __init__(self, view: View, failures: Failures) -> None:
-        self._view, self._failures = view, failures
-        self._stale = counter("stale_rows")
+        super().__init__(view)
+        self._failures = failures
 
-    def _add(self, history: History, key: Any, read: Any, letters: list[Any]) -> list[Change]:
+    def _add(self, history: History, key: object, read: Read, letters: list[object]) -> list[Move]:
         time, version, entry, row = read
         try:
             corrections = history.add(time, version, entry)
         except InvalidUpdateError as error:
-            shown = {"key": key, "version": version} if row is None else row
+            shown = {"key": restored(key), "version": version} if row is None else row
             letters.append(self._failures.report(shown, error))
             return []
         if corrections is None:
-            self._stale.inc()
+            self._view.tally.stale_rows += 1
         return corrections or []
-
-    def _updates(self, changes: Iterable[Change]) -> Iterator[Any]:
-        for time, old, new in changes:
-            for update in self._view.updates(old, new):
-                yield TimestampedValue(update, Timestamp(micros=time))
 
 
 class _SignAll(_Sign):
     """For a batch, where all the rows of a key are at hand."""
 
-    def process(self, element: Any) -> Iterator[Any]:
-        key, rows = element
-        history = History()
-        letters: list[Any] = []
-        for read in sorted(rows, key=itemgetter(0)):
-            self._add(history, key, read, letters)
+    def process(self, shard: Any, time: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
+        letters: list[object] = []
+        for rows in shards.by_key(shard):
+            history = History()
+            for read in sorted((read for _, read in rows), key=itemgetter(0)):
+                self._add(history, rows[0][0], read, letters)
+            yield from self._view.stamped(history.changes(), time.micros)
         yield from letters
-        yield from self._updates(history.changes())
 
 
 class _SignEach(_Sign):
@@ -164,13 +213,13 @@ class _SignEach(_Sign):
     ) -> Iterator[Any]:
         history = History(steps.read())
         timer_is_set = len(history.steps) > 1
-        letters: list[Any] = []
+        letters: list[object] = []
         if corrections := self._add(history, element[0], element[1], letters):
             if not timer_is_set:  # moving it each time would keep it from firing on a busy key
                 _set(timer, history)
             steps.write(history.steps)
         yield from letters
-        yield from self._updates(corrections)
+        yield from self._view.stamped(corrections)
 
     @userstate.on_timer(FORGET)  # type: ignore[untyped-decorator]
     def forget(
@@ -187,5 +236,4 @@ class _SignEach(_Sign):
 
 def _set(timer: Any, history: History) -> None:
     if len(history.steps) > 1:
-        # Runners keep timers in milliseconds; one that fired early would forget nothing.
-        timer.set(Timestamp(micros=-(-history.steps[-1][0] // 1000) * 1000))
+        timer.set(timer_time(history.steps[-1][0]))

@@ -1,22 +1,29 @@
 """The YAML transforms that turn change records into rows with a weight."""
 
-from collections.abc import Mapping
+import base64
+from collections.abc import Callable, Mapping
+from datetime import date, time
+from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import apache_beam as beam
 
 from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.change_streams import debezium, upserts
+from beam_sketches.transforms.change_streams.fields import getter
 from beam_sketches.transforms.folding.elements import field_of
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
     Names,
     RowTransform,
+    Schema,
+    listed,
     schema_of,
 )
 
-_JSON_TYPES: dict[str, Any] = {"string": str, "integer": int, "number": float, "boolean": bool}
+_JSON_TYPES: dict[str, type] = {"string": str, "integer": int, "number": float, "boolean": bool}
 
 
 class FromDebezium(RowTransform):
@@ -33,40 +40,32 @@ class FromDebezium(RowTransform):
         source_time: bool = False,
         trust_old_rows: bool = False,
         error_handling: ErrorHandling = None,
+        key: Names | None = None,
+        table: Names | None = None,
+        decode: bool | None = None,
     ) -> None:
         super().__init__(error_handling)
-        if not isinstance(columns, Mapping) or not all(x in _JSON_TYPES for x in columns.values()):
-            raise InvalidParameterError(
-                f"columns must map each name to one of {', '.join(_JSON_TYPES)}, "
-                f"not {brief(columns)}"
-            )
         self._record = record
-        self._types = types = {name: _JSON_TYPES[kind] for name, kind in columns.items()}
+        self._schema, values = _typed(columns)
         self._changes = debezium.FromDebezium(
-            value=lambda row: [_column(row, name, kind) for name, kind in types.items()],
+            value=values,
             source_time=source_time,
             trust_old_rows=trust_old_rows,
+            key=key,
+            table=table,
+            decode=decode,
         )
 
     def expand(self, pcoll: Any) -> Any:
-        schema_of(pcoll, self._record)
-        records = pcoll | "Record" >> beam.Map(field_of, self._record)
-        schema = [(name, beam.typehints.Optional[kind]) for name, kind in self._types.items()]
-        return self._apply(records, self._changes, [*schema, ("weight", int)], _with_weight)
-
-
-def _column(row: Any, name: str, kind: type) -> Any:
-    found = field_of(row, name)
-    if found is None or type(found) is kind:
-        return found
-    if kind is float and type(found) is int:
-        return float(found)
-    advice = "correct its type in columns (decimals need decimal.handling.mode=double)"
-    raise wrong_type(found, f"column {name!r}", kind.__name__, advice)
+        records = _records(pcoll, self._record)
+        return self._apply(records, self._changes, [*self._schema, ("weight", int)], _with_weight)
 
 
 class FromUpserts(RowTransform):
-    """From upserts to the fields in ``columns``, by default all of them, and a ``weight``."""
+    """From upserts to the fields in ``columns``, by default all of them, and a ``weight``.
+
+    With ``record``, that field holds each upsert as JSON, and ``columns`` is as for FromDebezium.
+    """
 
     def __init__(
         self,
@@ -74,24 +73,65 @@ class FromUpserts(RowTransform):
         key: Names,
         version: Names | None = None,
         deleted: str | None = None,
-        columns: Names | None = None,
+        columns: Names | Mapping[str, str] | None = None,
         error_handling: ErrorHandling = None,
+        record: str | None = None,
     ) -> None:
         super().__init__(error_handling)
         self._key, self._version, self._deleted, self._columns = key, version, deleted, columns
+        self._record = record
 
     def expand(self, pcoll: Any) -> Any:
-        for fields in (self._key, self._version, self._deleted):
-            schema_of(pcoll, fields or ())
-        schema = schema_of(pcoll, self._columns)
-        names = [name for name, _ in schema]
+        if self._record is not None:
+            schema, values = _typed(self._columns)
+            pcoll = _records(pcoll, self._record)
+        else:
+            known = dict(schema_of(pcoll))
+            for fields in (self._key, self._version, self._deleted):
+                paths = listed(fields or ())
+                schema_of(pcoll, [x if x in known else x.partition(".")[0] for x in paths])
+            wanted = list(self._columns) if isinstance(self._columns, Mapping) else self._columns
+            schema = schema_of(pcoll, wanted)
+            values = getter([name for name, _ in schema])  # a function, so that nulls pass
         changes = upserts.FromUpserts(
-            key=self._key,
-            version=self._version,
-            deleted=self._deleted,
-            value=lambda row: field_of(row, names),  # a function, so that nulls pass
+            key=self._key, version=self._version, deleted=self._deleted, value=values
         )
         return self._apply(pcoll, changes, [*schema, ("weight", int)], _with_weight)
+
+
+def _records(pcoll: Any, field: str) -> Any:
+    schema_of(pcoll, field)
+    return pcoll | "Record" >> beam.Map(field_of, field)
+
+
+def _typed(columns: object) -> tuple[Schema, Callable[[object], object]]:
+    """The output's fields, each named by the end of its path, and a function for their values."""
+    if not isinstance(columns, Mapping) or not all(x in _JSON_TYPES for x in columns.values()):
+        raise InvalidParameterError(
+            f"columns must map each name to one of {', '.join(_JSON_TYPES)}, not {brief(columns)}"
+        )
+    fields = [(path, getter(path), _JSON_TYPES[kind]) for path, kind in columns.items()]
+    optional = beam.typehints.Optional
+    schema = [(path.rpartition(".")[2], optional[kind]) for path, _, kind in fields]
+    return schema, lambda row: [_converted(get(row), path, kind) for path, get, kind in fields]
+
+
+def _converted(found: object, name: str, kind: type) -> object:
+    if found is None or type(found) is kind:
+        return found
+    if kind is float and (type(found) is int or isinstance(found, Decimal)):
+        return float(found)
+    if kind is int and isinstance(found, Decimal) and found == int(found):
+        return int(found)
+    if kind is str and isinstance(found, date | time):
+        return found.isoformat()
+    if kind is str and isinstance(found, Decimal | UUID | bytes):
+        return base64.b64encode(found).decode() if isinstance(found, bytes) else str(found)
+    advice = (
+        "correct its type in columns (decimals need decode: true with the schema envelope, or "
+        "decimal.handling.mode=double)"
+    )
+    raise wrong_type(found, f"column {name!r}", kind.__name__, advice)
 
 
 def _with_weight(update: Any) -> list[Any]:

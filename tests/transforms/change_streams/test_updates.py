@@ -208,7 +208,7 @@ def test_rows_with_no_order_fail_the_job():
 
 def test_bad_upserts_are_dead_letters():
     row = OLD | {"seq": 1, "gone": None}
-    faults = [{"id": None}, {"id": [1]}, {"seq": None}, {"gone": "false"}, {"seq": "2"}]
+    faults = [{"id": None}, {"id": 1j}, {"seq": None}, {"gone": "no"}, {"seq": "2"}]
     rows = [row, *(row | fault for fault in faults)]
     transform = FromUpserts(key="id", version="seq", deleted="gone", value="amount")
     events = list(enumerate(rows))

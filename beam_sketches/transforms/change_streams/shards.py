@@ -1,0 +1,106 @@
+"""Bring a batch's records together by key, in packed shards: Beam charges for each element."""
+
+import pickle
+import zlib
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_sketches.core.codecs.codec import is_missing
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.transforms.change_streams.updates import Tuple
+from beam_sketches.transforms.folding.groups import key_to_bytes, portable
+from beam_sketches.transforms.windows import PCollection, WithWindowing
+
+PACKED = Tuple[int, bytes]
+
+_SHARDS = 1021  # a prime, since ids often come in strides
+_MOST_HELD = 1 << 15
+
+
+def is_batch(pcoll: PCollection, transform: str) -> bool:
+    """Whether all the records of a key can be had at once."""
+    if not isinstance(pcoll.windowing.windowfn, GlobalWindows):
+        raise InvalidParameterError(
+            f"{transform} would forget each row at the end of its window; apply it before "
+            "WindowInto"
+        )
+    return bool(pcoll.is_bounded and pcoll.windowing.is_default())
+
+
+def required(role: str, found: Any) -> Any:
+    if any(map(is_missing, found)) if isinstance(found, tuple) else is_missing(found):
+        raise InvalidUpdateError(f"the {role} is missing ({brief(found)}); every row needs one")
+    return found
+
+
+def frozen(key: Any) -> Any:
+    """The key with its arrays and documents as tuples."""
+    if type(key) is tuple:
+        return tuple([frozen(part) for part in key])
+    if isinstance(key, list):
+        return "list", *map(frozen, key)
+    if isinstance(key, Mapping):
+        return "dict", *((name, frozen(key[name])) for name in sorted(key))
+    return bytes(key) if isinstance(key, bytearray | memoryview) else key
+
+
+def key_bytes(key: object) -> bytes:
+    """Equal for equal keys. Raises here, where there are dead letters, what a shuffle would."""
+    return key_to_bytes(frozen(required("key", key)))
+
+
+class Shards:
+    """Holds a bundle's items."""
+
+    def __init__(self) -> None:
+        self._shards: dict[int, list[object]] = {}
+        self._count = self._earliest = 0
+
+    def add(self, key: object, time: int, item: object) -> bool:
+        """Whether it is time to ``flush``."""
+        if isinstance(key, np.generic):
+            key = portable(key)
+        if type(key) is int:
+            number = key % _SHARDS
+        elif type(key) is str:
+            number = zlib.crc32(key.encode(errors="replace")) % _SHARDS
+        else:
+            key = key_bytes(key)
+            number = zlib.crc32(key) % _SHARDS
+        try:
+            self._shards[number] += key, item
+        except KeyError:
+            self._shards[number] = [key, item]
+        if time < self._earliest or not self._count:
+            self._earliest = time
+        self._count += 1
+        return self._count >= _MOST_HELD
+
+    def flush(self) -> list[object]:
+        shards, time = self._shards, Timestamp(micros=self._earliest)
+        self._shards, self._count = {}, 0
+        stamped = GlobalWindows.windowed_value(None, time).with_value
+        return [stamped((number, pickle.dumps(items, 5))) for number, items in shards.items()]
+
+
+def gathered(packed: PCollection) -> PCollection:
+    """A group has its earliest row's timestamp, or its updates would be behind the watermark."""
+    earliest = Windowing(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
+    groups = packed | "Earliest" >> WithWindowing(earliest) | "ByShard" >> beam.GroupByKey()
+    return groups | "Restore" >> WithWindowing(packed.windowing)
+
+
+def by_key(shard: tuple[int, Iterable[bytes]]) -> Iterator[list[Any]]:
+    """The items of each key in an element of ``gathered``."""
+    groups: dict[Hashable, list[Any]] = {}
+    for data in shard[1]:
+        flat = iter(pickle.loads(data))
+        for key, item in zip(flat, flat, strict=True):
+            groups.setdefault(key, []).append(item)
+    return iter(groups.values())

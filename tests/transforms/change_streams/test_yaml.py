@@ -1,0 +1,35 @@
+"""The YAML transforms, called as a provider calls them."""
+
+import json
+
+import apache_beam as beam
+
+from beam_sketches.transforms import yaml
+from tests.transforms.change_streams import captured
+from tests.transforms.harness import run
+
+
+def rows_of(texts, transform):
+    as_rows = beam.Map(lambda text: beam.Row(payload=str(text)))
+    return [row._asdict() for row in run(texts, as_rows | transform)]
+
+
+def test_debezium_with_a_key_and_a_table():
+    columns = {"id": "integer", "amount": "number", "placed": "string", "ref": "string"}
+    transform = yaml.FromDebezium(record="payload", key="id", table="orders_full", columns=columns)
+    texts = 2 * captured.records("orders_defaults") + captured.records("two_tables")
+    expected = [{x: row[x] for x in columns} for row in captured.table("orders_defaults")]
+    found = sorted(rows_of(texts, transform), key=lambda row: row["id"])
+    assert found == [row | {"weight": 1} for row in sorted(expected, key=lambda row: row["id"])]
+
+
+def test_upserts_as_json_with_paths():
+    texts = [json.dumps({"row": {"id": 1, "amount": n}, "seq": n, "gone": "false"}) for n in (2, 1)]
+    transform = yaml.FromUpserts(
+        record="payload",
+        key="row.id",
+        version="seq",
+        deleted="gone",
+        columns={"row.amount": "number"},
+    )
+    assert rows_of(texts, transform) == [{"amount": 2.0, "weight": 1}]
