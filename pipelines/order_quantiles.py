@@ -1,13 +1,15 @@
 """The median and tail amounts of the orders still open, from a table's Debezium change stream.
 
 A row is {"id": ..., "amount": a number, "status": "open" or anything else}. With no --subscription,
---topic or --input, a made-up hour of changes stands in for the stream.
+--topic or --input, a made-up hour of changes stands in for the stream. Give --key=id for a real
+connector: without it, records that are sent again after a crash count twice.
 """
 
 import argparse
 import json
 import logging
 import random
+from collections import Counter
 from typing import Any
 
 import apache_beam as beam
@@ -22,7 +24,8 @@ QUANTILES = [0.5, 0.9, 0.99]
 
 def sample_changes() -> list[str]:
     """Each order is placed, amended, and then shipped or deleted."""
-    rng, changes = random.Random(0), []
+    rng = random.Random(0)
+    changes: list[dict[str, object]] = []
     for number in range(500):
         amount = round(rng.lognormvariate(4, 1), 2)
         placed = {"id": number, "amount": amount, "status": "open"}
@@ -31,7 +34,8 @@ def sample_changes() -> list[str]:
         end = ("u", amended, shipped) if rng.random() < 0.9 else ("d", amended, None)
         time = 1_700_000_000_000 + rng.randrange(2_400_000)
         for op, before, after in (("c", None, placed), ("u", placed, amended), end):
-            changes.append({"op": op, "before": before, "after": after, "source": {"ts_ms": time}})
+            source = {"ts_ms": time, "lsn": len(changes)}
+            changes.append({"op": op, "before": before, "after": after, "source": source})
             time += rng.randrange(600_000)
     rng.shuffle(changes)
     return [json.dumps(change) for change in changes]
@@ -47,6 +51,19 @@ def show(line: str, time: Any = beam.DoFn.TimestampParam) -> None:
     print(f"{time.to_utc_datetime():%H:%M}  {line}")
 
 
+def log_rejected(element: object, error: tuple[type, str, list[str]], kind: str = "") -> None:
+    beam.metrics.Metrics.counter("order_quantiles", kind).inc()
+    logging.warning(error[1])
+
+
+def rejected_everything(result: Any) -> bool:
+    counts: Counter[str] = Counter()
+    for metric in result.metrics().query()["counters"]:
+        counts[metric.key.metric.name] += metric.result
+    accepted = counts["inserts"] + counts["deletes"] - counts["rejected_updates"]
+    return not accepted and counts["rejected_records"] + counts["rejected_updates"] > 0
+
+
 def build(pipeline: Any, args: argparse.Namespace) -> None:
     if args.subscription:
         records = pipeline | beam.io.ReadFromPubSub(subscription=args.subscription)
@@ -59,6 +76,9 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
     else:
         records = pipeline | beam.Create(sample_changes())
     changes = FromDebezium(
+        key=args.key,
+        table=args.table,
+        decode=True,
         value="amount",
         where=lambda order: order["status"] == "open",
         source_time=not (args.subscription or args.topic),  # their watermarks follow publishing
@@ -70,8 +90,8 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
     updates, bad_records = records | changes.with_exception_handling()
     lines, bad_updates = updates | running.with_exception_handling()
     _ = lines | beam.Map(show)
-    for name, bad in (("LogRecords", bad_records), ("LogUpdates", bad_updates)):
-        _ = bad | name >> beam.MapTuple(lambda element, error: logging.warning(error[1]))
+    _ = bad_records | "LogRecords" >> beam.MapTuple(log_rejected, kind="rejected_records")
+    _ = bad_updates | "LogUpdates" >> beam.MapTuple(log_rejected, kind="rejected_updates")
 
 
 def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
@@ -80,6 +100,8 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
     source.add_argument("--subscription", help="projects/PROJECT/subscriptions/NAME")
     kafka_source.add_arguments(parser, source)
     source.add_argument("--input", help="a JSON Lines file of Debezium records")
+    parser.add_argument("--key", help="the column of the primary key")
+    parser.add_argument("--table", help="the table to read, if the records are of several")
     parser.add_argument("--epsilon", type=float, default=0.01, help="the rank error")
     parser.add_argument("--every", type=int, default=300, help="seconds between answers")
     args, flags = parser.parse_known_args(argv)
@@ -91,6 +113,8 @@ def main(argv: list[str] | None = None) -> None:
     args, flags = parse(argv)
     with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
         build(pipeline, args)
+    if rejected_everything(pipeline.result):
+        raise SystemExit("no order was counted, and input was rejected; see the warnings above")
 
 
 if __name__ == "__main__":

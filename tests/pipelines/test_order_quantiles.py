@@ -2,7 +2,10 @@ import json
 import math
 import time
 
+import pytest
+
 from pipelines import order_quantiles
+from tests.transforms.change_streams import captured
 
 
 def open_amounts(changes, before):
@@ -13,8 +16,9 @@ def open_amounts(changes, before):
     return sorted(row["amount"] for row in table.values() if row and row["status"] == "open")
 
 
-def test_each_line_matches_the_table_at_its_time(capsys):
-    order_quantiles.main([])
+@pytest.mark.parametrize("flags", [[], ["--key=id"]])
+def test_each_line_matches_the_table_at_its_time(capsys, flags):
+    order_quantiles.main(flags)
     lines = sorted(line.split() for line in capsys.readouterr().out.splitlines())
     changes = sorted(
         map(json.loads, order_quantiles.sample_changes()), key=lambda x: x["source"]["ts_ms"]
@@ -35,6 +39,22 @@ def test_a_file_with_a_bad_line(tmp_path, capsys, caplog):
     order_quantiles.main(["--input", str(path), "--every", "60"])
     assert capsys.readouterr().out.split()[:5] == ["00:01", "1", "open", "p50", "12.50"]
     assert "not JSON" in caplog.text
+
+
+def test_what_the_connector_sends_by_default(capsys):
+    order_quantiles.main([f"--input={captured.FOLDER}/orders_defaults.jsonl", "--key=id"])
+    rows = captured.table("orders_defaults")
+    amounts = sorted(x["amount"] for x in rows if x["status"] == "open" and x["amount"])
+    last = max(capsys.readouterr().out.splitlines()).split()
+    assert (int(last[1]), float(last[-1])) == (len(amounts), amounts[-1])
+
+
+@pytest.mark.parametrize(
+    "name", ["orders_flattened", "orders_string_heartbeats_transactions"], ids=["records", "values"]
+)
+def test_input_that_is_all_rejected_is_a_failure(name):
+    with pytest.raises(SystemExit, match="no order was counted"):
+        order_quantiles.main([f"--input={captured.FOLDER}/{name}.jsonl"])
 
 
 def test_a_subscription_turns_streaming_on():
