@@ -13,7 +13,8 @@ from beam_sketches.transforms.folding.partials import Total
 
 TICK = 1000  # runners keep time to the millisecond
 BEGINNING: int = MIN_TIMESTAMP.micros
-END_OF_TIME: int = GlobalWindow().max_timestamp().micros - TICK  # a timer lies inside its window
+END_OF_TIME: int = (GlobalWindow().max_timestamp().micros // TICK - 1) * TICK
+"""Inside the global window, as a timer must be, and whole, so that it fires with this time."""
 
 Arrival = tuple[int, Iterable[bytes]]
 """A snapshot's time, and the partials that it is the first to hold."""

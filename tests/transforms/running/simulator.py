@@ -42,7 +42,7 @@ class Value(list):
 
 class Timers(dict):
     def set(self, time, dynamic_timer_tag):
-        self[dynamic_timer_tag] = time.micros
+        self[dynamic_timer_tag] = time.micros // 1000 * 1000  # as in the portable protocol
 
 
 def new_state():
