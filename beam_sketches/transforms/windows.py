@@ -1,6 +1,6 @@
 """What the transforms need to know of, and do to, a collection's windowing."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import apache_beam as beam
@@ -13,9 +13,15 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 
 PCollection: TypeAlias = beam.PCollection
 Output: TypeAlias = WindowedValue | TaggedOutput
-Window: TypeAlias = window.WindowFn | beam.WindowInto
+Window: TypeAlias = window.WindowFn | beam.WindowInto | Mapping[str, object]
 
-_BY_TIME = window.FixedWindows, window.SlidingWindows, window.Sessions, window.GlobalWindows
+_BY_TIME = {
+    "fixed": window.FixedWindows,
+    "sliding": window.SlidingWindows,
+    "sessions": window.Sessions,
+    "global": window.GlobalWindows,
+}
+_UNITS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 class WithWindowing(beam.ParDo):
@@ -60,13 +66,34 @@ def as_they_are(outputs: Iterable[Output], current: WindowedValue) -> Iterator[O
 
 def checked_windowing(given: Window) -> Windowing:
     """The windowing that ``window=`` asks for."""
+    if isinstance(given, Mapping):
+        given = _from_config(given)
     windowing = given.windowing if isinstance(given, beam.WindowInto) else None
-    if type(windowing.windowfn if windowing else given) not in _BY_TIME:
+    if type(windowing.windowfn if windowing else given) not in _BY_TIME.values():
         raise InvalidParameterError(
             "window must be FixedWindows, SlidingWindows, Sessions, or a WindowInto of one of "
             f"these, not {brief(given)}; for other windows, apply WindowInto before the transform"
         )
     return windowing or Windowing(given)
+
+
+def _from_config(config: Mapping[str, object]) -> window.WindowFn:
+    """As Beam YAML writes windows."""
+    try:
+        arguments = {name: _seconds(x) for name, x in config.items() if name != "type"}
+        if "gap" in arguments:
+            arguments["gap_size"] = arguments.pop("gap")
+        return _BY_TIME[str(config["type"])](**arguments)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InvalidParameterError(
+            "window must be like {type: fixed, size: 60s}, {type: sliding, size: 5m, period: 1m} "
+            f"or {{type: sessions, gap: 1h}}, not {brief(config)}"
+        ) from error
+
+
+def _seconds(duration: object) -> float:
+    number = str(duration).rstrip("mshd")
+    return float(number) * _UNITS[str(duration)[len(number) :]]
 
 
 def assigning(windowing: Windowing) -> beam.WindowInto:
@@ -79,7 +106,8 @@ def flattened(parts: Sequence[PCollection], label: str) -> PCollection:
         part.element_type = parts[0].element_type
     whole = tuple(parts) | label >> beam.Flatten()
     whole.element_type = parts[0].element_type
-    return whole
+    # A step that groups gives its input another coder, so the Flatten's output must not be that.
+    return whole | f"After{label}" >> WithWindowing(whole.windowing)
 
 
 def with_mode(windowing: Windowing, accumulation_mode: int) -> Windowing:

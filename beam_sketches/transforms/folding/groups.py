@@ -12,6 +12,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
+from apache_beam.utils.timestamp import Timestamp
 
 GLOBAL_KEY = 0
 
@@ -19,7 +20,7 @@ _MARK = "\0beam-sketches"
 _PLAIN = frozenset({str, int, float, bool, bytes, type(None)})
 _ADDRESSES = ipaddress.IPv4Address, ipaddress.IPv6Address
 _NETWORKS = ipaddress.IPv4Network, ipaddress.IPv6Network
-_SPECIAL = np.generic, date, time, timedelta, Decimal, *_ADDRESSES, *_NETWORKS
+_SPECIAL = np.generic, date, time, timedelta, Timestamp, Decimal, *_ADDRESSES, *_NETWORKS
 _MICROSECOND = timedelta(microseconds=1)
 
 _READERS: dict[str, Callable[[str], Hashable]] = {
@@ -27,6 +28,7 @@ _READERS: dict[str, Callable[[str], Hashable]] = {
     "date": date.fromisoformat,
     "time": time.fromisoformat,
     "timedelta": lambda text: int(text) * _MICROSECOND,
+    "timestamp": lambda text: Timestamp(micros=int(text)),
     "decimal": Decimal,
     "address": lambda text: (ipaddress.ip_interface if "/" in text else ipaddress.ip_address)(text),
     "network": ipaddress.ip_network,
@@ -103,6 +105,8 @@ def _spelled(key: object) -> tuple[str, str]:
         return "date" if isinstance(key, date) else "time", key.isoformat()
     if isinstance(key, timedelta):
         return "timedelta", str(key // _MICROSECOND)
+    if isinstance(key, Timestamp):
+        return "timestamp", str(key.micros)
     if isinstance(key, Decimal):  # normalize() would round to the context's precision
         text = f"{key:f}" if key else "0"
         return "decimal", text.rstrip("0").rstrip(".") if "." in text else text

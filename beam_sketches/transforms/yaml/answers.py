@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-import apache_beam as beam
-
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.transforms import answers, top_keys
-from beam_sketches.transforms.folding.elements import field_of
+from beam_sketches.transforms.windows import PCollection
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
     Names,
@@ -36,7 +34,7 @@ class _Answers(RowTransform):
 
     def _answer(
         self,
-        pcoll: Any,
+        pcoll: PCollection,
         family: Any,
         schema: Schema,
         flatten: Callable[[Any], Iterable[Sequence[Any]]],
@@ -44,20 +42,25 @@ class _Answers(RowTransform):
     ) -> Any:
         group_by, groups = self._group_by, schema_of(pcoll, self._group_by)
         schema_of(pcoll, self._weight or ())
+        schema_of(pcoll, self._options.get("time") or ())
         options = inferred | self._options | {"value": self._value, "weight": self._weight}
         if not group_by:
             return self._apply(pcoll, family.Globally(**options), schema, flatten)
-        group = beam.Map(lambda row: (field_of(row, group_by), row))
-        keyed = pcoll | "Group" >> group.with_output_types(tuple[Any, Any])
         return self._apply(
-            keyed,
-            family.PerKey(**options),
+            pcoll,
+            family.PerKey(group_by=group_by, **options),
             groups + schema,
             lambda output: ((*output[0], *values) for values in flatten(output[1])),
         )
 
     def _keys(
-        self, pcoll: Any, family: Any, numbers: Names, items: Any = iter, *, typed: bool = True
+        self,
+        pcoll: PCollection,
+        family: Any,
+        numbers: Names,
+        items: Any = iter,
+        *,
+        typed: bool = True,
     ) -> Any:
         """``items`` lists an answer as ``(key, *numbers)``."""
         fields = [(name, required(hint)) for name, hint in schema_of(pcoll, self._value)]
@@ -74,28 +77,28 @@ class _Answers(RowTransform):
 class ActiveKeys(_Answers):
     """A row for each active key: the ``group_by`` and ``value`` fields, and ``weight``."""
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         return self._keys(pcoll, answers.ActiveKeys, "weight", dict.items)
 
 
 class HeavyHitters(_Answers):
     """A row for each heavy key: ``group_by``, ``value``, ``estimate``, ``lower`` and ``upper``."""
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         return self._keys(pcoll, answers.HeavyHitters, ["estimate", "lower", "upper"])
 
 
 class ExactTopKeys(_Answers):
     """A row for each top key: the ``group_by`` and ``value`` fields, and ``weight``."""
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         return self._keys(pcoll, top_keys.ExactTopKeys, "weight", typed=False)
 
 
 class Quantiles(_Answers):
     """A row for each of the ``quantiles``: the ``group_by`` fields, ``q`` and the ``value``."""
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         if not isinstance(self._value, str):
             raise InvalidParameterError(f"value must be one field, not {brief(self._value)}")
         if "quantiles" not in self._options:

@@ -9,6 +9,7 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.failures import Fallible
+from beam_sketches.transforms.windows import PCollection
 
 Names = str | Sequence[str]
 Schema = list[tuple[str, Any]]
@@ -28,7 +29,7 @@ class RowTransform(beam.PTransform):
 
     def _apply(
         self,
-        pcoll: Any,
+        pcoll: PCollection,
         transform: Fallible,
         schema: Schema,
         flatten: Callable[[Any], Iterable[Sequence[Any]]],
@@ -62,7 +63,7 @@ def listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def schema_of(pcoll: Any, names: Names | None = None) -> Schema:
+def schema_of(pcoll: PCollection, names: Names | None = None) -> Schema:
     types = dict(named_fields_from_element_type(pcoll.element_type))
     wanted = list(types) if names is None else listed(names)
     for name in wanted:
