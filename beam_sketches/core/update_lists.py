@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, u64
+from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys, fingerprints
+
+_WORD = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +26,8 @@ class UpdateLists:
         An item is listed more than once only if its weights add up to more than 64 bits.
         """
         sizes = np.bincount(owners, minlength=count)
-        bounds = np.concatenate([[0], np.cumsum(sizes)])
+        bounds = np.zeros(count + 1, dtype=np.int64)
+        sizes.cumsum(out=bounds[1:])
         order, sums = np.empty((2, len(owners)), dtype=np.int64)
         _sort_by_owner(frozen(owners), bounds[:-1].copy(), order)
         slots = np.empty(4 * int(sizes.max(initial=0)) + 2, dtype=np.int64)
@@ -48,8 +51,17 @@ class UpdateLists:
     def sums(self, values: Ints) -> Ints:
         """Of one value for each update, the sum for each list."""
         running = np.zeros(len(values) + 1, dtype=np.int64)
-        np.cumsum(values, out=running[1:])
+        values.cumsum(out=running[1:])
         return running[self.bounds[1:]] - running[self.bounds[:-1]]
+
+    def in_order_of(self, values: Words) -> Ints:
+        """The positions of the updates, list by list, and within a list by rising value."""
+        order = values.argsort()
+        if len(self) == 1:
+            return order
+        regrouped = np.empty_like(order)
+        _sort_by_owner(frozen(self.owners()[order]), self.bounds[:-1].copy(), regrouped)
+        return order[regrouped]
 
     def one(self, index: int) -> tuple[Keys, Ints]:
         span = slice(self.bounds[index], self.bounds[index + 1])
@@ -68,8 +80,23 @@ class UpdateLists:
 
 def picked(items: Keys, which: Ints | slice) -> Keys:
     """Some of the items, in a buffer of their own."""
-    starts, ends = frozen(items.starts[which]), frozen(items.ends[which])
-    return Keys.joined([Keys(items.data, starts, ends, items.longest)])
+    starts = frozen(items.starts[which])
+    if items.longest == _WORD:  # as all values and most keys are
+        words = np.empty(len(starts), dtype=np.uint64)
+        ends = frozen(items.ends[which])
+        if _gather_words(items.data, starts, ends, words):
+            return Keys.of_width(words.view(np.uint8), _WORD)
+    return Keys.joined([Keys(items.data, starts, frozen(items.ends[which]), items.longest)])
+
+
+@kernel
+def _gather_words(data: Bytes, starts: Ints, ends: Ints, words: Words) -> bool:
+    """False if some item is shorter than a word."""
+    for i in range(len(starts)):
+        if ends[i] - starts[i] != _WORD:
+            return False
+        words[i] = load_word(data, starts[i])
+    return True
 
 
 @kernel

@@ -33,19 +33,19 @@ class _SketchingFn(beam.CombineFn):
         super().__init__()
         self._template = checked_template(template)
         self._layout = Layout(weighted=weighted, input_batched=input_batched)
+        self._bare = not (weighted or input_batched)
 
     def create_accumulator(self) -> AnySketch:
         return self._template.empty_like()
 
     def add_input(self, accumulator: AnySketch, element: Any) -> AnySketch:
-        layout = self._layout
-        if layout.batched:
-            columns = layout.columns(element, accumulator)
-            accumulator.update_many(columns["item"], columns.get("weight"))
-        elif layout.weighted:
-            accumulator.update(*pair(element, "(item, weight)"))
-        else:
+        if self._bare:
             accumulator.update(element)
+        elif self._layout.batched:
+            columns = self._layout.columns(element, accumulator)
+            accumulator.update_many(columns["item"], columns.get("weight"))
+        else:
+            accumulator.update(*pair(element, "(item, weight)"))
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[AnySketch]) -> AnySketch:

@@ -7,7 +7,7 @@ the sketch might warn or fail is left to the sketch, so that it does so in its o
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ from beam_sketches.sketches.sparse.sketch import SparseSketch
 S = TypeVar("S", bound=algebra.AnySketch)
 Answer = TypeVar("Answer")
 
-_HEAVIEST = 2.0**62  # lists that weigh less cannot overflow a counter
+_HEAVIEST = 2.0**62  # weights that add up to less overflow nothing
 
 
 class Question(ABC, Generic[S, Answer]):
@@ -45,7 +45,8 @@ class Question(ABC, Generic[S, Answer]):
         left = {*skipped, *self.violations(lists)}
         magnitudes = np.abs(lists.weights.astype(np.float64))
         if magnitudes.sum() >= _HEAVIEST:
-            left.update(np.flatnonzero(np.bincount(lists.owners(), magnitudes) >= _HEAVIEST))
+            each = np.bincount(lists.owners(), magnitudes)
+            left.update(np.flatnonzero(each >= _HEAVIEST / len(lists)).tolist())
         answers = list(self._of_lists(template, lists.emptied(list(left))))
         for index in left:
             answers[index] = None
@@ -84,10 +85,10 @@ class HeavyHittersOf(Question[HeavyHitterSketch, list[HeavyHitter]]):
         totals, which = np.unique(lists.sums(lists.weights), return_inverse=True)
         cuts = np.array([share_of(threshold, total) for total in totals.tolist()], dtype=np.int64)
         heavy = lists.weights >= np.repeat(cuts[which], lists.sizes())
-        return [
-            [HeavyHitter(key, weight, weight, weight) for key, weight in found]
-            for found in _heaviest_first(template, lists, np.flatnonzero(heavy))
-        ]
+        keys, weights, spans = _heaviest_first(template, lists, np.flatnonzero(heavy))
+        rows = zip(keys, weights, weights, weights, strict=True)
+        hitters = list(map(tuple.__new__, repeat(HeavyHitter), rows))  # with no Python for each
+        return [hitters[a:b] for a, b in spans]
 
 
 class HeavyChangesOf(Question[HeavyChangeSketch, list[HeavyChange]]):
@@ -98,10 +99,8 @@ class HeavyChangesOf(Question[HeavyChangeSketch, list[HeavyChange]]):
 
     def _of_lists(self, template: HeavyChangeSketch, lists: UpdateLists) -> list[list[HeavyChange]]:
         k, everything = template.parameters["k"], np.arange(len(lists.weights))
-        return [
-            [HeavyChange(*change) for change in found[:k]]
-            for found in _heaviest_first(template, lists, everything)
-        ]
+        keys, weights, spans = _heaviest_first(template, lists, everything)
+        return [list(map(HeavyChange, keys[a:b][:k], weights[a:b])) for a, b in spans]
 
 
 @dataclass(frozen=True)
@@ -118,20 +117,20 @@ class QuantilesOf(Question[QuantileSketch, list[Any]]):
         codec, codes = algebra.codec_of(template), algebra.as_batch(template, lists.items)
         assert isinstance(codec, ValueCodec)
         assert isinstance(codes, np.ndarray)
-        qs, totals = np.array(self.quantiles), lists.sums(lists.weights)[:, None]
-        wanted = np.ceil(qs * totals * (1 - 1e-15)).astype(np.int64)
+        if not len(codes):
+            return [[] for _ in range(len(lists))]
+        order, qs = lists.in_order_of(codes), np.array(self.quantiles)
+        running = np.zeros(len(order) + 1, dtype=np.int64)
+        lists.weights[order].cumsum(out=running[1:])
+        passed = running[lists.bounds][:, None]
+        totals = passed[1:] - passed[:-1]
+        wanted = np.ceil(qs * totals * (1 - 1e-15)).astype(np.int64)  # as the sketch rounds a rank
         wanted = np.where(qs == 1, totals, np.minimum(np.maximum(wanted, 1), totals))
-        chosen = np.full(wanted.shape, codec.ranges[0][0], dtype=np.uint64)
-        spans = list(pairwise(lists.bounds.tolist()))
-        for index, (a, b) in enumerate(spans):
-            if a < b:
-                own = codes[a:b]
-                order = own.argsort()
-                running = lists.weights[a:b][order].cumsum()
-                chosen[index] = own[order[running.searchsorted(wanted[index])]]
-        values, count = codec.decode_many(frozen(chosen.ravel())), len(qs)
+        places = running.searchsorted((passed[:-1] + wanted).ravel()) - 1
+        values, count = codec.decode_many(frozen(codes[order[places]])), len(qs)
         answers: list[list[Any] | None] = [
-            values[i * count : (i + 1) * count] if a < b else [] for i, (a, b) in enumerate(spans)
+            values[i * count : (i + 1) * count] if total else []
+            for i, total in enumerate(totals.ravel().tolist())
         ]
         for start, _ in codec.ranges[1:]:  # values of different ranges have no order
             beyond = lists.sums((codes >= np.uint64(start)).astype(np.int64))
@@ -148,12 +147,11 @@ def _keys(template: algebra.AnySketch, lists: UpdateLists, which: Ints | slice) 
 
 def _heaviest_first(
     template: algebra.AnySketch, lists: UpdateLists, chosen: Ints
-) -> Iterator[list[tuple[Any, int]]]:
-    """For each list, its chosen keys and their weights. Ties go by the keys' bytes."""
+) -> tuple[list[Any], list[int], Iterator[tuple[int, int]]]:
+    """The chosen keys, their weights, and each list's span of them. Ties go by the keys' bytes."""
     strings = picked(lists.items, chosen).strings()
     chosen = chosen[sorted(range(len(strings)), key=strings.__getitem__)]
     owners = lists.owners()[chosen]
     order = np.lexsort((-np.abs(lists.weights[chosen]), owners))
     chosen, bounds = chosen[order], np.searchsorted(owners[order], np.arange(len(lists) + 1))
-    found = list(zip(_keys(template, lists, chosen), lists.weights[chosen].tolist(), strict=True))
-    return (found[a:b] for a, b in pairwise(bounds.tolist()))
+    return _keys(template, lists, chosen), lists.weights[chosen].tolist(), pairwise(bounds.tolist())

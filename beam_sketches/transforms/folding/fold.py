@@ -7,6 +7,7 @@ do not run one before the shuffle at all.
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import apache_beam as beam
@@ -161,14 +162,16 @@ class Fold(beam.DoFn):
             stamps = [stamps[i] for i in columns["position"].tolist()]
         if times is None:
             times = packed([stamp.timestamp_micros for stamp in stamps], "q")
-        labels = [keys, plan.slots.label(stamps, times, keys)]
+        slots = plan.slots.label(stamps, times, keys)
         if layout.batched and layout.time is None:  # one timestamp serves all its rows
-            labels[1] = Labels.same(labels[1].values[0])
+            slots = Labels.same(slots.values[0])
             times = times if keys.codes is None else np.repeat(times, count)
         if plan.apart:
             serials = range(self._elements, self._elements + count + 1)
-            labels.insert(0, Labels(None if layout.batched else np.arange(count), serials))
-        self._held.add(Labels.zipped(labels), times, items, weights)
+            slots = Labels.zipped(
+                [Labels(None if layout.batched else np.arange(count), serials), slots]
+            )
+        self._held.add(keys, slots, times, items, weights)
 
     def _letter(
         self, element: object, error: Exception, stamp: WindowedValue, micros: int | None = None
@@ -202,10 +205,10 @@ class Fold(beam.DoFn):
             times = parts.earliest if plan.earliest else parts.latest
             if not plan.slots.timed:
                 times = [_UNSTAMPED.timestamp_micros] * len(times)
-            for key, slot, time, partial in zip(
-                keys, parts.slots, times, parts.partials, strict=True
-            ):
-                yield windowed_value.create((key, partial), time, plan.slots.windows(slot, latest))
+            slots: Any = (x[1] for x in parts.slots) if plan.apart else parts.slots  # type: ignore[index]
+            windows = slots if plan.slots.windowed else repeat(latest)
+            outputs = zip(keys, parts.partials, strict=True)
+            yield from map(windowed_value.create, outputs, times, windows)
         self._share.hold(0)
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
+from functools import partial
 from itertools import count
 from typing import Generic, NamedTuple, TypeVar
 
@@ -23,7 +24,7 @@ from beam_sketches.transforms.folding.partials import Total, list_header, outgro
 Items = TypeVar("Items")
 Partial = TypeVar("Partial")
 
-GROUP_BYTES = 200  # its entry in a dict, with a short key
+GROUP_BYTES = 160  # its entry in a dict, with a short key
 UPDATE_BYTES = 48  # its columns, besides the item
 _UNJOINED = 1 << 15
 
@@ -42,11 +43,13 @@ class Holding(ABC, Generic[Items, Partial]):
     """Updates by *group*, which is a key and a slot. Groups are numbered as they come."""
 
     def __init__(self) -> None:
-        self._numbers: dict[Hashable, int] = defaultdict(count().__next__)
+        numbering = partial(defaultdict, count().__next__)
+        self._numbers: dict[Hashable, dict[Hashable, int]] = defaultdict(numbering)  # slot, key
+        self._count = 0
         self._earliest = self._latest = np.empty(0, dtype=np.int64)
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return self._count
 
     @abstractmethod
     def encode(self, column: Column) -> Items:
@@ -65,10 +68,16 @@ class Holding(ABC, Generic[Items, Partial]):
         """Whether this is a single sketch, which is allowed whatever the budget."""
         return len(self) <= 1
 
-    def add(self, groups: Labels, times: Ints, items: Items, weights: Ints) -> None:
-        """``groups`` has tuples that end with the key and the slot. There may be no times."""
-        numbers = packed(list(map(self._numbers.__getitem__, groups.values)), "q")
-        owners = int(numbers[0]) if groups.codes is None else numbers[groups.codes]
+    def add(self, keys: Labels, slots: Labels, times: Ints, items: Items, weights: Ints) -> None:
+        """Some row has each of the keys and slots. There may be no times."""
+        if slots.codes is None:
+            codes, found = keys.codes, map(self._numbers[slots.values[0]].__getitem__, keys.values)
+        else:
+            codes, pairs = Labels.zipped([slots, keys])
+            found = (self._numbers[slot][key] for slot, key in pairs)
+        numbers = packed(list(found), "q")
+        owners = int(numbers[0]) if codes is None or len(numbers) == 1 else numbers[codes]
+        self._count = max(self._count, int(numbers.max()) + 1)
         if (more := len(self) - len(self._latest)) > 0:
             more += len(self)
             self._earliest = np.append(self._earliest, np.full(more, INT64_MAX))
@@ -92,10 +101,13 @@ class Holding(ABC, Generic[Items, Partial]):
 
     def parts(self) -> Parts[Partial]:
         owners, partials = self._partials()
-        groups: list[Column] = list(self._numbers)
+        keys = [key for numbers in self._numbers.values() for key in numbers]
+        slots = [slot for slot, numbers in self._numbers.items() for _ in numbers]
+        places = np.argsort([n for numbers in self._numbers.values() for n in numbers])
+        lines = places[owners].tolist()
         return Parts(
-            [groups[i][-2] for i in owners],
-            [groups[i][-1] for i in owners],
+            list(map(keys.__getitem__, lines)),
+            list(map(slots.__getitem__, lines)),
             self._earliest[owners].tolist(),
             self._latest[owners].tolist(),
             partials,

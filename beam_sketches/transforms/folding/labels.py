@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import packed
+from beam_sketches.core.codecs.codec import clean_integers, packed
 from beam_sketches.core.codecs.columns import Column, is_arrow, plain, to_list
+from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
 from beam_sketches.core.jit import Ints
 
 
@@ -16,7 +17,7 @@ class Labels(NamedTuple):
     """Row ``i`` has ``values[codes[i]]``. With no codes, every row has the one value."""
 
     codes: Ints | None
-    values: Sequence[Hashable]
+    values: Sequence[Any]
 
     @classmethod
     def same(cls, value: Hashable) -> "Labels":
@@ -28,8 +29,10 @@ class Labels(NamedTuple):
         """The fields of an Arrow struct make a tuple."""
         if isinstance(column, np.ndarray):
             distinct, codes = _distinct(column)
-            return cls(codes, to_list(distinct))
+            return cls(codes if len(distinct) > 1 else None, to_list(distinct))
         if not is_arrow(column):
+            if (integers := clean_integers(column, INT64_MIN, INT64_MAX)) is not None:
+                return cls.of(integers)
             return cls.of_objects(column)
         import pyarrow as pa
 
@@ -44,7 +47,13 @@ class Labels(NamedTuple):
     @classmethod
     def of_objects(cls, values: Iterable[Hashable]) -> "Labels":
         numbers: dict[Hashable, int] = defaultdict(count().__next__)
-        return cls(packed(list(map(numbers.__getitem__, values)), "q"), list(numbers))
+        codes = list(map(numbers.__getitem__, values))
+        return cls(packed(codes, "q") if len(numbers) > 1 else None, list(numbers))
+
+    def of_rows(self, codes: Ints) -> "Labels":
+        """For just some of the rows, with no value that only the others have."""
+        used, codes = _distinct(codes)
+        return Labels(codes, [self.values[i] for i in used.tolist()])
 
     @classmethod
     def zipped(cls, columns: Sequence["Labels"]) -> "Labels":

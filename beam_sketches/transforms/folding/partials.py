@@ -87,7 +87,7 @@ class Total:
 
     @property
     def nbytes(self) -> int:
-        return self._listed + sum([sketch.nbytes for sketch in self._sums])
+        return self._listed + (sum(x.nbytes for x in self._sums) if self._sums else 0)
 
     def add(self, partial: bytes | AnySketch) -> None:
         if not isinstance(partial, bytes):

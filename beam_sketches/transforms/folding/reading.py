@@ -182,12 +182,16 @@ def checked(layout: Layout, columns: Columns, held: Holding[Any, Any], key: Hash
     if "key" in columns:
         keys = columns.encoded("key", Labels.of)
         columns["key"] = keys.codes if keys.codes is not None else np.zeros(columns.count, np.int64)
+    labelled = columns.count
     if "weight" in columns:
         columns["weight"] = columns.encoded("weight", WEIGHTS.encode).values
     items = columns.encoded("item", held.encode)
-    names = keys.values if layout.group_by is None else list(map(_group, keys.values))
+    if "key" in columns and columns.count < labelled:
+        keys = keys.of_rows(columns["key"])
+    if layout.group_by is not None and not set(map(type, keys.values)) <= {str, int}:
+        keys = Labels(keys.codes, list(map(_group, keys.values)))
     weights = columns["weight"] if "weight" in columns else Weights.ones(columns.count).values
-    return Checked(Labels(columns.get("key"), names), columns.get("micros"), items, weights)
+    return Checked(keys, columns.get("micros"), items, weights)
 
 
 def _read_times(columns: Columns) -> None:
@@ -220,8 +224,6 @@ def _error_of(encode: Callable[[Column], object], column: Column) -> Exception |
 
 def _group(key: Hashable) -> Hashable:
     """As in SQL, nulls of every spelling are one group, and so are the two zeros."""
-    if type(key) is str or type(key) is int:
-        return key
     if type(key) is tuple:
         return tuple(map(_group, key))
     if is_null(key):

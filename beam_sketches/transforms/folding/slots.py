@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from apache_beam.transforms import window
@@ -13,23 +13,17 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_sketches.core.jit import Ints
 from beam_sketches.transforms.folding.labels import Labels
 
-Windows = tuple[window.BoundedWindow, ...]
-
 
 class Slots(ABC):
     timed = True
     """Whether it reads times or windows. Beam takes longer to give these than the fold takes."""
 
     windowed = False
-    """Whether the outputs stay in the windows of their elements."""
+    """Whether a slot is a tuple of the elements' windows, which the outputs stay in."""
 
     @abstractmethod
     def label(self, stamps: Sequence[WindowedValue], times: Ints, keys: Labels) -> Labels:
         """The slot of each row. A batch has one stamp for all of its rows."""
-
-    def windows(self, slot: Hashable, latest: Windows) -> Windows:
-        """The windows to output a slot in. ``latest`` holds a window of the last element."""
-        return latest
 
 
 class Always(Slots):
@@ -61,10 +55,6 @@ class SameWindows(Slots):
         if len(stamps) == 1:
             return Labels.same(tuple(stamps[0].windows))
         return Labels.of_objects([tuple(stamp.windows) for stamp in stamps])
-
-    def windows(self, slot: Hashable, latest: Windows) -> Windows:
-        assert isinstance(slot, tuple)
-        return slot
 
 
 class Sessions(SameWindows):
