@@ -110,6 +110,7 @@ def test_sketches_that_do_not_match_fail_the_merge():
         MergeSketchesFn().apply([TEMPLATE, SparseSketch(2000, seed=1)])
 
 
+@pytest.mark.slow
 def test_beams_own_fanout_on_two_processes():
     pairs = [(i % 3, i) for i in range(3000)]
     combine = beam.CombinePerKey(SketchFn(TEMPLATE)).with_hot_key_fanout(4)

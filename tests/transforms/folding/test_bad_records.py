@@ -95,3 +95,36 @@ def test_display_data_shows_the_sketch_and_the_options(make):
         "77",
         True,
     )
+
+
+class RefusedError(Exception):
+    def __init__(self, code, reason):
+        super().__init__(f"{code}: {reason}")
+
+
+def refuse(row):
+    raise RefusedError(403, "no price")
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [(refuse, "403: no price"), (lambda _: b"\xff".decode(), "can't decode byte 0xff")],
+)
+def test_a_users_error_keeps_its_own_message(function, message):
+    with pytest.raises(Exception, match=f"{message}.*'id': 41.*with_exception_handling"):
+        run([{"id": 41}], ActiveKeys.Globally(value=function))
+
+
+def test_bad_rows_of_every_sort_among_good_ones():
+    faults = [{"id": "x"}, {"n": 0.5}, {"shop": []}, {"id": 2**70}, {"n": None}]
+    rows = [{"shop": i % 3, "id": i % 5, "n": 1} for i in range(300)]
+    broken = [rows[0] | {"shop": 99} | fault for fault in faults] + [{"id": 1}, None]
+    mixed = [x for i, row in enumerate(rows) for x in [row, *broken[i // 40 :][: i % 40 == 7]]]
+    transform = ActiveKeys.PerKey(value="id", weight=lambda row: row["n"], group_by="shop")
+    good, bad = execute(
+        lambda p: tuple(
+            timestamped(p, list(enumerate(mixed))) | transform.with_exception_handling()
+        )
+    ).outputs
+    assert dict(x.value for x in good) == {shop: dict.fromkeys(range(5), 20) for shop in range(3)}
+    assert [x.value[0] for x in bad] == [mixed[int(x.time)] for x in bad] == broken

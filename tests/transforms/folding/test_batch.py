@@ -65,6 +65,7 @@ def test_a_table_of_one_column_is_that_column():
     assert run([pa.table({"n": [1, 1]})], ActiveKeys.Globally(**BATCHED)) == [{1: 2}]
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_bytes_of_one_sketch():
     rng = np.random.default_rng(1)
     values = rng.lognormal(size=30_000).tolist()

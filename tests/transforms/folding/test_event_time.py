@@ -78,7 +78,7 @@ def windowed(pipeline, events, kind, flags):
     ("flags", "fanout", "budget"),
     [
         (IN_PROCESS, 1, 5000),
-        (TWO_PROCESSES, 3, 1 << 20),
+        pytest.param(TWO_PROCESSES, 3, 1 << 20, marks=pytest.mark.slow),
         (STREAMING, 1, 5000),
         (STREAMING, 3, 1 << 20),
     ],
