@@ -16,6 +16,7 @@ from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.core.update_lists import UpdateLists
+from beam_sketches.core.wire import frame
 
 AnySketch = LinearSketch[Any]
 
@@ -59,12 +60,12 @@ def to_transit(sketch: AnySketch) -> bytes:
 
 def empty_transit(sketch: AnySketch) -> bytes:
     """``to_transit`` of an empty sketch like this one."""
-    return _empty_transit(type(sketch), sketch._scheme)
+    return _empty_transit(sketch._kind, sketch._scheme)
 
 
 @functools.lru_cache(maxsize=256)
-def _empty_transit(cls: type[AnySketch], scheme: Scheme[Any]) -> bytes:
-    return cls._of(Counters(scheme))._to_transit()
+def _empty_transit(kind: str, scheme: Scheme[Any]) -> bytes:
+    return frame.write(frame.header(kind, scheme, False), Counters(scheme), canonical=False)
 
 
 def is_empty(sketch: AnySketch) -> bool:

@@ -173,7 +173,7 @@ class MergeSketchesFn(CollectFn):
         return total_of(accumulator).copy() if accumulator else None
 
 
-def _answer(question: Question[Any, object], sketch: AnySketch) -> object:
+def _answer(question: Question[Any, Any], sketch: AnySketch) -> object:
     """Exact while the sketch is a list of updates."""
     lists = algebra.updates_of(sketch)
     if lists is not None and (answer := question.of_lists(sketch, lists)[0]) is not None:

@@ -11,12 +11,13 @@ from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core import algebra, parameters
 from beam_sketches.core.codecs.columns import Column, to_list
+from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.codecs.weights import INT64_MAX
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, SketchError
 from beam_sketches.core.jit import Ints
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch, share_of
 from beam_sketches.transforms.failures import Failures, counter
-from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint, plain_key, sort_key
+from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint, plain_key
 from beam_sketches.transforms.folding.adding import List, Tuple
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, size_of
 from beam_sketches.transforms.folding.elements import Field
@@ -124,7 +125,8 @@ class ExactTopKeys:
     ties go to the smaller key. So it is always the start of the true ranking, but it is shorter
     than ``n`` if fewer keys reach the threshold. No net weight may be negative.
 
-    Keys are int, str, bytes, UUID or tuples of these, of any length. Other options are Sketch's.
+    Keys are of any type that ``key_type`` takes, but None, and of any length. Other options are
+    Sketch's.
     """
 
     class Globally(_ExactTopKeys):
@@ -167,8 +169,8 @@ class _Tallies(Holding[list[Hashable], Tally]):
         return super().nbytes + self._key_bytes
 
     @property
-    def bounded(self) -> bool:
-        return False
+    def exempt(self) -> bool:
+        return not len(self)
 
     def _add(self, owners: Ints | int, items: list[Hashable], weights: Ints) -> None:
         tallies, new = self._tallies, 0

@@ -48,7 +48,7 @@ class _Pass(beam.DoFn):
 
 
 class _Unrepeated(tuple[window.BoundedWindow, ...]):
-    def __imul__(self, count: object) -> tuple[window.BoundedWindow, ...]:  # type: ignore[misc]
+    def __imul__(self, count: object) -> tuple[window.BoundedWindow, ...]:
         return tuple(self)
 
 

@@ -105,8 +105,8 @@ def test_a_negative_weight_fails_only_its_own_answer():
 
 
 def test_a_bad_key_fails_the_job():
-    with pytest.raises(Exception, match=r"1\.5 has type float"):
-        run([1.5], ExactTopKeys.Globally())
+    with pytest.raises(Exception, match="1j has type complex"):
+        run([1j], ExactTopKeys.Globally())
     with pytest.raises(Exception, match="at position 1: the key is missing"):
         run([["a", None]], ExactTopKeys.Globally(input_batched=True))
 

@@ -94,15 +94,15 @@ class Fold(beam.DoFn):
         if self._plan.layout.batched:
             yield from self._read()
             return
-        size = size_of(element) + UPDATE_BYTES
+        size = size_of(element) + UPDATE_BYTES + GROUP_BYTES  # it may start a group
         self._buffered += size * (len(self._buffer) - self._measured)
-        room = self._share.hold(self._held.nbytes + self._buffered)
+        room = self._room()
         if len(self._buffer) >= _BUFFER or room <= 0:
             yield from self._read()
-            room = self._share.hold(self._held.nbytes)
+            room = self._room()
         self._measured = len(self._buffer)
         room = max(room, self._plan.budget.limit // 64)  # other threads may hold all of it
-        self._pause_at = self._measured + min(max(room // (size + GROUP_BYTES), 1), _STRIDE)
+        self._pause_at = self._measured + min(max(room // size, 1), _STRIDE)
 
     def _read(self) -> Iterator[Output]:
         elements, stamps = self._take_buffer()
@@ -181,12 +181,15 @@ class Fold(beam.DoFn):
         placed = windowed_value.create(letter.value, time, stamp.windows, stamp.pane_info)
         return TaggedOutput(letter.tag, placed)
 
+    def _room(self) -> int:
+        return self._share.hold(self._buffered + (0 if self._held.exempt else self._held.nbytes))
+
     def _keep_to_budget(self) -> Iterator[Output]:
         # Some room must be left, or the buffer would be read a few elements at a time.
         spare = self._plan.budget.limit // 8
-        if self._share.hold(self._held.nbytes) < spare:
+        if self._room() < spare and not self._held.exempt:
             self._held.shrink()
-            if self._share.hold(self._held.nbytes) < 2 * spare and not self._held.bounded:
+            if self._room() < 2 * spare:
                 counter("early_flushes").inc()
                 yield from self._flush()
 
@@ -205,7 +208,7 @@ class Fold(beam.DoFn):
             times = parts.earliest if plan.earliest else parts.latest
             if not plan.slots.timed:
                 times = [_UNSTAMPED.timestamp_micros] * len(times)
-            slots: Any = (x[1] for x in parts.slots) if plan.apart else parts.slots  # type: ignore[index]
+            slots: Any = (x[1] for x in parts.slots) if plan.apart else parts.slots
             windows = slots if plan.slots.windowed else repeat(latest)
             outputs = zip(keys, parts.partials, strict=True)
             yield from map(windowed_value.create, outputs, times, windows)

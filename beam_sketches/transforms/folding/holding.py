@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from functools import partial
 from itertools import count
 from typing import Generic, NamedTuple, TypeVar
 
@@ -43,8 +42,9 @@ class Holding(ABC, Generic[Items, Partial]):
     """Updates by *group*, which is a key and a slot. Groups are numbered as they come."""
 
     def __init__(self) -> None:
-        numbering = partial(defaultdict, count().__next__)
-        self._numbers: dict[Hashable, dict[Hashable, int]] = defaultdict(numbering)  # slot, key
+        number = count().__next__
+        self._numbers: dict[Hashable, dict[Hashable, int]]  # by slot, then by key
+        self._numbers = defaultdict(lambda: defaultdict(number))
         self._count = 0
         self._earliest = self._latest = np.empty(0, dtype=np.int64)
 
@@ -64,18 +64,19 @@ class Holding(ABC, Generic[Items, Partial]):
         return GROUP_BYTES * len(self)
 
     @property
-    def bounded(self) -> bool:
+    def exempt(self) -> bool:
         """Whether this is a single sketch, which is allowed whatever the budget."""
         return len(self) <= 1
 
     def add(self, keys: Labels, slots: Labels, times: Ints, items: Items, weights: Ints) -> None:
         """Some row has each of the keys and slots. There may be no times."""
         if slots.codes is None:
-            codes, found = keys.codes, map(self._numbers[slots.values[0]].__getitem__, keys.values)
+            codes, known = keys.codes, self._numbers[slots.values[0]]
+            found = list(map(known.__getitem__, keys.values))
         else:
             codes, pairs = Labels.zipped([slots, keys])
-            found = (self._numbers[slot][key] for slot, key in pairs)
-        numbers = packed(list(found), "q")
+            found = [self._numbers[slot][key] for slot, key in pairs]
+        numbers = packed(found, "q")
         owners = int(numbers[0]) if codes is None or len(numbers) == 1 else numbers[codes]
         self._count = max(self._count, int(numbers.max()) + 1)
         if (more := len(self) - len(self._latest)) > 0:
@@ -103,7 +104,7 @@ class Holding(ABC, Generic[Items, Partial]):
         owners, partials = self._partials()
         keys = [key for numbers in self._numbers.values() for key in numbers]
         slots = [slot for slot, numbers in self._numbers.items() for _ in numbers]
-        places = np.argsort([n for numbers in self._numbers.values() for n in numbers])
+        places = np.argsort([n for numbers in self._numbers.values() for n in numbers.values()])
         lines = places[owners].tolist()
         return Parts(
             list(map(keys.__getitem__, lines)),

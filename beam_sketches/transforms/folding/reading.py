@@ -17,6 +17,7 @@ from beam_sketches.core.codecs.columns import (
     pieces,
     plain,
     select,
+    to_list,
 )
 from beam_sketches.core.codecs.weights import WEIGHTS, Weights, shared_weight
 from beam_sketches.core.errors import InvalidUpdateError
@@ -87,11 +88,18 @@ class Columns(dict[str, Column]):
         else:
             self.derive(name, "element", partial(field_of, field=field))
 
-    def encoded(self, name: str, encode: Callable[[Column], T]) -> T:
+    def encoded(
+        self,
+        name: str,
+        encode: Callable[[Column], T],
+        restored: Callable[[Column], Column] | None = None,
+    ) -> T:
         """``encode`` of a column, less the rows that it refuses."""
         try:
             return encode(self[name])
         except Exception:
+            if restored is not None and nulls_within(self[name]).any():  # blame only the nulls
+                self[name] = restored(to_list(self[name]))
             self._fail(dict(self._refused(self[name], encode)))
         return encode(self[name] if self.count else [])
 
@@ -185,7 +193,7 @@ def checked(layout: Layout, columns: Columns, held: Holding[Any, Any], key: Hash
     labelled = columns.count
     if "weight" in columns:
         columns["weight"] = columns.encoded("weight", WEIGHTS.encode).values
-    items = columns.encoded("item", held.encode)
+    items = columns.encoded("item", held.encode, held.restored if layout.batched else None)
     if "key" in columns and columns.count < labelled:
         keys = keys.of_rows(columns["key"])
     if layout.group_by is not None and not set(map(type, keys.values)) <= {str, int}:

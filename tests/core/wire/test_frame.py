@@ -101,7 +101,7 @@ QUERIES = {"recover": (), "heavy_hitters": (), "heavy_prefixes": (), "quantiles"
 
 
 @every_case
-@pytest.mark.filterwarnings("error", "ignore:deletes with no insert")
+@pytest.mark.filterwarnings("error", "ignore::beam_sketches.NegativeWeightWarning")
 def test_arbitrary_counters_give_an_answer_or_a_sketch_error(case):
     rng = np.random.default_rng(0)
     head, _ = head_and_body(case.make().to_bytes())

@@ -1,4 +1,5 @@
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 import pytest
 from apache_beam.transforms.display import DisplayData
@@ -21,6 +22,7 @@ def letters(bad):
         ([{"m": 1}], {"value": "n"}, "no field 'n', only .'m'"),
         ([1], {"weighted": True}, r"expected a pair \(item, weight\), not 1"),
         ([[1, None]], {"input_batched": True}, "position 1"),
+        ([np.array([1, 2, np.nan])], {"input_batched": True}, "position 2.*missing"),
         ([{"m": "oops"}], {"value": lambda row: row["n"]}, "oops"),
     ],
 )

@@ -131,7 +131,7 @@ def test_the_fold_keeps_to_its_budget():
     assert sketched() == (0, 50)
     flushes, partials = sketched(max_buffer_bytes=3000)
     assert flushes > 0
-    assert partials / flushes < 15  # a key takes over 200 bytes
+    assert partials / flushes < 15  # a key with an update takes over 200 bytes
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from fractions import Fraction
 
 import apache_beam as beam
+import numpy as np
 import pytest
 
 from beam_sketches import (
@@ -20,6 +21,7 @@ from beam_sketches import (
     QuantileSketch,
 )
 from beam_sketches import transforms as t
+from beam_sketches.core.algebra import table_bytes
 from tests.transforms.harness import execute, run, sketch_of
 from tests.transforms.streams import net
 
@@ -96,8 +98,8 @@ def test_ties_are_in_the_order_that_the_sketches_give():
 
 
 def test_a_large_key_has_its_sketchs_answer_however_it_is_bundled():
-    values = [random.Random(i).random() for i in range(9000)]
-    ways = (t.Quantiles.PerKey(QS, 0.1, max_buffer_bytes=x) for x in (20_000, 1 << 26))
+    values = np.random.default_rng(0).random(table_bytes(QuantileSketch(0.1)) // 6).tolist()
+    ways = (t.Quantiles.PerKey(QS, 0.1, max_buffer_bytes=x) for x in (200_000, 1 << 26))
     expected = {0: sketch_of(QuantileSketch(0.1), values).quantiles(QS), 1: [2.0] * len(QS)}
     assert answers({0: values, 1: [2.0]}, *ways) == [expected] * 2
 
@@ -130,7 +132,7 @@ def test_a_list_fails_as_its_sketch_would(transform, updates, fine, error):
 @pytest.mark.parametrize("size", [5, 9000], ids=["lists", "counters"])
 def test_negative_weight_raises_a_counter_where_none_is_assumed(size):
     sound = [(i, 1) for i in range(size)]
-    pairs = [("sound", x) for x in sound] + [("corrupt", x) for x in [*sound, (-7, 1 - size)]]
+    pairs = [("sound", x) for x in sound] + [("corrupt", x) for x in [*sound, (-7, -size // 5)]]
     ways = {
         "Quantiles": t.Quantiles.PerKey([0.5], 0.1, **WEIGHTED),
         "QuantilesFn": beam.CombinePerKey(t.QuantilesFn([0.5], 0.1, **WEIGHTED)),

@@ -69,7 +69,7 @@ def test_a_list_has_these_bytes_for_good():
     template = SparseSketch(20, key_type=str)
     [partial] = partials_of(template, ["a", "", "b" * 32, "c"], [1, -1, -65, -(2**63)])
     body = b"\x04a" + b"\x01" + b"\x82\x01\x81\x01" + b"b" * 32 + b"\x06" + b"\xff" * 9 + b"\x01c"
-    assert partial == b"\x01TAG" + body
+    assert partial == b"\x01\x30\x5b" + body
 
 
 @pytest.mark.parametrize("damage", [b"\x20abc", b"\x03", b"\x02", b"\x80", b"\xff" * 12, b"\x04a"])

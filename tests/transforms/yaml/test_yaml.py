@@ -87,6 +87,22 @@ def test_answers_are_rows_and_sketches_can_be_stored():
     assert from_bytes(Path("prices.sketch").read_bytes()) == expected
 
 
+def test_rows_are_windowed_by_a_field():
+    rows = [{"shop": "a", "at": at, "n": n} for at, n in [(1, 5), (61, 7), (62, None), (63, 9)]]
+    options = {"time": "at", "window": {"type": "fixed", "size": "1m"}, "skip_nulls": True}
+    run_steps(
+        rows,
+        step("Least", "Quantiles", "Rows", value="n", group_by="shop", quantiles=[0], **options),
+        step("Dated", "ExtractWindowingInfo", "Least", fields=["window_string"]),
+        step("Whole", "WindowInto", "Dated", windowing={"type": "global"}),
+        write("Whole"),
+    )
+    assert [(x["shop"], x["n"], x["window_string"]) for x in written("Whole")] == [
+        ("a", 5, "[0.0, 60.0)"),
+        ("a", 7, "[60.0, 120.0)"),
+    ]
+
+
 def test_debezium_with_a_filter_and_dead_letters():
     records = [
         {"op": "c", "after": {"id": 1, "amount": 5}},
