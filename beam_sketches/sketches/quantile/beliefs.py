@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core.jit import Floats, helper, kernel, u64
+from beam_sketches.sketches.quantile.nodes import MEAN, SHARERS, VARIANCE
 from beam_sketches.sketches.quantile.scheme import FAN, ROWS
 
 Singles = NDArray[np.float32]
@@ -52,6 +53,7 @@ def propagate(
     buckets: Buckets,
     signs: Singles,
     parents: Floats,
+    reaches: Floats,
     state: Floats,
     told: Singles,
     fitted: Singles,
@@ -61,9 +63,9 @@ def propagate(
 ) -> float:
     """Sweep until all is settled, or ``work`` visits to a parent are spent.
 
-    ``parents`` is four lines: means, variances, and guesses at how large a child is and at how many
-    there are. ``state`` has each bucket's residual, and the variance that the children give it.
-    ``told`` gets each child's mean and variance, as each of its buckets has them. Return the noise.
+    ``reaches`` guesses how large each parent's children are. ``state`` has each bucket's residual,
+    and the variance that the children give it. ``told`` gets each child's mean and variance, as
+    each of its buckets has them. Return the variance that all else adds to a bucket.
     """
     count, power = len(buckets), 0.0
     records, scratch = np.empty((count, 5)), np.empty(7 * _EDGES, np.float32)
@@ -74,9 +76,9 @@ def propagate(
     floor = 0.1 * min(noise, power / len(state)) + RESOLUTION
     noise += RESOLUTION
     for p in range(count):
-        weight, doubt, square = parents[0, p], parents[1, p] + RESOLUTION, parents[2, p] ** 2
+        weight, doubt, square = parents[p, MEAN], parents[p, VARIANCE] + RESOLUTION, reaches[p] ** 2
         records[p, _WEIGHT], records[p, _DOUBT], records[p, _ONLY_CHILD] = weight, doubt, -1
-        records[p, _SHARERS] = sharers = parents[3, p]
+        records[p, _SHARERS] = sharers = parents[p, SHARERS]
         records[p, _SPREAD] = square * (1 if limit or sharers > 1 else _SLAB_SPREAD / 4) + doubt
         mean, variance = _f32(weight / FAN), _f32((square * sharers**2 + doubt) / FAN)
         for e in range(_EDGES):

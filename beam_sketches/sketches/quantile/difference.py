@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from beam_sketches.core.jit import Floats, Ints, Words
-from beam_sketches.sketches.quantile.level import Nodes, children_of, find_buckets, split
+from beam_sketches.sketches.quantile.level import find_buckets, split
+from beam_sketches.sketches.quantile.nodes import MEAN, WEIGHT, Nodes
 from beam_sketches.sketches.quantile.peeling import Level, peel, top_level
 from beam_sketches.sketches.quantile.scheme import FAN, LEVEL_BITS, ROWS, QuantileScheme
 
@@ -48,7 +49,8 @@ def _within(scheme: QuantileScheme, table: Ints, level: Level, edges: Words) -> 
     width = 1 << scheme.width_bits
     scale = max(float(np.abs(table.astype(np.float64)).max()), 1.0)
     nodes = Nodes.exact(level.nodes, level.weights / scale)
-    own = nodes.weights[np.searchsorted(nodes.ids, edges >> np.uint64(scheme.shift(level.depth)))]
+    holders = edges >> np.uint64(scheme.shift(level.depth))
+    own = nodes.facts[np.searchsorted(nodes.ids, holders), WEIGHT]
     before = np.zeros(len(edges))
     for depth in range(level.depth, scheme.levels):
         rows, salt = scheme.rows(table, depth) / scale, scheme.salts[depth]
@@ -61,7 +63,7 @@ def _within(scheme: QuantileScheme, table: Ints, level: Level, edges: Words) -> 
 
         # An interval that was not split spreads its weight evenly.
         nodes = nodes.at(np.argsort(nodes.ids))
-        running = np.append(0, np.cumsum(nodes.weights))
+        running = np.append(0, np.cumsum(nodes.facts[:, WEIGHT]))
         first, at, after = (
             running[np.searchsorted(nodes.ids, *place)]
             for place in ((holders << np.uint64(LEVEL_BITS),), (path,), (path, "right"))
@@ -82,12 +84,12 @@ def _with(nodes: Nodes, ids: Words, weights: Floats) -> Nodes:
 def _choose(nodes: Nodes, holders: Words, rows: Floats, salt: int) -> tuple[Nodes, Floats]:
     """The parents to split, and how large a child each seems to have, largest first."""
     width = len(rows) // ROWS
-    heaviest = np.argsort(-np.abs(nodes.means), kind="stable")[: width // 2]
+    heaviest = np.argsort(-np.abs(nodes.facts[:, MEAN]), kind="stable")[: width // 2]
     nodes = nodes.at(np.union1d(heaviest, np.searchsorted(nodes.ids, holders)))
-    buckets, signs = find_buckets(children_of(nodes.ids), salt, width)
-    medians = np.sort(signs * rows[buckets], axis=1)[:, 1]
+    buckets, signs = find_buckets(nodes.ids, salt, width, LEVEL_BITS)
+    medians = np.sort((signs * rows[buckets]).reshape(-1, ROWS, FAN), axis=1)[:, 1]
     # The largest of 16 medians of mere noise is about two typical counters.
     reaches = np.abs(medians).max(axis=1) - 2 * np.median(np.abs(rows))
-    reaches = np.maximum(reaches, np.abs(nodes.means) / 2)
+    reaches = np.maximum(reaches, np.abs(nodes.facts[:, MEAN]) / 2)
     order = np.argsort(-reaches, kind="stable")[:width]
     return nodes.at(order), reaches[order]

@@ -8,6 +8,7 @@ import numpy as np
 from beam_sketches.core.jit import Floats, helper, kernel
 from beam_sketches.sketches.quantile.beliefs import RESOLUTION, Buckets, Singles
 from beam_sketches.sketches.quantile.level import Fit
+from beam_sketches.sketches.quantile.nodes import MEAN, VARIANCE
 from beam_sketches.sketches.quantile.scheme import FAN, LEVEL_BITS, ROWS
 
 _SURE = 5.0  # standard deviations
@@ -37,7 +38,7 @@ class End(NamedTuple):
             return self
         p = at[0]
         readings = _readings(fit.buckets[p], fit.signs[p], fit.told[p], fit.state, fit.noise)
-        child = _outermost(readings, parents.means[p], parents.variances[p], self.upper)
+        child = _outermost(readings, parents.facts[p, MEAN], parents.facts[p, VARIANCE], self.upper)
         return End(self.node * FAN + child, shift - LEVEL_BITS, self.upper)
 
 

@@ -16,7 +16,8 @@ from beam_sketches.sketches.quantile.scheme import ROWS, QuantileScheme
 _SAMPLES = 512
 _LEAST_SHARE = 0.65  # of the weight, on the marks
 _SURE = 4.0  # standard deviations
-_SCALES = 5
+_MOST_VALUES = 64  # for each bucket of a row: with more, the correlation is too faint
+_LEEWAY = np.array([6, 1 / 30])  # the steps to try, over the typical gap between values
 _NEAR = 4  # steps
 
 
@@ -24,30 +25,30 @@ def find_grain(scheme: QuantileScheme, table: Ints, whole: Intervals, ruler: Rul
     """The coarsest scale on whose marks most of the weight that is not placed exactly sits."""
     placed = whole.lows == whole.highs
     weights = whole.weights[~placed]
-    if not len(weights):
+    rows, salt = scheme.rows(table, scheme.levels - 1).astype(np.float64), scheme.salts[-1]
+    width = len(rows) // ROWS
+    buckets, signs = find_buckets(whole.lows[placed], salt, width)
+    rows -= np.bincount(buckets.ravel(), (signs * whole.weights[placed, None]).ravel(), len(rows))
+    noise = float(np.mean(np.square(rows))) / ROWS
+    # A row's sum of squares is that of the values' weights, which tells about how many they are.
+    count = float(weights.sum()) ** 2 / max(noise * len(rows), 1)
+    if not 1 <= count <= _MOST_VALUES * width:
         return None
+
     spread = Intervals(whole.lows[~placed], whole.highs[~placed], np.append(0, np.cumsum(weights)))
     wanted = (np.arange(0.5, _SAMPLES) / _SAMPLES * spread.total).astype(np.int64) + 1
     samples = spread.codes_at(wanted, spread.places(wanted))
-
-    rows, salt = scheme.rows(table, scheme.levels - 1).astype(np.float64), scheme.salts[-1]
-    buckets, signs = find_buckets(whole.lows[placed][None], salt, len(rows) // ROWS)
-    rows -= np.bincount(buckets.ravel(), (signs * whole.weights[placed]).ravel(), len(rows))
-    noise = float(np.mean(np.square(rows))) / ROWS
-
     stride = _SAMPLES // 16
-    typical = np.sort(ruler.lengths(samples[:-stride:stride], samples[stride::stride]))[8:9]
-    coarsest = int(ruler.scales(typical / 2)[0])
-    for scale in range(coarsest, max(coarsest - _SCALES, 0), -1):
+    sixteenth = np.sort(ruler.lengths(samples[:-stride:stride], samples[stride::stride]))[5]
+    coarsest, finest = ruler.scales(min(float(sixteenth) * 16 / count, 1e300) * _LEEWAY).tolist()
+    for scale in range(coarsest, finest, -1):
         marks, expected = _on_marks(spread, samples, ruler, scale)
         if not len(marks):
             continue
         say = np.minimum(expected, 2 * np.sort(expected)[len(marks) // 2])  # of each, in the vote
         hoped, sure = (say * expected).sum(), _SURE * np.sqrt(noise * np.square(say).sum())
-        if hoped <= sure and len(marks) > _SAMPLES // 2:
-            break  # finer marks would be fainter still
-        buckets, signs = find_buckets(marks[None], salt, len(rows) // ROWS)
-        if (signs * rows[buckets] * say).sum() / ROWS > max(_LEAST_SHARE * hoped, sure):
+        buckets, signs = find_buckets(marks, salt, width)
+        if (signs * rows[buckets] * say[:, None]).sum() / ROWS > max(_LEAST_SHARE * hoped, sure):
             return scale
     return None
 

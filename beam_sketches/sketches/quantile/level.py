@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_sketches.core.jit import Floats, Ints, Words, frozen, i64, kernel, u64
+from beam_sketches.core.jit import Floats, Words, frozen, i64, kernel, u64
 from beam_sketches.sketches.quantile.beliefs import (
     CHANCES,
     MEANS,
@@ -13,6 +13,14 @@ from beam_sketches.sketches.quantile.beliefs import (
     Buckets,
     Singles,
     propagate,
+)
+from beam_sketches.sketches.quantile.nodes import (
+    MEAN,
+    SHARERS,
+    USUAL_SHARERS,
+    VARIANCE,
+    WEIGHT,
+    Nodes,
 )
 from beam_sketches.sketches.quantile.scheme import (
     FAN,
@@ -24,27 +32,6 @@ from beam_sketches.sketches.quantile.scheme import (
 )
 
 _LEAST_CHANCE = 0.01
-_SHARERS = 3.0
-
-
-class Nodes(NamedTuple):
-    """Intervals of one level."""
-
-    ids: Words
-    means: Floats
-    variances: Floats
-    weights: Floats
-    """The means, adjusted so that siblings sum to their parent."""
-
-    sharers: Floats
-    """A first guess at how many children each has. An only child most often has one."""
-
-    @classmethod
-    def exact(cls, ids: Words, weights: Floats) -> "Nodes":
-        return cls(ids, weights, np.zeros_like(weights), weights, np.full(len(ids), _SHARERS))
-
-    def at(self, places: Ints) -> "Nodes":
-        return Nodes._make(column[places] for column in self)
 
 
 class Fit(NamedTuple):
@@ -64,10 +51,9 @@ class Fit(NamedTuple):
 
     def children(self, *, signed: bool = False) -> Nodes:
         """Those that may be non-empty. Unless ``signed``, no weight is negative."""
-        ids = np.empty(FAN * len(self.beliefs), np.uint64)
-        columns = np.empty((4, len(ids)))
-        count = _share(self.parents.ids, self.parents.weights, self.beliefs, signed, ids, columns)
-        return Nodes(ids[:count], *columns[:, :count])
+        room = FAN * len(self.beliefs)
+        children = Nodes(np.empty(room, np.uint64), np.empty((room, 4)))
+        return children.at(slice(_share(*self.parents, self.beliefs, signed, *children)))
 
 
 def split(
@@ -79,85 +65,82 @@ def split(
     ``reaches`` guesses how large each parent's largest child is, under either sign.
     """
     count = len(parents.ids)
-    buckets, signs = find_buckets(children_of(parents.ids), salt, len(rows) // ROWS)
-    buckets, signs = buckets.reshape(count, -1), signs.reshape(count, -1)
+    buckets, signs = find_buckets(parents.ids, salt, len(rows) // ROWS, LEVEL_BITS)
     state, beliefs = np.zeros((len(rows), 2)), np.zeros((count, 3, FAN), np.float32)
     told = np.empty((count, 2, ROWS * FAN), np.float32)
     state[:, 0] = rows
-    sizes = parents.means / parents.sharers if reaches is None else reaches
+    if reaches is None:
+        limit, reaches = 0.0, parents.facts[:, MEAN] / parents.facts[:, SHARERS]
+    else:
+        limit = 2 * float(np.abs(rows).max()) + RESOLUTION
     noise = propagate(
-        buckets,
-        signs,
-        np.array([parents.means, parents.variances, sizes, parents.sharers]),
-        state,
-        told,
-        beliefs,
-        noise,
-        0.0 if reaches is None else 2 * float(np.abs(rows).max()) + RESOLUTION,
-        work,
+        buckets, signs, parents.facts, reaches, state, told, beliefs, noise, limit, work
     )
     return Fit(parents, beliefs, buckets, signs, told, state, noise)
 
 
 @kernel
 def _share(
-    parents: Words, totals: Floats, beliefs: Singles, signed: bool, ids: Words, columns: Floats
+    parents: Words, known: Floats, beliefs: Singles, signed: bool, ids: Words, facts: Floats
 ) -> int:
     """Write out the children, and return how many. The doubtful make up a parent's shortfall."""
     count = 0
     for p in range(len(parents)):
-        first, likeliest, shortfall, doubt, total = count, 0.0, totals[p], 0.0, 0.0
+        first, likeliest, shortfall, doubt, total = count, 0.0, known[p, WEIGHT], 0.0, 0.0
         for c in range(FAN):
             likeliest = max(likeliest, beliefs[p, CHANCES, c])
         for c in range(FAN):
             if not beliefs[p, CHANCES, c] < min(_LEAST_CHANCE, likeliest):
                 mean, variance = beliefs[p, MEANS, c], beliefs[p, VARIANCES, c]
                 ids[count] = (parents[p] << u64(LEVEL_BITS)) + u64(c)
-                columns[0, count], columns[1, count] = mean, variance
+                facts[count, MEAN], facts[count, VARIANCE] = mean, variance
                 shortfall, doubt, count = shortfall - mean, doubt + variance + RESOLUTION, count + 1
         for i in range(first, count):
-            weight = columns[0, i] + (columns[1, i] + RESOLUTION) * shortfall / doubt
-            columns[2, i] = weight if signed or weight > 1e-30 else 1e-30
-            columns[3, i] = 1.0 if count == first + 1 else _SHARERS
-            total += columns[2, i]
+            weight = facts[i, MEAN] + (facts[i, VARIANCE] + RESOLUTION) * shortfall / doubt
+            facts[i, WEIGHT] = weight if signed or weight > 1e-30 else 1e-30
+            # An only child most often has an only child.
+            facts[i, SHARERS] = 1.0 if count == first + 1 else USUAL_SHARERS
+            total += facts[i, WEIGHT]
         for i in range(count if signed else first, count):
-            columns[2, i] *= totals[p] / total
+            facts[i, WEIGHT] *= known[p, WEIGHT] / total
     return count
 
 
-def children_of(parents: Words) -> Words:
-    children: Words = (parents[:, None] << np.uint64(LEVEL_BITS)) + np.arange(FAN, dtype=np.uint64)
-    return children
-
-
-def find_buckets(intervals: Words, salt: int, width: int) -> tuple[Buckets, Singles]:
-    """The bucket and the sign of lines of intervals, by line, row and place in the line."""
-    shape = len(intervals), ROWS, intervals.shape[1]
+def find_buckets(ids: Words, salt: int, width: int, bits: int = 0) -> tuple[Buckets, Singles]:
+    """For each interval, its buckets and signs row by row; with ``bits``, its children's."""
+    shape = len(ids), ROWS << bits
     buckets, signs = np.empty(shape, np.uint32), np.empty(shape, np.float32)
-    _find_buckets(frozen(intervals), u64(salt), width, buckets, signs)
+    _find_buckets(frozen(ids), bits, u64(salt), width, buckets, signs)
     return buckets, signs
 
 
 @kernel
 def _find_buckets(
-    intervals: Words, salt: int, width: int, buckets: Buckets, signs: Singles
+    ids: Words, bits: int, salt: int, width: int, buckets: Buckets, signs: Singles
 ) -> None:
-    for line in range(len(intervals)):
-        for i in range(intervals.shape[1]):
-            hashed = interval_hash(intervals[line, i], salt)
+    for line in range(len(ids)):
+        for i in range(1 << bits):
+            hashed = interval_hash((ids[line] << u64(bits)) + u64(i), salt)
             for row in range(ROWS):
-                buckets[line, row, i] = u64(row * width) + bucket_in(row, hashed, u64(width - 1))
-                signs[line, row, i] = signed_in(row, hashed, i64(1))
+                at = u64((row << bits) + i)
+                buckets[line, at] = u64(row * width) + bucket_in(row, hashed, u64(width - 1))
+                signs[line, at] = signed_in(row, hashed, i64(1))
 
 
 @kernel
-def subtract_evenly(rows: Floats, salt: int, parents: Words, weights: Floats) -> None:
-    """Take a sixteenth of each parent's weight from the buckets of each of its children."""
-    width = len(rows) // ROWS
+def subtract_evenly(rows: Floats, salt: int, parents: Words, facts: Floats) -> float:
+    """Take a sixteenth of each parent's weight from the buckets of each of its children.
+
+    Only the first are worth it, as many as a row has buckets. Return the sum of squares of all.
+    """
+    width, power = len(rows) // ROWS, 0.0
     for p in range(len(parents)):
-        share = weights[p] / FAN
+        power += facts[p, MEAN] ** 2
+    for p in range(min(len(parents), width)):
+        share = facts[p, MEAN] / FAN
         for child in range(FAN):
             hashed = interval_hash((parents[p] << u64(LEVEL_BITS)) + u64(child), salt)
             for row in range(ROWS):
                 at = u64(row * width) + bucket_in(row, hashed, u64(width - 1))
                 rows[at] -= share * signed_in(row, hashed, i64(1))
+    return power

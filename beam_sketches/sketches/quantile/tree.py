@@ -5,18 +5,15 @@ always made to share exactly their parent's weight, none with less than nothing,
 is fitted badly can only move weight about inside one parent.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from beam_sketches.core.jit import Floats, Ints, Words, u64
+from beam_sketches.core.jit import Floats, Ints, Words, kernel, u64
 from beam_sketches.sketches.quantile.ends import End
-from beam_sketches.sketches.quantile.level import (
-    Nodes,
-    find_buckets,
-    split,
-    subtract_evenly,
-)
+from beam_sketches.sketches.quantile.level import find_buckets, split, subtract_evenly
+from beam_sketches.sketches.quantile.nodes import WEIGHT, Nodes
 from beam_sketches.sketches.quantile.peeling import Level, peel
 from beam_sketches.sketches.quantile.ranks import outweighs
 from beam_sketches.sketches.quantile.scheme import LEVEL_BITS, ROWS, QuantileScheme
@@ -26,9 +23,9 @@ _CLEAR_SHARE = 8  # so are lighter ones that stand clear of the noise, one for t
 
 # These bound the work, in parents for each bucket of a row.
 _WIDE_LEVELS = 2  # so many estimated levels may split every heavy interval
-_LATER_PARENTS = 0.55
-_WIDE_VISITS = 5
-_LATER_VISITS = 1.1
+_LATER_PARENTS = 0.5
+_WIDE_VISITS = 4
+_LATER_VISITS = 0.9
 
 
 class Leaves(NamedTuple):
@@ -67,38 +64,34 @@ def decode(
         wide = depth < level.depth + _WIDE_LEVELS
         heavy = 0.0 if stalled else _HEAVY * total / scale / width
         most = int(width * (2 if wide else _LATER_PARENTS))
-        parents, light = _choose(nodes, heavy, 0.5 / scale, most, width)
+        parents, light = nodes.parted(0.5 / scale, heavy, most, width // _CLEAR_SHARE)
         if not len(parents.ids):
             rest = table[len(table) - (scheme.levels - depth) * ROWS * width :]
-            misfit = max(misfit, _misfit(rest / scale, width))
+            misfit = max(misfit, _misfit((rest / scale).reshape(-1, 1), width))
             break
-        shift, salt, rows = (
-            scheme.shift(depth),
-            scheme.salts[depth],
-            scheme.rows(table, depth) / scale,
-        )
+        shift, salt = scheme.shift(depth), scheme.salts[depth]
         leaves.append((light, shift))
-        light_power += float(np.square(light.means).sum())
-        subtract_evenly(rows, u64(salt), light.ids[:width], light.means[:width])
+        rows = scheme.rows(table, depth) / scale
+        light_power += subtract_evenly(rows, salt, *light)
         work = int(width * (_WIDE_VISITS if wide else _LATER_VISITS))
         fit = split(rows, salt, parents, light_power / width, work)
-        misfit = max(misfit, _misfit(fit.state[:, 0], width))
+        misfit = max(misfit, _misfit(fit.state, width))
         bottom, top = bottom.narrowed(shift, fit), top.narrowed(shift, fit)
         nodes = fit.children()
-        if stalled and (exact := _rounded(scheme, table, level, nodes.ids, nodes.weights * scale)):
-            return decode(
-                scheme, table, peel(scheme, table, exact, scheme.levels), total, retries - 1
-            )
+        if stalled and (exact := _rounded(scheme, table, level, nodes, scale)):
+            level = peel(scheme, table, exact, scheme.levels)
+            return decode(scheme, table, level, total, retries - 1)
     leaves.append((nodes, scheme.shift(level.depth + len(leaves))))
 
-    lows = np.concatenate([each.ids << np.uint64(bits) for each, bits in leaves])
-    spans = np.concatenate([np.full(len(x.ids), 2**bits - 1, np.uint64) for x, bits in leaves])
+    counts = [len(each.ids) for each, _ in leaves]
+    shifts = np.repeat(np.array([shift for _, shift in leaves], np.uint64), counts)
+    lows = np.concatenate([each.ids for each, _ in leaves]) << shifts
     # Only the infinities themselves are values in the two outermost intervals of a float.
     first, last = np.uint64(scheme.codec.ranges[0][0]), np.uint64(scheme.codec.ranges[-1][1])
     return Leaves(
         np.clip(lows, first, last),
-        np.clip(lows + spans, first, last),
-        np.concatenate([each.weights for each, _ in leaves]) * scale,
+        np.clip(lows | ~(~np.uint64(0) << shifts), first, last),
+        np.concatenate([each.facts[:, WEIGHT] for each, _ in leaves]) * scale,
         bottom,
         top,
         misfit * scale,
@@ -106,39 +99,33 @@ def decode(
     )
 
 
-def _choose(nodes: Nodes, heavy: float, least: float, most: int, width: int) -> tuple[Nodes, Nodes]:
-    """The intervals to split, and the rest. The heaviest of each come first."""
-    order = np.arange(len(nodes.ids))
-    if len(order) > most + width:
-        heavier = nodes.means >= np.partition(nodes.means, -most - width)[-most - width]
-        order, others = order[heavier], order[~heavier]
-    else:
-        others = order[:0]
-    order = order[np.argsort(-nodes.means[order], kind="stable")]
-    first = order[:most]
-    means, few = nodes.means[first], first[: width // _CLEAR_SHARE]
-    chosen = means > heavy
-    chosen[: len(few)] |= means[: len(few)] ** 2 > 25 * nodes.variances[few]
-    chosen &= means > least
-    return nodes.at(first[chosen]), nodes.at(np.concatenate([first[~chosen], order[most:], others]))
-
-
-def _misfit(residuals: Floats, width: int) -> float:
-    return float(np.abs(residuals).reshape(-1, ROWS, width).max(axis=2).min(axis=1).max())
+@kernel
+def _misfit(lines: Floats, width: int) -> float:
+    """Each line starts with a bucket's residual. They may span several levels."""
+    worst = 0.0
+    for level in range(len(lines) // (ROWS * width)):
+        least = math.inf
+        for row in range(ROWS * level, ROWS * level + ROWS):
+            largest = 0.0
+            for bucket in range(width):
+                largest = max(largest, abs(lines[u64(row * width + bucket), 0]))
+            least = min(least, largest)
+        worst = max(worst, least)
+    return worst
 
 
 def _rounded(
-    scheme: QuantileScheme, table: Ints, level: Level, children: Words, estimates: Floats
+    scheme: QuantileScheme, table: Ints, level: Level, nodes: Nodes, scale: float
 ) -> Level | None:
     """The next level, if its estimates explain every bucket and parent once they are rounded."""
-    order = np.argsort(children)
-    children, weights = children[order], np.rint(estimates[order])
+    children, facts = nodes.at(np.argsort(nodes.ids))
+    weights = np.rint(facts[:, WEIGHT] * scale)
     parents = np.searchsorted(level.nodes, children >> np.uint64(LEVEL_BITS))
     sums = np.bincount(parents, weights, len(level.nodes))
     if weights.sum() >= 2**53 or (sums != level.weights).any():
         return None
     rows = scheme.rows(table, level.depth)
-    buckets, signs = find_buckets(children[None], scheme.salts[level.depth], len(rows) // ROWS)
-    if (np.bincount(buckets.ravel(), (signs * weights).ravel(), len(rows)) != rows).any():
+    buckets, signs = find_buckets(children, scheme.salts[level.depth], len(rows) // ROWS)
+    if (np.bincount(buckets.ravel(), (signs * weights[:, None]).ravel(), len(rows)) != rows).any():
         return None
     return Level(level.depth + 1, children[weights != 0], weights[weights != 0].astype(np.int64))

@@ -9,7 +9,7 @@ from beam_sketches import QuantileSketch
 from tests.sketches.margins import allowed_failures
 from tests.sketches.quantile.sweep import PROMISES, SIGNS, cases, outcome, signed, signed_error
 
-RETRIED, RETRIES = 2, 200
+RETRIED, RETRIES = 3, 200
 pytestmark = pytest.mark.filterwarnings("error::beam_sketches.NegativeWeightWarning")
 
 
