@@ -1,6 +1,8 @@
 """Parses the arguments, runs a subcommand, and turns trouble into one line and an exit code."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -85,6 +87,8 @@ def _reach_stores(args: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
+    if argv is None:  # the process is ours, and collecting numba's objects would delay its end
+        atexit.register(gc.freeze)
     try:
         with logs.shown(False), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: output.note(f"warning: {message}")

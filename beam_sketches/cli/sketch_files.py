@@ -8,6 +8,7 @@ from typing import Any
 from beam_sketches import CorruptSketchError, IncompatibleSketchError, LinearSketch, from_bytes
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
+from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.core.wire.frame import read_file
 
 
@@ -45,6 +46,8 @@ def combine(plus: Sequence[str], minus: Sequence[str] = ()) -> LinearSketch[Any]
                 advice = "each build infers the type from its own cells, so give both one --type"
             elif type(sketch) is type(total) and sketch.parameters == total.parameters:
                 advice = "different releases sized them, so build both with one release"
+            if not (conversion_obstacle(total, sketch) and conversion_obstacle(sketch, total)):
+                advice += ", or convert one with converted_to() in Python"
             raise CommandError(f"{first} and {path}: {problem}; {advice}") from error
     return total
 

@@ -1,7 +1,7 @@
 """RunningSketch for YAML: the rows of an answer at each snapshot, and files to resume from."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -12,10 +12,9 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.transforms.folding.exact import QuantilesOf
 from beam_sketches.transforms.failures import Fallible
+from beam_sketches.transforms.folding.exact import QuantilesOf
 from beam_sketches.transforms.folding.finish import Finish, Query
-from beam_sketches.transforms.folding.groups import GLOBAL_KEY
 from beam_sketches.transforms.folding.templates import checked_template
 from beam_sketches.transforms.running import transform
 from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
