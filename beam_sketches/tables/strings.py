@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"])
+_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"]
 
 
 def is_text(column: pa.Array) -> bool:
@@ -40,4 +40,4 @@ def not_empty(text: pa.Array) -> pa.Array:
 def trimmed(text: pa.Array) -> pa.Array:
     """Without padding, and with nulls for the usual spellings of no value."""
     text = pc.utf8_trim_whitespace(text)
-    return without(text, pc.is_in(pc.ascii_lower(text), _MISSING))
+    return without(text, pc.is_in(pc.ascii_lower(text), pa.array(_MISSING)))

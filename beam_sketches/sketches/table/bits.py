@@ -1,4 +1,4 @@
-"""A quick hash of cells as Arrow holds them. It is for tables of one schema, and never stored."""
+"""Quick keys and hashes of cells as Arrow holds them: for tables of one schema, never stored."""
 
 from typing import Any
 
@@ -9,6 +9,26 @@ from beam_sketches.core.codecs.keys import from_arrow
 from beam_sketches.core.hashing import mix
 from beam_sketches.core.jit import Bytes, Words, frozen, kernel, u64
 from beam_sketches.core.key_batch import Keys, fingerprints
+from beam_sketches.sketches.table import forms
+
+_INTEGER = np.dtype([("tag", "u1"), ("value", "<i8")])
+
+
+def integer_keys(column: Any) -> Keys:
+    """Forms of one width, for a column of signed integers. A null is empty, as ever."""
+    records = np.empty(len(column), dtype=_INTEGER)
+    records["tag"] = forms.INTEGER
+    records["value"] = _data(column).view(f"i{column.type.bit_width // 8}")
+    keys = Keys.of_width(records.view(np.uint8), _INTEGER.itemsize)
+    if not column.null_count:
+        return keys
+    present = column.is_valid().to_numpy(zero_copy_only=False)
+    return Keys.between(keys.data, keys.starts, np.where(present, keys.ends, keys.starts))
+
+
+def _data(column: Any) -> Bytes:
+    width = column.type.bit_width // 8
+    return np.frombuffer(column.buffers()[1], np.uint8, width * len(column), width * column.offset)
 
 
 def add_bits(hashes: Words, column: Any, label: int) -> None:
@@ -25,13 +45,12 @@ def _words(column: Any, salt: int) -> Words:
         return fingerprints(from_arrow(column), salt)
     if kind == pa.bool_():
         return _words(column.cast(pa.uint8()), salt)
-    width = kind.bit_width // 8
-    data = np.frombuffer(column.buffers()[1], np.uint8, width * len(column), width * column.offset)
+    data, width = _data(column), kind.bit_width // 8
     if width > 8:
         return fingerprints(Keys.of_width(data, width), salt)
     if pa.types.is_floating(kind):
         with np.errstate(invalid="ignore"):
-            values = data.view(f"f{width}").astype(np.float64) + 0.0  # one zero,
+            values = data.view(f"f{width}").astype(np.float64, copy=False) + 0.0  # one zero,
         values[np.isnan(values)] = np.nan  # and one NaN
         return values.view(np.uint64)
     return data.view(f"u{width}").astype(np.uint64, copy=False)

@@ -52,13 +52,24 @@ class RowCodec(BytesKeys):
                 self.add_cells(hashes, name, column_of(name, self._columns is not None))
         return self.entries(keys, hashes, first_position)
 
-    def keys(self, columns: Sequence[Any]) -> Keys:
-        """The first part of each entry, from the key's columns."""
+    def keys(self, columns: Sequence[Any], uniform: Collection[int] = ()) -> Keys:
+        """The first part of each entry, from the key's columns.
+
+        Those at the ``uniform`` places have one Arrow type on both sides, as for ``add_bits``.
+        """
+        from beam_sketches.sketches.table.bits import integer_keys  # loads Arrow
+
         parts = []
-        for name, values in zip(self._key, columns, strict=True):
-            with _naming(name):
-                parts += self._key_parts(self._cells(name).forms(values))
-        return parts[0] if len(parts) == 1 else Keys.joined(parts)
+        for place, (name, values) in enumerate(zip(self._key, columns, strict=True)):
+            if place in uniform and str(values.type).startswith("int"):
+                found = integer_keys(values)
+            else:
+                with _naming(name):
+                    found = _flat(self._cells(name).forms(values))
+            if len(self._key) == 1:
+                return found
+            parts += Keys.of_width(found.lengths.astype("<u2").view(np.uint8), 2), found
+        return _joined(parts)
 
     def add_cells(self, hashes: Words, name: str, values: Any) -> None:
         """Add a column to the hashes of rows."""
@@ -78,7 +89,7 @@ class RowCodec(BytesKeys):
         return Cells(self._salt, name in self._parse)
 
     def entries(self, keys: Keys, hashes: Words, first_position: int = 0) -> Keys:
-        entries = Keys.joined([keys, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])
+        entries = _joined([keys, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])
         if entries.longest > self.longest:
             length = entries.longest - HASH_BYTES
             raise InvalidUpdateError(
@@ -87,14 +98,6 @@ class RowCodec(BytesKeys):
                 first_position + int(entries.lengths.argmax()),
             )
         return entries
-
-    def _key_parts(self, found: Keys) -> list[Keys]:
-        tags = found.data[found.starts[found.lengths > 0]]
-        if ((tags == forms.LIST) | (tags == forms.MAPPING)).any():
-            raise InvalidUpdateError("a key is a list or a mapping; give each part its own column")
-        if len(self._key) == 1:
-            return [found]
-        return [Keys.of_width(found.lengths.astype("<u2").view(np.uint8), 2), found]
 
     def hashes(self, entries: Keys) -> Words:
         return fingerprints(entries, self._salt)
@@ -112,6 +115,30 @@ class RowCodec(BytesKeys):
             fields.append(forms.value_of(rest[2:end]))
             rest = rest[end:]
         return tuple(fields)
+
+
+def _flat(found: Keys) -> Keys:
+    tags = found.data[found.starts[found.lengths > 0]]
+    if ((tags == forms.LIST) | (tags == forms.MAPPING)).any():
+        raise InvalidUpdateError("a key is a list or a mapping; give each part its own column")
+    return found
+
+
+def _is_regular(keys: Keys) -> bool:
+    """Whether the keys have one width, and fill their buffer in order."""
+    filled = 0 < len(keys.data) == len(keys) * keys.longest == keys.ends[-1] - keys.starts[0]
+    return bool(filled and np.array_equal(keys.starts[1:], keys.ends[:-1]))
+
+
+def _joined(parts: Sequence[Keys]) -> Keys:
+    """Parts that each have one width are copied as columns, which is several times quicker."""
+    count = len(parts[0])
+    if not count or not all(map(_is_regular, parts)):
+        return Keys.joined(parts)
+    records = np.empty(count, dtype=[("", f"V{part.longest}") for part in parts])
+    for name, part in zip(records.dtype.names or (), parts, strict=True):
+        records[name] = part.data.view(f"V{part.longest}")
+    return Keys.of_width(records.view(np.uint8), records.itemsize)
 
 
 @contextmanager

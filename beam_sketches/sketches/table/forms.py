@@ -21,6 +21,8 @@ from typing import Any
 TEXT, BYTES, UUID, POSITIVE, NEGATIVE, WORD, LIST, MAPPING = b"sbu+-wlm"
 DATE, NAIVE, INSTANT, CLOCK, DURATION = b"dtzcp"
 POWER = ord("e")
+INTEGER = ord("i")
+"""Then 8 bytes. It is never stored: see bits.py."""
 WORDS = (False, True, math.nan, math.inf, -math.inf)
 TIME_BYTES = 13
 
@@ -35,6 +37,8 @@ def value_of(form: bytes) -> Any:
     tag, body = form[0], form[1:]
     if tag in (POSITIVE, NEGATIVE):
         return _number(form)
+    if tag == INTEGER:
+        return int.from_bytes(body, "little", signed=True)
     if tag == TEXT:
         try:
             return body.decode()

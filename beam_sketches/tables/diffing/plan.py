@@ -114,15 +114,15 @@ class Plan:
 
     def keys(self, codec: RowCodec, side: int, columns: Sequence[pa.Array]) -> Keys:
         rules = self.rules[: self.matched.key_count]
-        return codec.keys([x.readings[side].apply(y) for x, y in zip(rules, columns, strict=False)])
+        cells = [rule.readings[side].apply(x) for rule, x in zip(rules, columns, strict=False)]
+        return codec.keys(cells, [place for place, rule in enumerate(rules) if rule.uniform])
 
     def entries(self, codec: RowCodec, side: int, columns: Sequence[pa.Array]) -> Keys:
         hashes = np.zeros(len(columns[0]), dtype=np.uint64)
         for place in self.places[self.matched.key_count :]:
             rule, name = self.rules[place], self.matched.names[place]
             cells = rule.readings[side].apply(columns[place])
-            # A lone side is stored, and has to meet files of any types.
-            if rule.uniform and len(rule.readings) > 1:
+            if rule.uniform:
                 codec.add_bits(hashes, name, cells)
             else:
                 codec.add_cells(hashes, name, cells)

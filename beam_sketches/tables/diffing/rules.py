@@ -170,7 +170,8 @@ class Field:
             notes += (f"{DATABASE_NULL} in column {brief(self.title)} counts as null",)
         only_values = self._all_typed and not self._all & TEXTS and not self._lone
         reading = Reading(family=None if only_values else Family.TEXT, nulls=nulls)
-        return Verdict(Rule((reading,) * len(sides), uniform=not self.stored), notes)
+        uniform = not self.stored and not self._lone  # a stored sketch has to meet any types
+        return Verdict(Rule((reading,) * len(sides), uniform=uniform), notes)
 
     def _against_values(self, evidence: Sequence[Evidence]) -> Verdict:
         """Each cell of text is read on its own, since it can only equal a stored value."""

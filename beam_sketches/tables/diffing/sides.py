@@ -122,7 +122,9 @@ class Files:
             hashes, rows = hits(table, batch)
             if not len(rows):
                 return []
-            columns = [column.take(rows) for column in batch.columns]
+            # Arrow's own conversion would import pandas, which takes as long as a million rows.
+            taken = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
+            columns = [column.take(taken) for column in batch.columns]
             made = [b""] * len(rows)
             if entries != ():
                 made = plan.entries(codec, self._side, columns).strings()
