@@ -11,6 +11,9 @@ from beam_sketches.views.contents import blocks_of
 
 NO_CHARTS = "Charts need matplotlib: pip install 'beam-sketches[plot]'"
 
+# A long list ends after a whole entry, since no height suits entries that wrap.
+_FIRST_ROWS, _FIRST_KEYS = 15, 100
+
 # A notebook has its own theme and rules for tables. So every rule is scoped, sets what a notebook
 # would, and uses only colours that read on both light and dark.
 _VIEW_STYLE = """
@@ -27,7 +30,7 @@ _VIEW_STYLE = """
   justify-content: space-between}
 .bsk figcaption span {display: block; font-size: 12px; margin-bottom: 6px}
 .bsk svg {width: 100%; height: auto; max-width: none; overflow: visible; stroke-linejoin: round}
-.bsk .bsk-rows {max-height: 404px; overflow: auto; margin: 10px 0}
+.bsk .bsk-rows {overflow-x: auto; margin: 10px 0}
 .bsk .bsk-rows table {border-collapse: collapse; table-layout: auto; margin: 0; font: inherit;
   color: inherit; font-variant-numeric: tabular-nums; min-width: min(100%, 320px)}
 .bsk .bsk-rows table tr {background: none}
@@ -48,7 +51,8 @@ _VIEW_STYLE = """
 .bsk li {background: #8882; border-radius: 4px; padding: 1px 8px; white-space: pre-wrap;
   font: 13px/1.5 ui-monospace, monospace; overflow-wrap: anywhere}
 .bsk summary {cursor: pointer}
-@media print {.bsk .bsk-rows {max-height: none} .bsk {print-color-adjust: exact}}
+@media screen {.bsk .bsk-rows:has(+ .bsk-all:not([open])) .bsk-late {display: none}}
+@media print {.bsk .bsk-all {display: none} .bsk {print-color-adjust: exact}}
 """
 _PAGE_STYLE = """
 :root {color-scheme: light dark; color: #1c2128; background: #f4f5f7}
@@ -136,19 +140,32 @@ def _block(block: Block) -> str:
         case Table():
             return _table(block)
         case Keys():
-            items = "\n".join(f"<li><bdi>{_escaped(key)}</bdi></li>" for key in block.keys)
-            return f'<ul class="bsk-rows" tabindex="0">{items}</ul>'
+            items = "\n".join(
+                f"<li{_late(place, _FIRST_KEYS)}><bdi>{_escaped(key)}</bdi></li>"
+                for place, key in enumerate(block.keys)
+            )
+            return f'<ul class="bsk-rows">{items}</ul>{_show_all(len(block.keys), _FIRST_KEYS)}'
         case Charts():
             return _charts(block) if _can_draw() else _block(Note(NO_CHARTS))
+
+
+def _late(place: int, first: int) -> str:
+    return ' class="bsk-late"' if place >= first else ""
+
+
+def _show_all(count: int, first: int) -> str:
+    """Opens the late entries of the list before it."""
+    toggle = f'<details class="bsk-all"><summary>Show all {count:,}</summary></details>'
+    return toggle if count > first else ""
 
 
 def _table(table: Table) -> str:
     head = "".join(f"<th>{_escaped(name)}</th>" for name in table.columns)
     bars = _bars(table.bars) if table.bars else [""] * len(table.rows)
     rows = "\n".join(
-        f"<tr><td><bdi>{_escaped(name)}</bdi></td>"
+        f"<tr{_late(place, _FIRST_ROWS)}><td><bdi>{_escaped(name)}</bdi></td>"
         f"{''.join(f'<td>{_escaped(cell)}</td>' for cell in cells)}{bar}</tr>"
-        for (name, *cells), bar in zip(table.rows, bars, strict=True)
+        for place, ((name, *cells), bar) in enumerate(zip(table.rows, bars, strict=True))
     )
     head += "<th></th>" if table.bars else ""
     whole = (
@@ -156,7 +173,7 @@ def _table(table: Table) -> str:
         f"<tbody>{rows}</tbody></table></div>"
     )
     if not table.folded:
-        return whole
+        return whole + _show_all(len(table.rows), _FIRST_ROWS)
     state = "" if _can_draw() else " open"
     return f"<details{state}><summary>{_escaped(table.folded)}</summary>{whole}</details>"
 
