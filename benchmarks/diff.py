@@ -169,13 +169,13 @@ def _pipeline(source: Any, compare: Callable[[Any], Any], rows: int) -> tuple[fl
     append = ListBuffer.append
     with mock.patch.object(ListBuffer, "append", counted):
         time = seconds(lambda: shuffled.append(run_pipeline(build)))
-    return time, shuffled[0], sum(stored)
+    return time, shuffled[0], sum(stored) - shuffled[0]  # what is shuffled is kept on its way too
 
 
 def _pipelines(rows: int) -> Iterator[list[str]]:
     one_pass = partial(_sketches, capacity=DIFFERENCES, unique_keys=True)
     _pipeline(_dicts, _sketches, 4 * DIFFERENCES)  # compiles the kernels
-    contestants = [
+    contestants: list[tuple[str, Any, Any]] = [
         ("CoGroupByKey of dicts", _dicts, partial(_join, _keyed)),
         ("CoGroupByKey of 8-byte hashes of dicts", _dicts, partial(_join, _hashed)),
         *(
