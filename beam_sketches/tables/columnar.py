@@ -1,5 +1,6 @@
 """Parquet and ORC, which store their columns' types."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -60,6 +61,11 @@ class ParquetTable(_ColumnarTable):
 
     def split(self) -> Sequence[Table]:
         return [replace(self, groups=(group,)) for group in self.groups] or [self]
+
+    def around(self, rows: Sequence[int]) -> Table:
+        starts = [start for _, start in self.groups]
+        places = sorted({bisect_right(starts, row) - 1 for row in rows})
+        return replace(self, groups=tuple(self.groups[place] for place in places))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -105,8 +105,8 @@ def _headless(path: str, quoting: Quoting, first: _Row, names: Sequence[str] | N
 
 def _is_spaced(text: str, delimiter: str, rows: Sequence[_Row]) -> bool:
     lines = text.split("\n", rows[-1].line)
-    unquoted = [re.sub(r'"[^"]*("|$)', "_", lines[row.line - 1]) for row in rows]
-    cells = [cell for line in unquoted for cell in line.split(delimiter)[1:] if cell]
+    unquoted = [re.sub(r'"[^"]*("|$)', '"', lines[row.line - 1]) for row in rows]
+    cells = [cell for line in unquoted for cell in line.split(delimiter)[1:] if cell.strip('"')]
     return bool(cells) and all(cell.startswith(" ") for cell in cells)
 
 

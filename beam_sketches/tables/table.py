@@ -180,6 +180,10 @@ class Table(ABC):
     def batches(self) -> Iterator[Batch]:
         return map(self.parse, self.blocks())
 
+    def around(self, rows: Sequence[int]) -> "Table":
+        """As little of the table as the format allows that has the rows with these numbers."""
+        return self
+
     def for_floats(self) -> "Table":
         """The table for a reader that takes the first column as doubles, however it is spelled."""
         return self

@@ -103,6 +103,7 @@ FORMS = {
     "tabs": 'n\tcity\n2\tZürich\n-1\t"a,\nb"\n',
     "bars": 'n|city\n2|Zürich\n-1|"a,\nb"\n',
     "spaces after commas": 'n, city\n2, Zürich\n-1, "a,\nb"\n',
+    "spaces but before quotes": 'n, city\n2, Zürich\n-1,"a,\nb"\n',
     "closing delimiters": 'n,city,\n2,Zürich,\n-1,"a,\nb",\n',
     "closing delimiters below the header": 'n,city\n2,Zürich,\n-1,"a,\nb",\n',
     "JSON Lines": JSON,

@@ -37,7 +37,6 @@ def column(name, cells, **options):
     ],
 )
 def test_text_that_is_not_all_one_type_is_compared_as_written(command, left, right):
-    left, right = ([*cells, cells[-1] and left[-1]] for cells in (left, right))
     check(command, f"{column('a.csv', left)} {column('b.csv', right)} --key id", changed(1))
 
 
@@ -84,6 +83,14 @@ def test_json_strings_and_numbers(command):
     column("a.jsonl", ["1.1", 5, "beta"])
     column("b.jsonl", ["1.10", 5, "beta"])
     check(command, files, changed(1), "compared as written")
+    column("a.jsonl", ["1.1"])
+    column("b.jsonl", ["1.10"])
+    check(command, files, changed(1))
+    column("a.jsonl", ["2024-03-25T14:30:00", None])
+    column("b.jsonl", ["2024-03-25 14:30:00", None])
+    check(command, files, EQUAL, "'v' as times")
+    column("b.jsonl", ["2024-03-25T14:30:00", ""])
+    check(command, files, changed(2))
 
 
 @pytest.mark.parametrize("delimiter", ",;")

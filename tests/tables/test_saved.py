@@ -1,5 +1,6 @@
 """diff --save, and what earlier releases saved. The files in stored/ must never change."""
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 from beam_sketches import TableSketch, from_bytes
+from tests.format.reader import frame, rows, sketches
 from tests.tables.checking import EQUAL, changed, check
 from tests.tables.writing import write
 
@@ -85,3 +87,12 @@ def test_sides_that_read_a_column_differently_are_refused_with_a_cure(command):
             changed(2),
         )
     assert "need both tables" in command.error(f"diff {sides} --details")
+
+
+@pytest.mark.parametrize(("rules", "key_type"), [(1, "(row)"), (2, "(row 2)")])
+def test_a_reader_that_follows_the_formats_pages_gives_the_same_bytes(saved, rules, key_type):
+    data = Path(f"rules-{rules}-a.sketch").read_bytes()
+    kind, fields, _ = frame.read(data)
+    assert fields["key_type"] == key_type
+    updates = [(rows.entry(fields, row), 1) for row in csv.DictReader(A.splitlines())]
+    assert frame.write(kind, fields, *sketches.state(kind, fields, updates)) == data

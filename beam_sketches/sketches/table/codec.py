@@ -59,7 +59,7 @@ class RowCodec(BytesKeys):
         """
         from beam_sketches.sketches.table.bits import integer_keys  # loads Arrow
 
-        parts = []
+        parts: list[Keys] = []
         for place, (name, values) in enumerate(zip(self._key, columns, strict=True)):
             if place in uniform and str(values.type).startswith("int"):
                 found = integer_keys(values)

@@ -1,7 +1,8 @@
 """When many rows differ, looks at a sample for one cause in each column, and names its cure."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 
 import pyarrow as pa
@@ -23,6 +24,11 @@ Pair = tuple[Cell, Cell]
 _SAMPLE = 200
 _ENOUGH = 10  # so many rows that all differ are no accident
 _ROUNDING = Tolerance(Decimal("1e-6"), relative=True)
+_OTHER_CAUSES: dict[str, Callable[[str], object]] = {
+    "in the line ends inside cells": str.splitlines,
+    "in case": str.casefold,
+    "in its Unicode form": lambda text: unicodedata.normalize("NFC", text),
+}
 
 
 def causes(plan: Plan, codec: RowCodec, sides: Sequence[Files]) -> Iterator[str]:
@@ -101,11 +107,10 @@ def _cause(cells: list[Pair], title: str) -> tuple[str, str] | None:
     if [x.strip() for x in left] == [x.strip() for x in right]:
         return "in padding", "pass --trim"
     if any(_values(left, a) == _values(right, b) for a in ".," for b in ".,"):
-        return "in how values are spelled", f"pass {flag('parse', title)}"
-    if [x.splitlines() for x in left] == [x.splitlines() for x in right]:
-        return "in the line ends inside cells", f"{flag('ignore', title)} leaves it out"
-    if [x.casefold() for x in left] == [x.casefold() for x in right]:
-        return "in case", f"{flag('ignore', title)} leaves it out"
+        return "in spelling", f"if those are one value, pass {flag('parse', title)}"
+    for cause, plain in _OTHER_CAUSES.items():
+        if list(map(plain, left)) == list(map(plain, right)):
+            return cause, f"{flag('ignore', title)} leaves it out"
     return None
 
 

@@ -27,6 +27,7 @@ _FAMILIES = {
     Kind.NUMBER: Family.NUMBER,
     Kind.BOOLEAN: Family.BOOLEAN,
     Kind.UUID: Family.UUID,
+    Kind.SPAN: Family.CLOCK,
     **dict.fromkeys(_TIMES, Family.TIME),
 }
 _NANS = ("NaN", "nan")
@@ -100,8 +101,7 @@ class Field:
     @property
     def _written(self) -> bool:
         """Whether no evidence could make this anything but text."""
-        from_json = Kind.UNTYPED in self._all and not self._types  # which has no type for times
-        return self.as_text or (self._declared and not from_json)
+        return self.as_text or (self._declared and bool(self._types))  # JSON's may be times
 
     @property
     def _declared(self) -> bool:
@@ -199,7 +199,8 @@ class Field:
         cells = counts["cells"] + counts["marker"] * self.key
         # So many cells have the one spelling that makes comparing by value the same as by text.
         unique = {Family.NUMBER: counts["integer"], Family.TIME: counts["date"]}.get(family, 0)
-        if self._declared and family in (Family.NUMBER, Family.BOOLEAN):
+        emptied = counts["empty"] and not self._empty_is_null
+        if self._declared and (emptied or family in (Family.NUMBER, Family.BOOLEAN)):
             return self._as_written(evidence)
         if self.parse:
             verdict = self._as_values(family if 2 * fits[family] > cells else None, evidence)
@@ -248,7 +249,7 @@ class Field:
             floats = not self._types or any(map(pa.types.is_floating, self._types))
             nulls += MARKERS + (() if floats and family is Family.NUMBER else _NANS)
             if marker := _example(evidence, "marker"):
-                notes.append(f"{brief(marker.cell)} in column {name} counts as null")
+                notes.append(f"{marker.cell} in column {name} counts as null")
         zoned = Kind.INSTANT in self.stored or counts["zoned"]
         utc = family is Family.TIME and self.options.utc
         if Kind.INT96 in self.stored and zoned and not utc:

@@ -1,21 +1,24 @@
 """The passes over the files of one side."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Container, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from beam_sketches import DistinctSketch, InvalidUpdateError, TableSketch
-from beam_sketches.core.jit import Words
+from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.sketches.table import forms, passes
 from beam_sketches.sketches.table.cells import Cells
 from beam_sketches.sketches.table.codec import RowCodec
 from beam_sketches.sketches.table.sketch import entry_counter, places_among
+from beam_sketches.tables.columnar import ParquetTable
 from beam_sketches.tables.delimited import DelimitedTable
 from beam_sketches.tables.diffing.evidence import Evidence
 from beam_sketches.tables.diffing.options import Options
@@ -113,48 +116,59 @@ class Files:
         width, tables = plan.matched.key_count, self._tables
         places = list(range(width)) if entries == () else plan.places
 
-        def hits(table: Table, batch: Batch) -> tuple[Words, Any]:
+        def hits(batch: Batch) -> tuple[Words, Ints]:
             hashes = codec.hashes(plan.keys(codec, self._side, batch.columns))
             rows = places_among(hashes, wanted)
             return hashes[rows], rows
 
-        def work(table: Table, batch: Batch) -> list[tuple[int, bytes, Row]]:
-            hashes, rows = hits(table, batch)
+        def work(table: Table, batch: Batch) -> list[tuple[int, int, bytes, Row]]:
+            """The first row of each key, with the key's count, and the rows that are asked for."""
+            hashes, rows = hits(batch)
             if not len(rows):
                 return []
-            # Arrow's own conversion would import pandas, which takes as long as a million rows.
-            taken = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
-            columns = [column.take(taken) for column in batch.columns]
+            _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
+            kept = dict(zip(firsts.tolist(), counts.tolist(), strict=True))
             made = [b""] * len(rows)
-            if entries != ():
-                made = plan.entries(codec, self._side, columns).strings()
-            cells = (self._cells(plan, table, place, columns[place]) for place in places)
-            return list(zip(hashes.tolist(), made, zip(*cells, strict=True), strict=True))
+            if entries:
+                made = plan.entries(codec, self._side, _taken(batch, rows)).strings()
+                kept |= {i: 0 for i, x in enumerate(made) if x in entries and i not in kept}
+            columns = _taken(batch, rows[list(kept)])
+            cells = zip(*(self._cells(plan, table, x, columns[x]) for x in places), strict=True)
+            return [
+                (int(hashes[i]), count, made[i], row)
+                for (i, count), row in zip(kept.items(), cells, strict=True)
+            ]
 
         if not len(wanted):
             return found
         if entries == ():
             if not self._options.dialect.skip_bad_rows:  # or any column can make a row not count
                 tables = [table.select(table.columns[:width]) for table in tables]
-        elif all(table.typed for table in tables):
-            tables = self._parts_with(lambda table, batch: len(hits(table, batch)[1]) > 0, width)
+        elif all(isinstance(table, ParquetTable) for table in tables):
+            tables = self._narrowed(lambda batch: hits(batch)[1], width)
         with closing(self._scan(tables, work, f"{self._name} again")) as results:
-            for rows in results:
-                for key, entry, row in rows:
-                    held = found.get(key) or Found([cell.shown for cell in row[:width]])
-                    found[key], held.count = held, held.count + 1
-                    if held.count == 1 if entries is None else entry in entries:
-                        held.rows[entry] = row
+            for key, count, entry, row in chain.from_iterable(results):
+                held = found.setdefault(key, Found([cell.shown for cell in row[:width]]))
+                held.count += count
+                if entries is None or entry in entries:
+                    held.rows[entry] = row
                 if entries is None and len(found) == len(wanted):
                     break
         return found
 
-    def _parts_with(self, hit: Callable[[Table, Batch], bool], width: int) -> list[Table]:
-        """The parts in which some batch of the key columns has a hit. The rest need not be read."""
-        parts = [part for table in self._tables for part in table.split()]
-        keys = [part.select(part.columns[:width]) for part in parts]
-        marks = set(self._scan(keys, lambda x, y: hit(x, y) and id(x), f"{self._name} keys"))
-        return [part for part, key in zip(parts, keys, strict=True) if id(key) in marks]
+    def _narrowed(self, hits: Callable[[Batch], Ints], width: int) -> list[Table]:
+        """The key columns show which row groups need to be read whole."""
+
+        def work(table: Table, batch: Batch) -> tuple[str, list[int]]:
+            return table.location, list(map(batch.number_of, hits(batch)[:1].tolist()))
+
+        keys = [table.select(table.columns[:width]) for table in self._tables]
+        rows: dict[str, list[int]] = defaultdict(list)
+        for location, some in self._scan(keys, work, f"{self._name} keys"):
+            rows[location] += some
+        return [
+            table.around(rows[table.location]) for table in self._tables if rows[table.location]
+        ]
 
     def _cells(self, plan: Plan, table: Table, place: int, column: pa.Array) -> list[Cell]:
         made = plan.forms(self._side, place, column).strings()
@@ -185,6 +199,12 @@ def first_keys(plan: Plan, codec: RowCodec, side: int, batch: Batch, count: int)
     """The sorted hashes of the keys of a batch's first rows."""
     keys = plan.keys(codec, side, [column[:count] for column in batch.columns])
     return np.unique(codec.hashes(keys))
+
+
+def _taken(batch: Batch, rows: Ints) -> list[pa.Array]:
+    # Arrow's own conversion would import pandas, which takes as long as a million rows.
+    places = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
+    return [column.take(places) for column in batch.columns]
 
 
 def _of_text(cell: str | None, form: bytes, column: Column) -> Any:

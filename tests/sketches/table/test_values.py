@@ -163,6 +163,20 @@ def test_a_time_and_its_text_have_a_form_that_gives_the_time_back(moment):
     assert form(moment.isoformat(), parse=True) == form(moment, parse=True)
 
 
+def test_integers_have_the_forms_of_their_digits():
+    values = [
+        0,
+        -(2**63),
+        2**63 - 1,
+        10 - 2**63 + 8,
+        *(x * 10**n for x in (1, -9, 307) for n in range(17)),
+    ]
+    digits = Cells(0, parse=True).forms(pa.array(["7", *map(str, values), None])[1:])
+    assert (
+        Cells(0, parse=False).forms(pa.array([7, *values, None])[1:]).strings() == digits.strings()
+    )
+
+
 def test_keys_come_back_in_their_type():
     keys = [None, -5, 0, 2.5, Decimal("3.00000000000000000001"), 10**25, True, b"\xff", NOON.date()]
     keys += [NOON, NOON.replace(tzinfo=UTC), "", "007", "x" * 1000, time(1), timedelta(-1), ID]
