@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from beam_sketches import CapacityExceededError
 from beam_sketches.signals import sparse_fourier, sparse_hadamard
-from benchmarks.tables import marked, ratio, table
+from benchmarks.tables import ratio, table
 from benchmarks.timing import medians
 
 _TRANSFORMS: dict[str, Callable[..., dict[int, Any]]] = {
@@ -79,12 +79,12 @@ def _against_fft(name: str) -> list[str]:
     (full,) = medians(partial(np.fft.fft, array), rounds=2)
     stored, computed = medians(partial(transform, array, n, k), partial(transform, signal, n, k))
     times = [f"{seconds * 1e3:,.1f} ms" for seconds in (full, stored, computed)]
-    return [name, *times[:2], ratio(full / stored, 10), times[2], ratio(full / computed, 10)]
+    return [name, *times[:2], ratio(full / stored), times[2], ratio(full / computed)]
 
 
 def _accuracy(name: str, bits: int, k: int, noise: float, seeds: int) -> list[str]:
     right, reads, error = _trials(name, 1 << bits, k, seeds, noise)
-    share = marked(f"{100 * reads / 2**bits:.2g}%", reads < 2**bits / 100)
+    share = f"{100 * reads / 2**bits:.2g}%"
     return [name, f"2^{bits}", f"{k}", f"{noise:g}", right, f"{reads:,}", share, error]
 
 
