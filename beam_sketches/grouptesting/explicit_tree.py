@@ -2,6 +2,8 @@
 
 import dataclasses
 import itertools
+import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -97,13 +99,27 @@ def explicit_tree(n: int, k: int, step: int, depth: int) -> ExplicitTree:
     return ExplicitTree(n=n, k=k, levels=levels, step=step)
 
 
+def tree_above(code: Callable[[int, int], CodeDesign], n: int, k: int) -> ExplicitTree:
+    """A tree that ends in ``code(n, k)``, and tries at most k · log2(n)² prefixes at a level.
+
+    A level above the last is that code or Kautz and Singleton's, whichever has fewer tests.
+    """
+    step = min(int(2 * math.log2(max(math.log2(n), 2))), _longest_step(k))
+    depth = next(depth for depth in itertools.count(1) if (n - 1) >> step * depth < k)
+    above = [
+        min(smallest_reed_solomon(*sizes), code(*sizes), key=lambda level: level.num_tests)
+        for sizes in _level_sizes(n, k, step, depth)[:-1]
+    ]
+    return ExplicitTree(n=n, k=k, levels=(*above, code(n, k)), step=step)
+
+
 def explicit_disjunct(n: int, k: int) -> Design:
     """An explicit k-disjunct design, right for every set, that decodes quickly even for large k.
 
     It is the prefix tree of Theorem 3.4 of Cheraghchi and Nakos, with a Kautz-Singleton design at
     each level in place of their list-disjunct designs and Porat-Rothschild filter, which cannot be
-    built for large n. So it does not reach their O(k² · log n) tests: it has those of
-    ``kautz_singleton``, and those of the shorter prefixes too.
+    built for large n. So it has the tests of ``kautz_singleton``, and those of the shorter
+    prefixes too. ``porat_rothschild(n, k, tree=True)`` keeps their filter.
     """
     n, k = check_sizes(n, k)
     step = _longest_step(k)

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from beam_sketches.core.errors import InvalidParameterError
+from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.jit import Ints
 from beam_sketches.grouptesting.base import MAX_TESTS, Design, check_sizes
 from beam_sketches.grouptesting.code_design import CodeDesign, digits_needed
+from beam_sketches.grouptesting.explicit_tree import tree_above
 from beam_sketches.grouptesting.primes import next_prime
 
 _MAX_ITEMS = 1 << 24
@@ -101,16 +102,26 @@ def _check_items(n: int) -> None:
         )
 
 
-def porat_rothschild(n: int, k: int) -> Design:
+def porat_rothschild(n: int, k: int, *, tree: bool = False) -> Design:
     """An explicit k-disjunct design of O(k² · log n) tests, for n up to 2**24.
 
     It is Porat and Rothschild's code on the Gilbert-Varshamov bound (Theorem 5.4 of Cheraghchi and
     Nakos), sized by the exact binomial tail, and built on first use in time that grows with n. The
     code here is systematic, so decoding tries only items whose digits are all in positive pools.
     Its advantage is asymptotic: at these sizes expect ``kautz_singleton`` to be smaller for k > 1.
+
+    ``tree=True`` gives their Theorem 3.4: up to two levels of prefixes come first, so that decoding
+    tries at most k · log2(n)² items at each. The levels are disjunct, not just list-disjunct.
     """
     n, k = check_sizes(n, k)
     _check_items(n)
+    if not isinstance(tree, bool):
+        raise InvalidParameterError(f"tree must be True or False, not {brief(tree)}")
+    design = _smallest(n, k)
+    return tree_above(_smallest, n, k) if tree and design.rows > 1 else design
+
+
+def _smallest(n: int, k: int) -> PoratRothschild:
     rows, width = 1, n
     prime = next_prime(k + k // 2 + 1)
     while (k + 1) * prime < min(rows * width, MAX_TESTS):
