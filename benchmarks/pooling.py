@@ -7,10 +7,11 @@ from functools import partial
 from itertools import chain
 from statistics import mean
 
+import numpy as np
+
 from beam_sketches import InvalidParameterError
 from beam_sketches import grouptesting as gt
-from beam_sketches.grouptesting.guarantee import STRONGEST_FIRST
-from benchmarks.tables import marked, table
+from benchmarks.tables import table
 from benchmarks.timing import medians, seconds
 
 Factory = Callable[..., gt.Design]
@@ -78,12 +79,22 @@ def _against_naive(bits: int) -> list[str]:
     return [f"2^{bits}", f"{design.num_tests:,}", _milliseconds(fast), _milliseconds(naive)]
 
 
-def _targets() -> Iterator[list[str]]:
-    for kind in STRONGEST_FIRST:
-        time = _decoding(gt.design(2**32, 16, guarantee=kind))
-        yield [f"Decoding {kind}, k = 16", "1,000 ms", marked(_milliseconds(time), time < 1)]
-    tests, most = gt.design(2**32, 1000).num_tests, 8 * 1000 * 32
-    yield ["Tests for-each, k = 1,000", f"{most:,}", marked(f"{tests:,}", tests <= most)]
+def _false_negatives(bits: int, count: int) -> list[str]:
+    """What they add to a for-all design, and the slowest decoding when they are all aimed."""
+    request = partial(gt.design, 2**bits, 16, guarantee="for-all")
+    design, plain = request(false_negatives=count), request().num_tests
+    tree, items = gt.error_correcting(2**bits, 16, false_negatives=count), _items(design)
+    clean, own, times = design.encode(items), design.pools(items[0]), []
+    for erased in own[:count], own[:: len(own) // count][:count], np.flatnonzero(clean)[:count]:
+        outcomes = clean.copy()
+        outcomes[erased] = False
+        assert design.decode(outcomes) == items
+        times.append(seconds(partial(design.decode, outcomes)))
+    sizes = (
+        f"{each.num_tests:,} ({(each.num_tests - plain) / (16 * count):.2f})"
+        for each in (design, tree)
+    )
+    return [f"2^{bits}", f"{count:,}", *sizes, _milliseconds(max(times))]
 
 
 def _search_cost(search: Callable[..., list[int]], seed: int) -> tuple[int, int]:
@@ -103,12 +114,9 @@ def _other_ways() -> Iterator[list[str]]:
     for search in (gt.two_stage_search, gt.adaptive_search):
         stages, tests = zip(*(_search_cost(search, seed) for seed in range(10)), strict=True)
         yield [f"{search.__name__}, mean of 10", f"{mean(stages):.0f}", f"{mean(tests):,.0f}"]
-    grouped = gt.error_correcting(2**32, 16, false_negatives=10, group_size=8)
-    yield ["error_correcting(false_negatives=10, group_size=8)", "1", f"{grouped.num_tests:,}"]
 
 
 def run() -> None:
-    table(["n = 2^32", "At most", "Measured"], _targets())
     requests: dict[str, Factory] = {
         "for-each": gt.design,
         "for-each, exact=False": partial(gt.design, exact=False),
@@ -117,7 +125,8 @@ def run() -> None:
         "explicit": partial(gt.design, guarantee="explicit"),
     }
     _by_size("design(): tests, and time to decode", requests)
-    _by_size("Construction", {factory.__name__: factory for factory in CONSTRUCTIONS})
+    tree = {"porat_rothschild, tree=True": partial(gt.porat_rothschild, tree=True)}
+    _by_size("Construction", {factory.__name__: factory for factory in CONSTRUCTIONS} | tree)
     table(
         ["n, for-each, k = 16", "Tests", "decode", "decode_naively"],
         map(_against_naive, NAIVE_BITS),
@@ -132,5 +141,10 @@ def run() -> None:
             ]
             for up, down in WRONG_TESTS
         ),
+    )
+    header = ["n, for-all, k = 16", "False negatives, e", "design: tests (added, over k·e)"]
+    table(
+        [*header, "error_correcting: the same", "design: decoding aimed errors"],
+        (_false_negatives(bits, count) for bits in (32, 64) for count in (100, 1000)),
     )
     table(["n = 2^32, k = 16", "Stages", "Tests"], _other_ways())

@@ -58,12 +58,7 @@ class CodeDesign(Design):
         """A line for each digit and a column for each row. It starts with the identity."""
 
     def _messages(self, items: Words) -> Ints:
-        """The digits of each item, lowest first."""
-        messages, base = np.empty((self._digits, len(items)), dtype=np.int64), np.uint64(self.width)
-        for place in messages:
-            rest = items // base
-            place[:], items = items - rest * base, rest
-        return messages.T
+        return digits_of(items, self.width, self._digits)
 
     def _pools_in(self, messages: Ints, rows: slice) -> Ints:
         starts = np.arange(*rows.indices(self.rows), dtype=np.int64) * self.width
@@ -117,3 +112,12 @@ def digits_needed(n: int, base: int) -> int:
     while base**digits < n:
         digits += 1
     return digits
+
+
+def digits_of(items: Words, base: int, count: int) -> Ints:
+    """A line for each item, with its lowest digit first."""
+    digits, divisor = np.empty((count, len(items)), dtype=np.int64), np.uint64(base)
+    for place in digits:
+        rest = items // divisor
+        place[:], items = items - rest * divisor, rest
+    return digits.T

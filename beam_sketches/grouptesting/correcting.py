@@ -32,11 +32,11 @@ def error_correcting(
     departs in three ways. A level is 10 bits whatever k is. Levels grow to absorb false positives,
     where the paper repeats the design. And a prefix passes with ``false_negatives`` negative
     tests, so both kinds of error are corrected at once. That costs O(k) tests for each false
-    negative at every level, where Theorem 3.9 pays it only once.
+    negative at every level; ``design`` picks a construction that pays only once, where that wins.
 
     ``group_size``, below ``k``, selects the route to Theorem 3.9 by Lemma 10.7: hash the items into
     groups many times over, and give each group a tree for that many items and 1/k of the errors.
-    It is there for comparison: it took more tests and more time at every size tried.
+    It takes more tests and more time at every size tried, and is kept for programs that use it.
     """
     n, k = check_sizes(n, k)
     errors = check_errors(false_positives, false_negatives)

@@ -15,7 +15,7 @@ from beam_sketches.grouptesting.base import MAX_TESTS, Design, Flags, check_size
 from beam_sketches.grouptesting.guarantee import Guarantee
 from beam_sketches.grouptesting.random_pools import (
     RandomPools,
-    all_positive,
+    few_negative,
     hashed_pools,
     random_pools,
 )
@@ -118,7 +118,9 @@ class SquareRoot(Design, name="square-root"):
         passed = [low[:0]]
         for part in np.array_split(high, math.ceil((len(high) * len(low) + 1) / _PAIRS_AT_ONCE)):
             values = frozen((part[:, None] << np.uint64(low_bits) | low).ravel())
-            passed.append(values[all_positive(values, self._salts[span], self.width, tests[span])])
+            passed.append(
+                values[few_negative(values, self._salts[span], self.width, tests[span], 0)]
+            )
             if sum(map(len, passed)) > 2 * self.k:
                 raise unexplained(self.k)
         return np.concatenate(passed)

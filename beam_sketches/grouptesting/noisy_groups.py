@@ -1,4 +1,7 @@
-"""An error-correcting design for k items from one for fewer: Cheraghchi and Nakos, Lemma 10.7."""
+"""An error-correcting design for k items from one for fewer: Cheraghchi and Nakos, Lemma 10.7.
+
+CodedPools has far fewer tests. This serves stored designs, and callers who pass ``group_size``.
+"""
 
 import contextlib
 import dataclasses

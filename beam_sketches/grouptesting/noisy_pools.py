@@ -7,8 +7,6 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Words, frozen
@@ -17,13 +15,11 @@ from beam_sketches.grouptesting.guarantee import Guarantee
 from beam_sketches.grouptesting.random_pools import (
     RandomKind,
     RandomPools,
-    hashed_pools,
+    few_negative,
     log_choose,
     log_sets,
     probability,
 )
-
-_POOLS_AT_ONCE = 1 << 18
 
 
 def log_at_most(successes: int, trials: int, miss: float) -> float:
@@ -61,19 +57,7 @@ def mostly_positive(
     items: Words, row_salts: Words, width: int, outcomes: Flags, misses: int
 ) -> Words:
     """The items with at most ``misses`` negative tests. Most others leave after a few rows."""
-    first, kept = min(2 * misses + 2, len(row_salts)), [items[:0]]
-    step = max(_POOLS_AT_ONCE // first, 1)
-    for start in range(0, len(items), step):
-        block, row = items[start : start + step], 0
-        missed = np.zeros(len(block), dtype=np.int64)
-        while len(block) and row < len(row_salts):
-            stride = max(first, min(row, _POOLS_AT_ONCE // len(block)))
-            pools = hashed_pools(frozen(block), row_salts[row : row + stride], width)
-            missed += pools.shape[1] - outcomes[row * width :][pools].sum(axis=1)
-            block, missed = block[missed <= misses], missed[missed <= misses]
-            row += stride
-        kept.append(block)
-    return np.concatenate(kept)
+    return items[few_negative(frozen(items), row_salts, width, frozen(outcomes), misses)]
 
 
 def check_errors(false_positives: object, false_negatives: object) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.grouptesting.base import MAX_TESTS, Design, check_sizes
 from beam_sketches.grouptesting.bit_tests import bch_separable, bit_test
+from beam_sketches.grouptesting.coded_pools import coded_pools
 from beam_sketches.grouptesting.compose import repeat
 from beam_sketches.grouptesting.correcting import error_correcting
 from beam_sketches.grouptesting.explicit_tree import explicit_disjunct
@@ -98,3 +99,5 @@ def _random(
         yield correcting
         if not exact:
             yield partial(correcting, exact=False)
+    if negatives:
+        yield partial(coded_pools, errors=(positives, negatives), kind=kind)

@@ -23,8 +23,8 @@ from beam_sketches.grouptesting.guarantee import Guarantee
 from beam_sketches.grouptesting.random_pools import (
     RandomKind,
     RandomPools,
-    all_positive,
     check_kind,
+    few_negative,
     hashed_pools,
     log_sets,
     probability,
@@ -138,7 +138,7 @@ class PrefixTree(Design, name="prefix-tree"):
             for start in range(0, len(prefixes), _PARENTS_AT_ONCE):
                 parents = prefixes[start : start + _PARENTS_AT_ONCE, None]
                 children = frozen((parents << np.uint64(bits) | symbols).ravel())
-                passes = all_positive(children, self._salts[level], self.width, tests[level])
+                passes = few_negative(children, self._salts[level], self.width, tests[level], 0)
                 found.append(np.flatnonzero(passes & (children <= last)) + (start << bits))
                 budget -= len(found[-1])
                 if budget < 0:

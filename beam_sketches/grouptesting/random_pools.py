@@ -14,7 +14,7 @@ import numpy as np
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.hashing import bucket, mix, salts
-from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel
+from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel, u64
 from beam_sketches.grouptesting.base import MAX_ITEMS, MAX_TESTS, Design, Flags, check_sizes
 from beam_sketches.grouptesting.guarantee import Guarantee
 
@@ -40,14 +40,16 @@ def hashed_pools(items: Words, row_salts: Words, width: int) -> Ints:
 
 
 @kernel
-def all_positive(items: Words, row_salts: Words, width: int, outcomes: Flags) -> Flags:
-    """For each item, whether all of its ``hashed_pools`` are positive."""
-    passes = np.ones(len(items), dtype=np.bool_)
+def few_negative(items: Words, row_salts: Words, width: int, outcomes: Flags, misses: int) -> Flags:
+    """For each item, whether at most ``misses`` of its ``hashed_pools`` are negative."""
+    passes = np.empty(len(items), dtype=np.bool_)
     for i in range(len(items)):
+        missed = 0
         for row in range(len(row_salts)):
-            if not outcomes[_pool(items[i], row_salts[row], row, width)]:
-                passes[i] = False
+            missed += not outcomes[u64(_pool(items[i], row_salts[row], row, width))]
+            if missed > misses:
                 break
+        passes[i] = missed <= misses
     return passes
 
 
@@ -136,7 +138,7 @@ class RandomPools(Design, name="random-pools"):
         return hashed_pools(frozen(items), self._salts, self.width)
 
     def _passing(self, items: Words, outcomes: Flags) -> Words:
-        return items[all_positive(frozen(items), self._salts, self.width, frozen(outcomes))]
+        return items[few_negative(frozen(items), self._salts, self.width, frozen(outcomes), 0)]
 
 
 def random_pools(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,15 @@ _STEPS_PER_TRIAL = 40  # measured: trying one item costs as much as so many fiel
 _MAX_STEPS = 1 << 30
 
 
+def lagrange(nodes: Sequence[int], points: Sequence[int], prime: int) -> Ints:
+    """The matrix that takes a polynomial's values at the nodes to its values at the points."""
+    basis, at = np.ones((len(nodes), len(points)), dtype=np.int64), np.array(points)
+    for line, node in zip(basis, nodes, strict=True):
+        for other in (other for other in nodes if other != node):
+            line[:] = line * (at - other) % prime * pow(node - other, -1, prime) % prime
+    return basis
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class KautzSingleton(CodeDesign, name="kautz_singleton"):
     """Two polynomials of degree d agree at no more than d points."""
@@ -28,14 +38,8 @@ class KautzSingleton(CodeDesign, name="kautz_singleton"):
 
     @cached_property
     def _generator(self) -> Ints:
-        """Lagrange's basis: an item's digits are its polynomial's values at 0, 1, ..."""
-        nodes, points = range(self._digits), np.arange(self.rows)
-        basis = np.ones((self._digits, self.rows), dtype=np.int64)
-        for i in nodes:
-            for j in (j for j in nodes if j != i):
-                basis[i] = basis[i] * (points - j) % self.width * pow(i - j, -1, self.width)
-                basis[i] %= self.width
-        return basis
+        """An item's digits are its polynomial's values at 0, 1, ..."""
+        return lagrange(range(self._digits), range(self.rows), self.width)
 
     def _interpolates(self) -> bool:
         """Whether that is quicker than trial. InvalidParameterError if both are too slow."""

@@ -18,6 +18,7 @@ import beam_sketches as bs
 from beam_sketches import grouptesting as gt
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.counters import Counters
+from beam_sketches.grouptesting.coded_pools import coded_pools
 from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.prefix_designs import prefix_tree
 from beam_sketches.grouptesting.random_pools import random_pools
@@ -135,6 +136,9 @@ DESIGNS = {
     "square-root": lambda: gt.square_root(2**29, 3, seed=SEED),
     "noisy-tree": lambda: gt.error_correcting(2**33, 3, false_negatives=1, seed=SEED),
     "noisy-groups": lambda: gt.error_correcting(2**14, 3, group_size=2, guarantee="for-each"),
+    "coded-pools": lambda: coded_pools(
+        2**45, 3, errors=(1, 20), kind="for-all", failure_probability=1e-6, seed=SEED
+    ),
     "bitmasked": lambda: gt.bitmasked_disjunct(10**6, 3),
     "bitmasked-counted": lambda: gt.bitmask(gt.for_each(5000, 2, seed=SEED)),
     "stack": lambda: gt.stack(gt.list_disjunct(10**6, 3), gt.kautz_singleton(10**6, 3)),

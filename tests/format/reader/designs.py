@@ -50,6 +50,13 @@ def block(design, x):
         case "noisy-groups":
             groups = _copies(hashed(x, name), block(design["inner"], x))
             return _joined([groups, block(design["last"], x)])
+        case "coded-pools":
+            q, rows = design["prime"], design["rows"]
+            digits = digits_of(x, q, n)
+            word = [
+                _dot(digits, column, q) for column in _lagrange(len(digits), design["chunks"], q)
+            ]
+            return _joined(row(word[r // rows], name, r) for r in range(len(word) * rows))
         case "bitmasked":
             label, length = 1 + 2 * x, 1 + b
             if design["inner"]["construction"] not in ("kautz_singleton", "porat_rothschild"):
