@@ -19,6 +19,7 @@ from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.table import sketch as table
 from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Names, TableSketch, Unmatched
+from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.sketching import MergeSketches
 
@@ -75,6 +76,7 @@ class DiffTables(beam.PTransform):
         tags = [_HASHES] * (self._capacity is None) + [_KEYS] * (not self._unique_keys)
         encoded = {}
         for side, rows in zip(_SIDES, _two_tables(tables), strict=True):
+            checkpoints.warn_if_unsafe(rows)
             encode = beam.ParDo(_Encode(self._template, side, tags)).with_output_types(Any)
             encoded[side] = rows | f"Encode{_SIDES[side]}" >> encode.with_outputs(
                 *tags, main=_ENTRIES
@@ -86,12 +88,13 @@ class DiffTables(beam.PTransform):
         pipeline = encoded[LEFT][_ENTRIES].pipeline
         if self._capacity is None:
             blank = table.entry_counter(self._template.parameters["seed"])
-            empty = pipeline | "NoCount" >> beam.Create([blank], reshuffle=False)
+            empty = pipeline | "NoCount" >> _just(blank)
             count = _subtract("Count", sides(_HASHES), empty, _Count, blank)
-            empty = count | "Size" >> beam.Map(_sized, self._template, self._limit)
+            size = beam.Map(_sized, self._template, self._limit)
+            empty = count | "Size" >> size.with_output_types(LinearSketch)
             template = AsSingleton(empty)
         else:
-            empty = pipeline | "Empty" >> beam.Create([self._template], reshuffle=False)
+            empty = pipeline | "Empty" >> _just(self._template)
             template = self._template
         difference = _subtract("Sketch", sides(_ENTRIES), empty, _Fold, template)
         unmatched = difference | "Recover" >> beam.Map(_recover).with_output_types(Any)
@@ -99,7 +102,9 @@ class DiffTables(beam.PTransform):
         if not self._unique_keys:
             unseen = AsSingleton(unmatched | "Unseen" >> beam.Map(_unseen).with_output_types(Any))
             found = [
-                keys | f"Look{_SIDES[side]}" >> beam.FlatMap(_look, side, unseen)
+                keys
+                | f"Look{_SIDES[side]}"
+                >> beam.FlatMap(_look, side, unseen).with_output_types(bytes)
                 for side, keys in sides(_KEYS).items()
             ]
             seen = AsList(found | "Seen" >> beam.Flatten())
@@ -120,8 +125,15 @@ def _two_tables(tables: Any) -> tuple[Any, Any]:
     return tables[0], tables[1]
 
 
+def _just(sketch: object) -> Any:
+    return beam.Create([sketch], reshuffle=False).with_output_types(LinearSketch)
+
+
 def _subtract(label: str, sides: dict[int, Any], empty: Any, fold: Any, template: Any) -> Any:
-    """One sketch: of the left entries less the right. ``empty`` stands in if there are none."""
+    """One sketch: of the left entries less the right. ``empty`` stands in if there are none.
+
+    It must be typed as the partials are, since Flink's Flatten passes bytes on as they come.
+    """
     partials = [
         entries
         | f"{label}{_SIDES[side]}"
