@@ -42,8 +42,13 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
     changes = HeavyChanges.Globally(
         args.k, EPSILON, key_type=(str, str), value=ROUTE, input_batched=True
     )
-    write = beam.io.WriteToText(f"{args.folder}/changes.json", shard_name_template="")
-    _ = (before, after) | changes | beam.Map(json.dumps) | write
+    _ = (before, after) | changes | beam.Map(write_json, f"{args.folder}/changes.json")
+
+
+def write_json(answer: object, path: str) -> None:
+    """Beam's WriteToText fails in Flink's streaming mode."""
+    with FileSystems.create(path) as file:
+        file.write(json.dumps(answer).encode())
 
 
 def path_of(month: int, folder: str) -> str:
