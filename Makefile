@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OFFLINE := tests/runners/offline.sh
+NEWEST_PYTHON := 3.14
 FETCH := $(BIN)/python -m pip download --quiet --disable-pip-version-check
-PRISM := github.com/apache/beam/sdks/v2/go/cmd/prism
 
-.PHONY: demo test test-slow test-flink test-stores test-dataflow test-install fuzz lint bench plots
+.PHONY: demo demo-flink test test-slow test-flink test-flink-floor test-stores test-dataflow test-install fuzz lint bench plots
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
+
+# Beam's Java servers listen on every interface, so they get a network of their own where they can.
+demo-flink: .venv/.flink
+	$(BIN)/python -m pipelines.cluster.tools flink beam kafka
+	@if $(OFFLINE) true 2>/dev/null; then confined=$(OFFLINE); else \
+		echo "No network namespace here: while this runs, other hosts can reach Beam's servers."; fi; \
+	exec $$confined $(BIN)/python -m pipelines.flights_on_flink
 
 test: .venv/.test
 	$(BIN)/python -m pytest -q -n 2 -m "not slow"
@@ -18,10 +25,12 @@ test-slow: .venv/.test
 test-flink: .venv/.test
 	$(BIN)/python -m pipelines.cluster.tools
 	$(OFFLINE) $(BIN)/python -m pytest -q -m flink tests/runners
-	version=$$($(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))') && \
-	export GOBIN="$(CURDIR)/.tools/beam-$$version" && \
-	{ test -x "$$GOBIN/prism" || go install $(PRISM)@v$$version; } && \
-	PRISM="$$GOBIN/prism" $(OFFLINE) $(BIN)/python -m pytest -q -m portable tests/runners
+
+# With the oldest Beam that pyproject.toml allows, which is the job server's own version.
+test-flink-floor: .venv-floor/.installed
+	.venv-floor/bin/python -m pipelines.cluster.tools flink beam kafka
+	$(OFFLINE) .venv-floor/bin/python -m pytest -q -m flink \
+		$(addprefix tests/runners/test_,transforms.py crashes.py::test_killed_worker examples.py::test_build)
 
 test-stores: .venv/.stores
 	$(OFFLINE) $(BIN)/python -m pytest -q -m stores tests/transforms/storage
@@ -47,6 +56,7 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
@@ -69,8 +79,20 @@ $(BIN)/python:
 	.venv-dataflow/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dataflow]'
 	touch $@
 
-.tools/wheels/.fetched: pyproject.toml | $(BIN)/python
+.venv-floor/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-floor
+	.venv-floor/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[test]' \
+		$$(.venv-floor/bin/python tests/install/floors.py | grep apache-beam)
+	touch $@
+
+.tools/python/bin/python:
+	if python$(NEWEST_PYTHON) -V 2>/dev/null; then python$(NEWEST_PYTHON) -m venv .tools/python; else \
+		micromamba create --quiet --yes --prefix "$(CURDIR)/.tools/python" \
+			--channel conda-forge python=$(NEWEST_PYTHON) pip; fi
+
+.tools/wheels/.fetched: pyproject.toml | $(BIN)/python .tools/python/bin/python
 	rm -rf $(@D)
 	$(FETCH) --dest $(@D) . setuptools wheel
 	$(FETCH) --dest $(@D) '.[test]' $$($(BIN)/python tests/install/floors.py)
+	.tools/python/bin/python -m pip download --quiet --disable-pip-version-check --dest $(@D) '.[test]'
 	touch $@

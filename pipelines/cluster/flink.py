@@ -186,6 +186,9 @@ class Flink:
             "jobmanager.rpc.port": free_port(),
             "rest.port": rest_port,
             "taskmanager.numberOfTaskSlots": 8,
+            # A test's job has hundreds of small shuffles.
+            "taskmanager.memory.segment-size": "8kb",
+            "taskmanager.network.sort-shuffle.min-buffers": 32,
             "state.checkpoints.dir": (self.folder / "checkpoints").as_uri(),
             "state.savepoints.dir": (self.folder / "savepoints").as_uri(),
             # Two failed calls show that a task manager is dead. A slow one has five minutes.

@@ -59,7 +59,9 @@ class Job:
         """The stack trace behind each restart, the newest first."""
         return [x["stacktrace"] for x in self.call("exceptions")["exceptionHistory"]["entries"]]
 
-    def wait_for(self, condition: Callable[[], T | None], what: str) -> T:
+    def wait_for(
+        self, condition: Callable[[], T | None], what: str, patience: float = PATIENCE
+    ) -> T:
         """The first true value of ``condition``. Raises at once if the job ends without one."""
 
         def checked() -> T | None:
@@ -69,7 +71,7 @@ class Job:
             return value
 
         try:
-            return wait_for(checked, what)
+            return wait_for(checked, what, patience)
         except (RuntimeError, TimeoutError) as error:
             for trace in self.failures()[:1]:
                 error.add_note("\n".join(x for x in trace.splitlines() if x[:4] != "\tat "))

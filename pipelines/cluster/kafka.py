@@ -1,6 +1,7 @@
 """A Kafka broker of one node."""
 
 import contextlib
+import functools
 import subprocess
 import uuid
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,7 @@ from confluent_kafka import KafkaException, Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from pipelines.cluster import tools
-from pipelines.cluster.processes import HOST, PATIENCE, Process, free_port, java
+from pipelines.cluster.processes import HOST, PATIENCE, Process, free_port, java, wait_for
 
 
 class Message(NamedTuple):
@@ -66,6 +67,11 @@ class Kafka:
         self._broker.wait_for_port(self._port)
         return f"{HOST}:{self._port}"
 
+    @functools.cached_property
+    def _producer(self) -> Any:
+        config = {"bootstrap.servers": self.servers, "enable.idempotence": True, "log_level": 0}
+        return Producer(config)
+
     def create_topic(self, partitions: int = 2, *, append_time: bool = False) -> str:
         """A new topic's name. With ``append_time``, the broker's clock dates the messages."""
         name = f"topic-{uuid.uuid4().hex[:8]}"
@@ -74,13 +80,12 @@ class Kafka:
         topic = NewTopic(name, partitions, config=config)
         admin.create_topics([topic], request_timeout=PATIENCE)[name].result()
         self._partitions[name] = partitions
+        wait_for(lambda: self._producer.list_topics(name).topics[name].partitions, name)
         return name
 
     def produce(self, topic: str, messages: Iterable[Message | bytes]) -> list[float]:
         """Returns, once the broker has them all, the time that each has in the topic."""
-        config = {"bootstrap.servers": self.servers, "enable.idempotence": True, "log_level": 3}
-        producer = Producer(config)
-        producer.list_topics(topic, timeout=PATIENCE)
+        producer = self._producer
         times: dict[int, float] = {}
         for index, item in enumerate(messages):
             value, time, partition = Message(item) if isinstance(item, bytes) else item
