@@ -5,7 +5,6 @@ import pytest
 
 from pipelines.cluster.flink import Flink
 from pipelines.cluster.kafka import Kafka
-from tests.runners import clusters
 
 
 @pytest.fixture(scope="session")
@@ -34,13 +33,6 @@ def flink(cluster):
 @pytest.fixture(scope="session")
 def kafka(offline, tmp_path_factory):
     with Kafka.started(tmp_path_factory.mktemp("kafka")) as started:
-        yield started
-
-
-@pytest.fixture
-def runner(request, offline, tmp_path_factory):
-    """A runner by name. Each test has its own servers and workers, which end with it."""
-    with clusters.started(request.param, tmp_path_factory.mktemp("runner")) as started:
         yield started
 
 

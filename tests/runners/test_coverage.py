@@ -4,41 +4,33 @@ import importlib
 import re
 from pathlib import Path
 
-from tests.runners import clusters
+from tests import manual
+from tests.runners import test_transforms
 from tests.runners.dataflow_jobs import LAUNCHES, PIPELINES
 
-ROOT = Path(__file__).parents[2]
-COLUMNS = {
-    "FnApi": clusters.FN_API,
-    "Direct": clusters.DIRECT,
-    "Job service": clusters.JOB_SERVICE,
-    "Prism": clusters.PRISM,
-    "Flink": clusters.FLINK,
-    "Dataflow": "dataflow",
-}
+RUNNERS = ["FnApi", "Direct", "Flink", "Dataflow"]
 
 
 def ticks():
-    text = (ROOT / "docs/runners.md").read_text()
-    table = text[text.index("| Feature | Test |") :].partition("\n\n")[0].splitlines()
-    header, _, *rows = ([cell.strip() for cell in line.split("|")[2:-1]] for line in table)
+    header = f"| Feature | Test | {' | '.join(RUNNERS)} |"
     return {
-        (test.strip("`"), COLUMNS[column])
-        for test, *cells in rows
-        for column, cell in zip(header[1:], cells, strict=True)
+        (test, runner)
+        for _, tests, *cells in manual.table(manual.ROOT / "docs/runners.md", header)
+        for test in re.findall(r"`(.*?)`", tests)
+        for runner, cell in zip(RUNNERS, cells, strict=True)
         if cell
     }
 
 
 def runs():
-    """Each test of `make test-flink` with each of its runners. CI has no Flink job server."""
+    """Each test with each runner that it is run on."""
     for path in Path(__file__).parent.glob("test_*.py"):
         module = importlib.import_module(f"tests.runners.{path.stem}")
-        if getattr(getattr(module, "pytestmark", None), "name", None) == "portable":
-            for name, test in vars(module).items():
-                if name.startswith("test_"):
-                    (runners,) = test.pytestmark  # so none is skipped or expected to fail
-                    yield from ((name, x) for x in runners.args[1] if x != clusters.FLINK)
+        tests = [name for name in vars(module) if name.startswith("test_")]
+        if module is test_transforms:
+            yield from ((x, run.values[0][0]) for x in tests for run in test_transforms.RUNS)
+        elif getattr(getattr(module, "pytestmark", None), "name", None) == "flink":
+            yield from ((x, "Flink") for x in tests)
 
 
 def test_the_table_has_a_tick_for_each_run_and_no_other():
@@ -46,13 +38,13 @@ def test_the_table_has_a_tick_for_each_run_and_no_other():
 
 
 def test_ci_calls_the_targets():
-    assert {"make test-flink", "make test-dataflow"} <= set(
-        (ROOT / ".ci/run").read_text().split("\n")
-    )
+    targets = "demo-flink", "test-flink", "test-flink-floor", "test-dataflow"
+    assert {f"make {x}" for x in targets} <= set((manual.ROOT / ".ci/run").read_text().split("\n"))
 
 
 def test_the_dataflow_check_covers_every_pipeline():
     sources = {path.stem: path.read_text() for path in PIPELINES.glob("*.py")}
+    del sources["flights_on_flink"]
     runnable = {name for name, text in sources.items() if re.search(r"Pipeline\(|__main__", text)}
     builders = {
         (name, function)

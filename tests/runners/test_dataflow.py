@@ -7,10 +7,11 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from apache_beam.coders import BytesCoder
 from apache_beam.portability.api import beam_runner_api_pb2
-from apache_beam.runners.pipeline_context import PipelineContext
 
 from beam_sketches.transforms import SketchCoder
+from tests.runners import graphs
 from tests.runners.dataflow_jobs import LAUNCHES, make_job
 
 pytestmark = pytest.mark.dataflow
@@ -74,21 +75,12 @@ def leaves(coder):
     return [leaf for part in parts for leaf in leaves(part)] if parts else [coder]
 
 
-def test_shuffles_have_deterministic_keys_and_sketches_have_their_coder(job):
-    components = job.graph.components
-    context = PipelineContext(components)
-    shuffled = {}
-    for step in components.transforms.values():
-        stateful = (
-            step.spec.urn == "beam:transform:pardo:v1"
-            and beam_runner_api_pb2.ParDoPayload.FromString(step.spec.payload).state_specs
-        )
-        if stateful or step.spec.urn == "beam:transform:group_by_key:v1":
-            (source,) = step.inputs.values()
-            coder = context.coders[components.pcollections[source].coder_id]
-            shuffled[step.unique_name] = coder
-            assert coder.key_coder().is_deterministic(), step.unique_name
+def test_shuffles_have_deterministic_keys_and_no_pickled_sketches(job):
+    assert graphs.unsteady_keys(job.graph) == []
+    assert graphs.mixed_flattens(job.graph) == []
+    shuffled = graphs.shuffles(job.graph)
     ours = {name: x for name, x in shuffled.items() if "/AddUp/" in name or "/Snapshots" in name}
     assert ours
     for name, coder in ours.items():
-        assert SketchCoder in map(type, leaves(coder.value_coder())), name
+        kinds = set(map(type, leaves(coder.value_coder())))
+        assert kinds & {SketchCoder, BytesCoder}, name

@@ -1,0 +1,154 @@
+"""The example pipelines, Beam YAML and the command give on Flink what they give locally."""
+
+import json
+import re
+
+import apache_beam as beam
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.yaml import yaml_transform
+
+from beam_sketches import cli, from_bytes
+from beam_sketches.transforms import yaml
+from pipelines import flights, flights_on_flink, open_sessions, order_quantiles, route_changes
+from pipelines.cluster.kafka import Message
+from tests.runners import events, models
+from tests.runners.catalog import QUANTILE
+from tests.runners.events import ROWS
+from tests.transforms.harness import IN_PROCESS, execute
+
+pytestmark = pytest.mark.flink
+both_modes = pytest.mark.parametrize("streaming", [False, True], ids=["batch", "streaming"])
+
+
+@both_modes
+def test_flights(flink, streaming, tmp_path):
+    def files(name, flags):
+        assert flights.main(["--at=2013-02-01 18:00", f"--folder={tmp_path / name}", *flags]) == 0
+        return {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.sketch")}
+
+    local = files("local", [])
+    assert len(local) == 12
+    assert files("flink", flink.flags(streaming=streaming)) == local
+
+
+def test_flights_from_kafka(flink, kafka, tmp_path):
+    at, batch = "2013-01-10 18:00", tmp_path / "batch"
+    assert flights_on_flink.run(flink, kafka, flights.moment(at), tmp_path)
+    assert flights.main([f"--at={at}", f"--folder={batch}"]) == 0
+    for column in flights.TEMPLATES:
+        assert flights.stored(tmp_path, column) == flights.stored(batch, column)
+
+
+@both_modes
+def test_route_changes(flink, streaming, capsys):
+    assert route_changes.main([]) == 0
+    local = capsys.readouterr().out
+    assert route_changes.main(flink.flags(streaming=streaming)) == 0
+    assert capsys.readouterr().out.endswith(local)
+
+
+def sessions():
+    return [Message(x, json.loads(x)["time"]) for x in open_sessions.sample_events()]
+
+
+def orders():
+    changes = order_quantiles.sample_changes()
+    return [Message(x.encode(), json.loads(x)["source"]["ts_ms"] / 1000) for x in changes]
+
+
+def answers_in(text):
+    return sorted(re.findall(r"^\d\d:\d\d .*", text, re.MULTILINE))
+
+
+@pytest.mark.parametrize("source", ["batch", "kafka"])
+@pytest.mark.parametrize(
+    ("example", "messages"),
+    [(open_sessions, sessions), (order_quantiles, orders)],
+    ids=["open_sessions", "order_quantiles"],
+)
+def test_streaming_examples(flink, kafka, example, messages, source, capsys):
+    example.main([])
+    local, before = answers_in(capsys.readouterr().out), len(flink.workers.output())
+    assert len(local) > 10
+
+    def printed():
+        return answers_in(flink.workers.output()[before:])
+
+    if source == "batch":
+        example.main(flink.flags())
+        assert printed() == local
+        return
+    topic = kafka.create_topic()
+    kafka.produce(topic, sorted(messages(), key=lambda message: message.time))
+    args, flags = example.parse(
+        [
+            f"--topic={topic}",
+            f"--bootstrap_servers={kafka.servers}",
+            f"--expansion_service={flink.expansion_service}",
+            *flink.flags(checkpoint_millis=1000),
+        ]
+    )
+    pipeline = beam.Pipeline(options=PipelineOptions(flags))
+    example.build(pipeline, args)
+    times = {line[:5] for line in local}  # a stream goes on to give idle snapshots
+    job = flink.submit(pipeline)
+    job.wait_for(lambda: times <= {line[:5] for line in printed()}, "every snapshot")
+    assert [line for line in printed() if line[:5] in times] == local
+
+
+COUNTED = {"value": "item", "weight": "weight", "group_by": "key"}
+YAML = {
+    "Quantiles": {"quantiles": [0.5, 0.9], **COUNTED},
+    "ActiveKeys": {"capacity": 400, **COUNTED},
+    "HeavyHitters": {"threshold": 0.1, **COUNTED},
+    "ExactTopKeys": {"n": 3, "threshold": 0.02, **COUNTED},
+    "RunningSketch": {"template": {"type": "SparseSketch"}, "every": 30, **COUNTED},
+    "FromUpserts": {"key": "key", "version": "n", "columns": ["item"]},
+    "FromDebezium": {"record": "record", "columns": {"item": "integer"}},
+}
+
+
+@both_modes
+def test_yaml(flink, streaming):
+    assert set(YAML) == set(yaml.__all__)
+    classes = {name: f"{yaml.__name__}.{name}" for name in YAML}
+    providers = [{"type": "python", "config": {}, "transforms": classes}]
+
+    def outputs(flags):
+        def build(pipeline):
+            rows = events.batch(pipeline) | "Rows" >> beam.Map(
+                lambda x: beam.Row(
+                    key=str(x["key"]),
+                    item=int(x["item"]),
+                    weight=int(x["weight"]),
+                    n=int(x["n"]),
+                    record=str(json.dumps({"op": "c", "after": x})),
+                )
+            )
+            return tuple(
+                rows
+                | name >> yaml_transform.YamlTransform(json.dumps(spec), providers)
+                | f"Plain{name}" >> beam.Map(tuple)
+                for name, config in YAML.items()
+                for spec in [{"type": name, "config": config}]
+            )
+
+        return [sorted(x.value for x in each) for each in execute(build, flags).outputs]
+
+    local = outputs(IN_PROCESS)
+    assert all(local)
+    assert outputs(flink.flags(streaming=streaming)) == local
+
+
+@both_modes
+def test_build(flink, streaming, tmp_path, capsys):
+    for part in range(3):
+        lines = [f"{row['item']},{row['weight']}\n" for row in ROWS[part::3]]
+        (tmp_path / f"{part}.csv").write_text("".join(["item,weight\n", *lines]))
+    output = tmp_path / "items.sketch"
+    command = ["build", "quantiles", f"{tmp_path}/*.csv", "--column=item", "--weight=weight"]
+    command += ["--epsilon=0.05", f"--output={output}"]
+    assert cli.main([*command, "--", *flink.flags(streaming=streaming)]) == 0
+    assert from_bytes(output.read_bytes()) == models.sketch(ROWS, QUANTILE)
+    assert f"{len(ROWS):,} rows" in "".join(capsys.readouterr())

@@ -1,0 +1,85 @@
+"""The graph of every transform is fit for Flink. No runner is needed to see that."""
+
+from typing import Any
+
+import apache_beam as beam
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+
+from beam_sketches import transforms
+from tests.runners import catalog, events, graphs
+from tests.runners.catalog import Case
+from tests.runners.models import SPARSE
+
+CASES = {
+    bounded: [
+        *catalog.cases(bounded),
+        Case(
+            "WriteSketches",
+            catalog.feeding(beam.window.Sessions(5), True, lambda row: SPARSE),
+            transforms.WriteSketches("unused"),
+            list,
+        ),
+        Case("ReadSketches", lambda rows: rows.pipeline, transforms.ReadSketches("unused"), list),
+    ]
+    for bounded in (True, False)
+}
+EVERY = [
+    pytest.param(case, bounded, id=f"{case.name}, {'batch' if bounded else 'stream'}")
+    for bounded, cases in CASES.items()
+    for case in cases
+]
+
+
+def source(bounded, *flags):
+    """For a job server, since a transform may build less for a direct runner."""
+    pipeline = beam.Pipeline(options=PipelineOptions(["--runner=PortableRunner", *flags]))
+    return (events.batch if bounded else events.stream)(pipeline, events.ROWS[:1])
+
+
+def faults(pcoll):
+    graph = pcoll.pipeline.to_runner_api()
+    return graphs.mixed_flattens(graph) + graphs.unsteady_keys(graph)
+
+
+def test_the_catalog_has_every_transform():
+    names = {case.name.split()[0] for case in CASES[True]}
+    assert names == set(transforms.__all__) - {"SketchCoder"}
+
+
+@pytest.mark.parametrize(("case", "bounded"), EVERY)
+def test_flattens_and_keys(case, bounded):
+    rows = source(bounded)
+    case.feed(rows) | "Subject" >> case.transform
+    if hasattr(case.transform, "with_exception_handling"):
+        handling = case.transform.with_exception_handling()
+        case._replace(transform=handling, then=lambda outputs: outputs[0]).apply(rows)
+    assert faults(rows) == []
+
+
+@pytest.mark.parametrize("hints", [(str, Any), (Any, str), (Any, Any), (int, str)], ids=str)
+def test_two_sides_with_their_own_hints(hints):
+    rows = source(True)
+    sides = [
+        rows | f"Side{i}" >> beam.Map(lambda row: row).with_output_types(tuple[hint, int])
+        for i, hint in enumerate(hints)
+    ]
+    tuple(sides) | transforms.HeavyChanges.PerKey()
+    assert faults(rows) == []
+
+
+def test_the_check_finds_both_faults():
+    rows = source(True)
+    texts = rows | beam.Map(str).with_output_types(str)
+    (texts, rows | beam.Map(len).with_output_types(int)) | "Mixed" >> beam.Flatten()
+    graph = (texts | beam.WithKeys(len) | "Group" >> beam.GroupByKey()).pipeline.to_runner_api()
+    assert graphs.mixed_flattens(graph) == ["Mixed"]
+    assert graphs.unsteady_keys(graph) == []
+
+    components = graph.components
+    (group,) = (x for x in components.transforms.values() if x.unique_name == "Group")
+    pair = components.coders[components.pcollections[next(iter(group.inputs.values()))].coder_id]
+    components.coders[pair.component_coder_ids[0]].CopyFrom(
+        beam.coders.PickleCoder().to_runner_api(None)
+    )
+    assert graphs.unsteady_keys(graph) == ["Group"]
