@@ -6,7 +6,7 @@ from typing import Any
 import apache_beam as beam
 
 from beam_sketches.core.errors import InvalidUpdateError
-from beam_sketches.transforms.change_streams.fields import getter
+from beam_sketches.transforms.change_streams.fields import TEXT, getter
 from beam_sketches.transforms.change_streams.reader import Reader, table_name
 from beam_sketches.transforms.change_streams.records import Record, RecordFailures
 from beam_sketches.transforms.change_streams.row_log import LOG, SNAPSHOT
@@ -18,10 +18,11 @@ from beam_sketches.transforms.folding.elements import Field
 Keyed = tuple[object, tuple[Any, ...]]
 """A key within all the chosen tables, and the fields of a Change."""
 
+_SHORT = 1000
+"""In a record of fewer bytes, dropping the unread columns costs more than shuffling them."""
+
 
 class _Read(Viewing):
-    _keeps_old_rows = False
-
     def __init__(
         self,
         view: View,
@@ -36,11 +37,9 @@ class _Read(Viewing):
         self._reader, self._failures, self._key = reader, failures, getter(key)
         self._source_time, self._several_tables = source_time, several_tables
         self._columns = view.columns(key)
+        self._keeps_old_rows = False
 
-    def _changes(self, element: object, time: int) -> list[Keyed]:
-        record = self._reader.record(element)
-        if record is None:
-            return []
+    def _changes(self, record: Record, element: object, time: int, narrow: bool) -> list[Keyed]:
         op, source = record.op, record.source
         if self._source_time:
             time = source.micros()
@@ -50,9 +49,8 @@ class _Read(Viewing):
                 "key= needs the position in the log that the connectors of PostgreSQL (source."
                 "lsn), MySQL, MariaDB and SQL Server send; for others, give FromUpserts a version"
             )
-        sent, shown = record.ts_us or 1000 * (record.ts_ms or 0), None
-        if self._failures.dead_letters:
-            shown = element
+        sent = record.ts_us or 1000 * (record.ts_ms or 0)
+        shown = element if self._failures.dead_letters else None
         changes: list[Keyed] = []
         before = old_key = None
         if op == "d" or (op == "u" and record.before):
@@ -66,15 +64,16 @@ class _Read(Viewing):
                 op, before = "c", None
             else:
                 old_key = None
-            if self._columns is not None:
+            if narrow and self._columns is not None:
                 row, gaps, before = self._narrowed(row, gaps, before)
-            order = (SNAPSHOT, source.ts_ms or 0, *position) if op == "r" else (LOG, *position, 1)
+            order = [SNAPSHOT, source.ts_ms or 0, *position] if op == "r" else [LOG, *position, 1]
             kept = before if self._keeps_old_rows else None
             changes.append((key, (order, key, time, op, sent, source.txId, row, gaps, kept, shown)))
         if old_key is not None:
-            order = LOG, *position, 0
+            order = [LOG, *position, 0]
             change = order, old_key, time, "d", sent, source.txId, None, None, None, shown
             changes.append((old_key, change))
+        self._view.tally.changes += 1
         if self._several_tables:
             return [((table_name(source), key), change) for key, change in changes]
         return changes
@@ -82,7 +81,10 @@ class _Read(Viewing):
     def _old(self, record: Record) -> tuple[Row | None, object]:
         """The old row and its key. An update needs neither."""
         try:
-            row, gaps = self._reader.row(record, record.before or {}, None)
+            row: Row = record.before or {}
+            gaps = None
+            if record.schema:
+                row, gaps = self._reader.row(record, row, None)
             key = self._key(GappyRow(row, gaps) if gaps else row)
             return row, key if type(key) is int else required("key", key)
         except (InvalidUpdateError, KeyError) as error:
@@ -113,21 +115,23 @@ class _Read(Viewing):
 class ReadBatch(_Read):
     """Outputs packed shards."""
 
-    _keeps_old_rows = True
-
     def start_bundle(self) -> None:
         self._shards = Shards()
+        self._keeps_old_rows = not self._several_tables  # one says nothing of another's columns
 
-    def process(self, element: Any, time: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
-        full = False
+    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+        reader, full = self._reader, False
         try:
-            for key, change in self._changes(element, time.micros):
-                full = self._shards.add(key, change[2], change)
-                self._view.tally.changes += 1
+            if (record := reader.record(element)) is None:
+                return ()
+            plain = isinstance(element, TEXT) and not (record.schema and reader.decodes)
+            narrow = not plain or len(element) > _SHORT
+            for key, change in self._changes(record, element, stamp.timestamp_micros, narrow):
+                full = self._shards.add(key, change[2], change, plain)
         except Exception as error:  # the user's key function can raise anything
-            return [self._failures.report(element, error), *self._reader.take_claims()]
-        if full or self._reader.claims:
-            return self._reader.take_claims() + (self._shards.flush() if full else [])
+            return [self._failures.report(element, error), *reader.take_claims()]
+        if full or reader.claims:
+            return reader.take_claims() + (self._shards.flush() if full else [])
         return ()
 
     def finish_bundle(self) -> Iterable[Any]:
@@ -138,10 +142,12 @@ class ReadBatch(_Read):
 class ReadStream(_Read):
     """Outputs ``(bytes of the key, the fields of a Change)``."""
 
-    def process(self, element: Any, time: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
+    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+        outputs: list[object] = []
         try:
-            outputs = [(key_bytes(key), x) for key, x in self._changes(element, time.micros)]
+            if (record := self._reader.record(element)) is not None:
+                changes = self._changes(record, element, stamp.timestamp_micros, narrow=True)
+                outputs = [(key_bytes(key), change) for key, change in changes]
         except Exception as error:  # the user's key function can raise anything
-            return [self._failures.report(element, error), *self._reader.take_claims()]
-        self._view.tally.changes += len(outputs)
-        return [*outputs, *self._reader.take_claims()]
+            outputs = [self._failures.report(element, error)]
+        return outputs + self._reader.take_claims()

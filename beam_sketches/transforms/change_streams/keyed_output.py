@@ -40,12 +40,15 @@ class _Sign(Viewing):
         added: Row | None = None,
     ) -> list[Step]:
         """The entries from ``since`` on. A row that cannot be read has none."""
-        states, newest = row_log.states(log), row_log.newest_over_time(log)
+        newest, states = row_log.newest_over_time(log), None
         while len(newest) > 1 and newest[1][0] <= since:
             del newest[0]
         steps = []
         for time, index in newest:
-            row, gaps, problem = states[index]
+            if (state := row_log.own_state(log, index)) is None:
+                states = states or row_log.states(log)
+                state = states[index]
+            row, gaps, problem = state
             entry = None
             if problem:
                 troubles.append((log[index], InvalidUpdateError(problem)))
@@ -94,16 +97,19 @@ class SignBatch(_Sign):
         added: dict[str, dict[str, object]] = {}
         for items in by_key(shard):
             log = row_log.in_order(list(map(as_change, items)), rivals)
-            view.tally.stale_rows += len(items) - len(log)
-            for name, value in row_log.first_values(log):
-                if len(values := added.setdefault(name, {})) < 2:
-                    values[repr(value)] = value
+            if len(items) > 1:
+                view.tally.stale_rows += len(items) - len(log)
+                for name, value in row_log.first_values(log):
+                    if len(values := added.setdefault(name, {})) < 2:
+                        values[repr(value)] = value
             troubles: list[Trouble] = []
             steps = self._steps(log, troubles)
             if troubles:
                 yield beam.pvalue.TaggedOutput(TROUBLED, [tuple(change) for change in log])
-            else:
+            elif len(steps) > 1:
                 moves += _moves(steps)
+            elif steps[0][1] is not None:
+                moves.append((steps[0][0], None, steps[0][1]))
         yield from view.stamped(moves, now)
         yield from self._letters((change, row_log.ambiguous()) for change in rivals)
         for name, values in added.items():

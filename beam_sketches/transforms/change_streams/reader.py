@@ -6,6 +6,7 @@ from typing import Any
 import apache_beam as beam
 import msgspec
 from apache_beam.transforms import userstate
+from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core.errors import InvalidUpdateError
@@ -36,7 +37,7 @@ class Reader:
     def __init__(
         self, tables: Sequence[str], decode: bool, wanted: frozenset[str] | None, tally: Tally
     ) -> None:
-        self._tables, self._decode, self._wanted, self._tally = tables, decode, wanted, tally
+        self._tables, self.decodes, self._wanted, self._tally = tables, decode, wanted, tally
         self._admitted: dict[tuple[object, ...], bool] = {}
         self._chosen: dict[str, str] = {}
         self._claimed: set[Claim] = set()
@@ -100,7 +101,7 @@ class Reader:
 
     def row(self, record: Record, sent: Row, before: Row | None) -> tuple[Row, Gaps | None]:
         """One of the record's rows, with its values decoded if that was asked."""
-        if self._decode and record.schema:
+        if self.decodes and record.schema:
             return self.columns(record).decoded(*without_placeholders(sent, before))
         return without_placeholders(sent, before)
 
@@ -125,6 +126,8 @@ def disagreements(claims: PCollection, failures: RecordFailures) -> PCollection:
     """Dead letters, or a failure, where workers claim different things; each sees only a part."""
     everywhere = claims | "AllWindows" >> beam.WindowInto(GlobalWindows())
     everywhere.element_type = Tuple[str, str]
+    if claims.is_bounded:  # the local runner would leave each claim on its worker
+        everywhere |= "Together" >> ReshufflePerKey()
     letters = everywhere | "Compare" >> beam.ParDo(_Compare(failures))
     letters.element_type = Any
     return letters | "InWindows" >> beam.WindowInto(claims.windowing)

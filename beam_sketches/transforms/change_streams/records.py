@@ -42,8 +42,8 @@ class Source(msgspec.Struct, frozen=True, gc=False):
 
     def position(self) -> tuple[Any, ...]:
         """A place in the log, which grows with each change of a row. Empty if there is none."""
-        if self.lsn is not None:
-            return (int(self.lsn),)
+        if type(self.lsn) is int:
+            return (self.lsn,)
         if self.file and self.pos is not None:  # the file's number can gain a digit
             return len(self.file), self.file, self.pos, self.row or 0
         if self.commit_lsn is not None:

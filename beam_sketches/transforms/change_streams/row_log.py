@@ -19,8 +19,8 @@ SNAPSHOT, LOG = 0, 1
 class Change(NamedTuple):
     """Runners store these as plain tuples, so the fields cannot change."""
 
-    order: tuple[Any, ...]
-    """``(SNAPSHOT, time of reading, *position)``, or ``(LOG, *position, is not a delete)``."""
+    order: list[Any]
+    """``[SNAPSHOT, time of reading, *position]``, or ``[LOG, *position, is not a delete]``."""
     key: Any
     time: int
     """When it takes effect, in microseconds."""
@@ -67,6 +67,8 @@ def ambiguous() -> InvalidUpdateError:
 
 def in_order(changes: list[Change], rivals: list[Change]) -> list[Change]:
     """Oldest first, each once. A change that contradicts one in its place goes to ``rivals``."""
+    if len(changes) == 1:
+        return changes
     changes.sort(key=_order)
     last = changes[0]
     log = [last]
@@ -126,8 +128,17 @@ def states(log: Sequence[Change]) -> list[State]:
     return found
 
 
+def own_state(log: Sequence[Change], index: int) -> State | None:
+    """The state after one change, in the usual case that it does not rest on the others."""
+    change = log[index]
+    if change.op != "d":
+        return None if change.gaps else (change.row, None, None)
+    alone = not index or log[index - 1].transaction != change.transaction
+    return (None, None, None) if alone and not _is_blank(change.key) else None
+
+
 def _is_blank(key: object) -> bool:
-    return not any(key) if isinstance(key, tuple) else not key
+    return not any(key) if isinstance(key, tuple | list) else not key
 
 
 def _unchanged(change: Change) -> set[str]:
@@ -136,11 +147,12 @@ def _unchanged(change: Change) -> set[str]:
 
 def newest_over_time(log: Sequence[Change]) -> list[tuple[int, int]]:
     """``(time, index)`` of each change that is the newest from its time on, earliest first."""
-    found = [(log[-1].time, len(log) - 1)]
-    for index in reversed(range(len(log) - 1)):
-        if log[index].time < found[-1][0]:
-            found.append((log[index].time, index))
-    return found[::-1]
+    found: list[tuple[int, int]] = []
+    for index, change in enumerate(log):
+        while found and found[-1][0] >= change.time:
+            found.pop()
+        found.append((change.time, index))
+    return found
 
 
 def still_needed(log: Sequence[Change], newest: int) -> set[int]:

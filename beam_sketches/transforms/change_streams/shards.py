@@ -2,10 +2,12 @@
 
 import pickle
 import zlib
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
+import msgspec
 import numpy as np
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
@@ -20,7 +22,11 @@ from beam_sketches.transforms.windows import PCollection, WithWindowing
 PACKED = Tuple[int, bytes]
 
 _SHARDS = 1021  # a prime, since ids often come in strides
-_MOST_HELD = 1 << 15
+_MOST_BYTES = 1 << 24
+_ARRAY = b"\xdd"  # in MessagePack, before a length of four bytes
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(ext_hook=lambda _, data: pickle.loads(data)).decode
 
 
 def is_batch(pcoll: PCollection, transform: str) -> bool:
@@ -56,15 +62,15 @@ def key_bytes(key: object) -> bytes:
 
 
 class Shards:
-    """Holds a bundle's items."""
+    """Holds a bundle's items as MessagePack, which keeps them from the garbage collector too."""
 
     def __init__(self) -> None:
-        self._shards: dict[int, list[object]] = {}
-        self._count = self._earliest = 0
+        self._shards: defaultdict[int, list[bytes]] = defaultdict(list)
+        self._bytes = self._earliest = 0
 
-    def add(self, key: object, time: int, item: object) -> bool:
-        """Whether it is time to ``flush``."""
-        if isinstance(key, np.generic):
+    def add(self, key: object, time: int, item: object, plain: bool = False) -> bool:
+        """Whether it is time to ``flush``. A ``plain`` item holds only what JSON and bytes can."""
+        if type(key) is not int and isinstance(key, np.generic):
             key = portable(key)
         if type(key) is int:
             number = key % _SHARDS
@@ -74,19 +80,27 @@ class Shards:
             key = key_bytes(key)
             number = zlib.crc32(key) % _SHARDS
         try:
-            self._shards[number] += key, item
-        except KeyError:
-            self._shards[number] = [key, item]
-        if time < self._earliest or not self._count:
+            data = _encode((key, item)) if plain else _pickled((key, item))
+        except (OverflowError, TypeError, UnicodeError):  # as for an integer of over 64 bits
+            data = _pickled((key, item))
+        self._shards[number].append(data)
+        if time < self._earliest or not self._bytes:
             self._earliest = time
-        self._count += 1
-        return self._count >= _MOST_HELD
+        self._bytes += len(data)
+        return self._bytes >= _MOST_BYTES
 
     def flush(self) -> list[object]:
         shards, time = self._shards, Timestamp(micros=self._earliest)
-        self._shards, self._count = {}, 0
+        self._shards, self._bytes = defaultdict(list), 0
         stamped = GlobalWindows.windowed_value(None, time).with_value
-        return [stamped((number, pickle.dumps(items, 5))) for number, items in shards.items()]
+        return [
+            stamped((number, b"".join([_ARRAY, len(items).to_bytes(4), *items])))
+            for number, items in shards.items()
+        ]
+
+
+def _pickled(value: object) -> bytes:
+    return _encode(msgspec.msgpack.Ext(0, pickle.dumps(value, 5)))
 
 
 def gathered(packed: PCollection) -> PCollection:
@@ -97,10 +111,9 @@ def gathered(packed: PCollection) -> PCollection:
 
 
 def by_key(shard: tuple[int, Iterable[bytes]]) -> Iterator[list[Any]]:
-    """The items of each key in an element of ``gathered``."""
-    groups: dict[Hashable, list[Any]] = {}
+    """The items of each key in an element of ``gathered``. A plain one's tuples are lists."""
+    groups: defaultdict[Hashable, list[Any]] = defaultdict(list)
     for data in shard[1]:
-        flat = iter(pickle.loads(data))
-        for key, item in zip(flat, flat, strict=True):
-            groups.setdefault(key, []).append(item)
+        for key, item in _decode(data):
+            groups[key].append(item)
     return iter(groups.values())

@@ -141,11 +141,11 @@ class _ReadAll(_Read):
     def start_bundle(self) -> None:
         self._shards = shards.Shards()
 
-    def process(self, row: Any, time: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
+    def process(self, row: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
         try:
-            if (read := self._read(row, time.micros)) is None:
+            if (read := self._read(row, stamp.timestamp_micros)) is None:
                 return ()
-            full = self._shards.add(read[0], time.micros, read)
+            full = self._shards.add(read[0], stamp.timestamp_micros, read)
         except Exception as error:  # the user's functions can raise anything
             return [self._failures.report(row, error)]
         self._view.tally.changes += 1
@@ -159,9 +159,9 @@ class _ReadAll(_Read):
 class _ReadEach(_Read):
     """Outputs ``(key, Read)``."""
 
-    def process(self, row: Any, time: Any = beam.DoFn.TimestampParam) -> Iterable[Any]:
+    def process(self, row: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
         try:
-            if (read := self._read(row, time.micros)) is None:
+            if (read := self._read(row, stamp.timestamp_micros)) is None:
                 return ()
             shards.key_bytes(read[0])
         except Exception as error:  # the user's functions can raise anything

@@ -1,11 +1,11 @@
 """FromDebezium with a key, on made-up histories, against a table that is kept beside them."""
 
+import json
 import random
 
 import apache_beam as beam
 import pytest
-from apache_beam.transforms.window import FixedWindows
-from apache_beam.utils.timestamp import Timestamp
+from apache_beam.transforms.window import FixedWindows, GlobalWindows
 
 from beam_sketches import InvalidParameterError
 from beam_sketches.transforms import FromDebezium
@@ -68,7 +68,7 @@ class OneKey:
         self._sign, self.cell, self.outputs = SignStream(view, failures), Cell(SignStream.ROW), []
 
     def add(self, record, time):
-        for change in self._read.process(record, Timestamp(time)):
+        for change in self._read.process(record, GlobalWindows.windowed_value(None, time)):
             outputs = list(self._sign.process(change, self.cell, self.cell))
             assert all(at >= time for at, _ in split(outputs)[0])
             self.outputs += outputs
@@ -111,6 +111,28 @@ def test_state_stays_small():
         key.advance(time)
         sizes.append(len(key.cell.data))
     assert max(sizes) < 1000
+
+
+def test_stored_state_is_read():
+    """After a snapshot at 500 with the note "long", and an update at 400 that left it unchanged."""
+    key = OneKey()
+    key.cell.data = bytes.fromhex(
+        "060501010502060a05030100010101f4030101018080808080808080800104017201e807000703040269640101"
+        "0406616d6f756e74010504046e6f746504046c6f6e67000000060a050301010190030101010101808080808080"
+        "8080800104017501d00f010907020402696401010406616d6f756e740106070104046e6f746500000005010602"
+        "0180897a06020006030101010604046c6f6e6709000900"
+    )
+    key.add(
+        {"op": "u", "after": {"id": 1, "amount": 7, "note": UNCHANGED}, "source": {"lsn": 600}}, 3
+    )
+    assert key.at(3) == {(1, 6, "long"): -1, (1, 7, "long"): 1}
+
+
+def test_a_batch_of_text_with_long_rows_and_huge_keys():
+    histories = [history(seed, 8, key=seed * 10**seed) for seed in range(1, 30)]
+    texts = [json.dumps(x) + " " * 1000 * (x["op"] == "u") for sent, _ in histories for x in sent]
+    updates = run(shuffled(texts), FromDebezium(key="id", value=VALUE))
+    assert net(updates) == {rows[-1]: 1 for _, rows in histories if rows[-1]}
 
 
 def test_a_batch_is_right_at_every_time():

@@ -122,6 +122,18 @@ def test_bad_debezium_records_are_dead_letters_with_no_half_update():
         assert advice in message
 
 
+def test_debezium_in_windows_with_dead_letters():
+    events = [
+        (time, record(1, None, OLD) | {"source": {"table": "ab"[time // 10]}}) for time in (1, 12)
+    ]
+    changes = FromDebezium(value="amount").with_exception_handling()
+    good, bad = execute(
+        lambda p: timestamped(p, events) | beam.WindowInto(FixedWindows(10)) | changes
+    ).outputs
+    assert sorted(x.window for x in good + bad) == [(0, 10), (10, 20)]
+    assert ["two tables" in x.value[1][1] for x in bad] == [True]
+
+
 def test_a_truncate_fails_the_job():
     with pytest.raises(Exception, match=r"truncated.*'op': 't'"):
         run([{"op": "t"}], FromDebezium())

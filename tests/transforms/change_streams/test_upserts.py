@@ -13,7 +13,6 @@ from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.transforms import trigger
 from apache_beam.transforms.window import GlobalWindows
-from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.transforms import FromUpserts
 from beam_sketches.transforms.change_streams import upserts
@@ -131,7 +130,7 @@ def test_the_state_of_a_released_job_is_found_and_read():
     coder = context.coders.get_by_id(rows.coder_id).key_coder()
     row = {"seq": 2, "shop": "north", "amount": 6}
     for key, stored in RELEASED_KEYS.items():
-        [element] = read.process(row | {"id": key}, Timestamp(20))
+        [element] = read.process(row | {"id": key}, GlobalWindows.windowed_value(None, 20))
         assert coder.encode(element[0]).hex() == stored
     cell = Cell(sign.STEPS, bytes.fromhex(RELEASED_STATE))
     updates, _ = split(list(sign.process(element, cell, cell)))
