@@ -148,7 +148,7 @@ def small_keys() -> Iterator[Row]:
 
 
 def windowed_tables() -> Iterator[Row]:
-    count, rng, minutes = 600_000, np.random.default_rng(0), FixedWindows(60)
+    count, rng, minutes = 1_000_000, np.random.default_rng(0), FixedWindows(60)
     rows = pa.table(
         {
             "route": [f"/route/{i}" for i in rng.integers(100, size=count)],
@@ -169,7 +169,7 @@ def windowed_tables() -> Iterator[Row]:
     )
     batches = rows.to_batches(BATCH)
     for work, mine in (
-        ("Quantiles of 600,000 rows, 100 keys by 10 windows", _seconds(dicts, ours)),
+        ("Quantiles of 1,000,000 rows, 100 keys by 10 windows", _seconds(dicts, ours)),
         ("The same in Arrow batches", _seconds(batches, partial(ours, input_batched=True))),
     ):
         peer = "WindowInto and ApproximateQuantiles.PerKey, on rows"

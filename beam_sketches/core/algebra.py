@@ -86,13 +86,13 @@ def add_batch(sketch: AnySketch, batch: Batch, weights: Ints) -> None:
 
 
 def updates_of(sketch: AnySketch) -> UpdateLists | None:
-    """One list of the net updates, unless the sketch has turned them into counters."""
+    """The updates as one list, unless the sketch has turned them into counters."""
     log = sketch._settled().log()
     if log is None:
         return None
     items = as_strings(codec_of(sketch).unpack(log.data, log.lengths))
     weights = np.frombuffer(log.weights, dtype=np.int64)
-    return UpdateLists.net(items, weights, np.zeros_like(weights), 1)
+    return UpdateLists(items, weights, frozen(np.array([0, len(weights)])))
 
 
 def as_strings(batch: Batch) -> Keys:

@@ -175,10 +175,13 @@ class MergeSketchesFn(CollectFn):
 
 def _answer(question: Question[Any, Any], sketch: AnySketch) -> object:
     """Exact while the sketch is a list of updates."""
-    lists = algebra.updates_of(sketch)
-    if lists is not None and (answer := question.of_lists(sketch, lists)[0]) is not None:
-        return answer
-    if (lists is not None and question.violations(lists)) or algebra.shows_negative_weight(sketch):
+    negative = False
+    if (lists := algebra.updates_of(sketch)) is not None:
+        lists = lists.joined() if question.needs_joined(lists) else lists
+        if (answer := question.of_lists(sketch, lists)[0]) is not None:
+            return answer
+        negative = bool(question.violations(lists))
+    if negative or algebra.shows_negative_weight(sketch):
         counter("negative_weights").inc()
     return question(sketch)
 

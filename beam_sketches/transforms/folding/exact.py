@@ -41,7 +41,7 @@ class Question(ABC, Generic[S, Answer]):
     def of_lists(
         self, template: S, lists: UpdateLists, skipped: Sequence[int] = ()
     ) -> list[Answer | None]:
-        """The answer of each list of net updates, or None where a sketch must give it."""
+        """The answer of each list, or None where a sketch must give it."""
         left = {*skipped, *self.violations(lists)}
         magnitudes = np.abs(lists.weights.astype(np.float64))
         if magnitudes.sum() >= _HEAVIEST:
@@ -51,6 +51,10 @@ class Question(ABC, Generic[S, Answer]):
         for index in left:
             answers[index] = None
         return answers
+
+    def needs_joined(self, lists: UpdateLists) -> bool:
+        """Whether equal items must be joined first."""
+        return True
 
     def violations(self, lists: UpdateLists) -> list[int]:
         """The lists with a negative net weight, if the question assumes that there is none."""
@@ -113,8 +117,12 @@ class QuantilesOf(Question[QuantileSketch, list[Any]]):
     def __call__(self, sketch: QuantileSketch) -> list[Any]:
         return [] if algebra.is_empty(sketch) else sketch.quantiles(self.quantiles)
 
+    def needs_joined(self, lists: UpdateLists) -> bool:
+        return bool(lists.weights.min(initial=1) <= 0)
+
     def _of_lists(self, template: QuantileSketch, lists: UpdateLists) -> list[list[Any] | None]:
-        codec, codes = algebra.codec_of(template), algebra.as_batch(template, lists.items)
+        codec = algebra.codec_of(template)
+        codes = algebra.as_batch(template, picked(lists.items, slice(None)))
         assert isinstance(codec, ValueCodec)
         assert isinstance(codes, np.ndarray)
         if not len(codes):

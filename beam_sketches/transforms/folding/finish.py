@@ -104,7 +104,9 @@ class FinishPartials(_Answering):
         if not waiting:
             return
         listed = [total.records() for _, _, total in waiting]
-        lists = records.read([data or b"" for data in listed]).joined()
+        lists = records.read([data or b"" for data in listed])
+        if question is None or question.needs_joined(lists) or outgrown(template, lists):
+            lists = lists.joined()
         answers: list[object] = [None] * len(waiting)
         negative: set[int] = set()
         if question is not None:

@@ -25,7 +25,9 @@ Partial = TypeVar("Partial")
 
 GROUP_BYTES = 160  # its entry in a dict, with a short key
 UPDATE_BYTES = 48  # its columns, besides the item
-_UNJOINED = 1 << 15
+_SLOT_BYTES = 400
+_RUN_BYTES = 1000
+_UNJOINED = 1 << 16
 
 
 class Parts(NamedTuple, Generic[Partial]):
@@ -61,7 +63,7 @@ class Holding(ABC, Generic[Items, Partial]):
 
     @property
     def nbytes(self) -> int:
-        return GROUP_BYTES * len(self)
+        return GROUP_BYTES * len(self) + _SLOT_BYTES * len(self._numbers)
 
     @property
     def exempt(self) -> bool:
@@ -150,13 +152,13 @@ class Updates(Holding[Batch, bytes]):
             owners = np.full(len(weights), owners)
         # Copies, since the columns may be views that keep a whole table alive.
         self._keep(_Run(picked(algebra.as_strings(items), slice(None)), weights.copy(), owners))
-        self._unjoined += len(weights)
-        if self._unjoined > max(self._joined, _UNJOINED):
+        self._unjoined += len(weights) + _RUN_BYTES // UPDATE_BYTES
+        if self._unjoined > max(3 * self._joined, _UNJOINED):
             self.shrink()
 
     def _keep(self, run: _Run) -> None:
         self._runs.append(run)
-        self._listed_bytes += len(run.items.data) + UPDATE_BYTES * len(run.weights)
+        self._listed_bytes += _RUN_BYTES + len(run.items.data) + UPDATE_BYTES * len(run.weights)
 
     def shrink(self) -> None:
         if self._unjoined:

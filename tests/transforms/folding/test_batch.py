@@ -129,9 +129,9 @@ def test_the_fold_keeps_to_its_budget():
         return done.counter("early_flushes"), done.counter("partial_sketches")
 
     assert sketched() == (0, 50)
-    flushes, partials = sketched(max_buffer_bytes=3000)
+    flushes, partials = sketched(max_buffer_bytes=6000)
     assert flushes > 0
-    assert partials / flushes < 15  # a key with an update takes over 200 bytes
+    assert partials / flushes < 30  # a key with an update takes over 200 bytes
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,10 @@ def test_quantiles():
         beam.CombinePerKey(t.QuantilesFn(QS, **WEIGHTED)),
     )
     assert answers(updates, *ways) == [exact] * 3
+    inserts = {
+        key: [(x, 1) for x in values] for key, values in ordered.items() if 0 < len(values) < 999
+    }
+    assert answers(inserts, ways[0], ways[2]) == [{key: exact[key] for key in inserts}] * 2
     assert sketch_of(QuantileSketch(), *zip(*updates[4], strict=True)).quantiles(QS) == exact[4]
 
 
