@@ -5,9 +5,8 @@ from typing import Any
 import apache_beam as beam
 
 from beam_sketches.core import algebra
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.linear import LinearSketch, from_bytes
-
-AnySketch = LinearSketch[Any]
 
 
 class SketchCoder(beam.coders.Coder):

@@ -62,16 +62,14 @@ class Layout:
         }
         if self.weighted:
             both = table.columns if _is_arrow_table(table) else table
-            found["item"], weights = pair(both, "(items, weights)")
-            if weights is not None:
-                found["weight"] = weights
+            found["item"], found["weight"] = pair(both, "(items, weights)")
         elif self.value is None:
             found["item"] = _items_of(table, template)
         if isinstance(template, TableSketch):
             found["item"] = _as_rows(found["item"])
-        return {
-            name: column for name, column in found.items() if column is not None or name == "item"
-        }
+        if found.get("weight") is None:
+            found.pop("weight", None)
+        return found
 
     def record(self, batch: Any, position: int, columns: Mapping[str, Column], row: int) -> object:
         """One entry of a batch, as it would look as an element of its own.

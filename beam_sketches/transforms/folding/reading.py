@@ -231,9 +231,13 @@ def _error_of(encode: Callable[[Column], object], column: Column) -> Exception |
 
 
 def _group(key: Hashable) -> Hashable:
-    """As in SQL, nulls of every spelling are one group, and so are the two zeros."""
+    """As in SQL, nulls of every spelling are one group, and so are 1 and 1.0.
+
+    JSON does not tell those apart, and pandas makes floats of the integers beside a null.
+    """
     if type(key) is tuple:
         return tuple(map(_group, key))
     if is_null(key):
         return None
-    return key + 0.0 if isinstance(key, float) else key
+    whole = isinstance(key, float | np.floating) and abs(key) < 2**63 and float(key).is_integer()
+    return int(key) if whole else key  # type: ignore[call-overload]

@@ -227,7 +227,7 @@ def test_groups_of_every_type_meet_across_bundles():
     nulls = [None, float("nan"), pd.NaT]
 
     def build(pipeline):
-        rows = source(pipeline, [{"g": key, "id": 1} for key in keys + nulls])
+        rows = source(pipeline, [{"g": key, "id": 1} for key in [*keys, *nulls, 7.0]])
         pairs = source(pipeline, [(key, 1) for key in keys], "Pairs")
         days = source(pipeline, [0], "Days") | beam.Map(lambda _: (date.min, 1)).with_output_types(
             tuple[date, int]
@@ -244,7 +244,7 @@ def test_groups_of_every_type_meet_across_bundles():
     outputs = execute(build).outputs
     rows, *pairs, days = ({x.value[0]: x.value[1] for x in each} for each in outputs)
     expected = {equal[0]: {1: len(equal)} for equal in SPELLINGS}
-    assert rows == expected | {None: {1: 3}}
+    assert rows == expected | {None: {1: 3}, 7: {1: 4}}
     assert pairs == [expected] * 3
     assert days == {date.min: {1: 1}}
 
