@@ -36,7 +36,7 @@ def sample_changes() -> list[str]:
     return changes
 
 
-def backfill(pipeline: beam.Pipeline, args: argparse.Namespace) -> None:
+def build_backfill(pipeline: beam.Pipeline, args: argparse.Namespace) -> None:
     source = beam.io.ReadFromText(args.history) if args.history else beam.Create(sample_changes())
     _ = (
         pipeline
@@ -48,7 +48,7 @@ def backfill(pipeline: beam.Pipeline, args: argparse.Namespace) -> None:
     )
 
 
-def stream(pipeline: beam.Pipeline, args: argparse.Namespace) -> None:
+def build_stream(pipeline: beam.Pipeline, args: argparse.Namespace) -> None:
     if args.topic:  # the producer sets each message's timestamp to its time
         messages = kafka_source.read(
             pipeline, args.bootstrap_servers, args.topic, args.expansion_service, args.append_time
@@ -71,7 +71,7 @@ def show(shop: str, sketch: QuantileSketch, time: Any = beam.DoFn.TimestampParam
     print(f"{time.to_utc_datetime():%H:%M}  {shop}  {sketch.total_weight} open, median {median}")
 
 
-def main(argv: list[str] | None = None) -> None:
+def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to Beam.")
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("job", choices=["backfill", "stream"])
@@ -82,9 +82,13 @@ def main(argv: list[str] | None = None) -> None:
     kafka_source.add_arguments(parser, parser)
     args, flags = parser.parse_known_args(argv)
     streaming = ["--streaming"] if args.job == "stream" and args.topic else []
-    options = PipelineOptions(["--runner=FnApiRunner", *streaming, *flags])
-    with beam.Pipeline(options=options) as pipeline:
-        (backfill if args.job == "backfill" else stream)(pipeline, args)
+    return args, ["--runner=FnApiRunner", *streaming, *flags]
+
+
+def main(argv: list[str] | None = None) -> None:
+    args, flags = parse(argv)
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        (build_backfill if args.job == "backfill" else build_stream)(pipeline, args)
 
 
 if __name__ == "__main__":
