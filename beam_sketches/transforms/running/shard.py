@@ -48,6 +48,7 @@ _WORK = "work"
 
 # The first watermark passes both, which shows whether the runner leaps.
 _PROBES = BEGINNING + 2 * TICK, BEGINNING + 3 * TICK
+_LAGS = [8**power for power in range(7)]
 _IDLE_STEPS = 64
 _RESUME = "start a new job, with the old one's last snapshots as its initial="
 
@@ -77,9 +78,7 @@ class TakeSnapshots(beam.DoFn):
         ledger = self._open(stored, waiting, awake, paused)
         cursor = ledger.cursor
         if cursor.alarm is None:
-            for moment in (END_OF_TIME, *_PROBES):
-                _set(timers, moment)
-            cursor.alarm = _PROBES[0]
+            self._start_clock(cursor, timers)
         if parcel.kind == Kind.EVENTS:
             self._expect(parcel, cursor, timers)
         elif parcel.kind == Kind.OPENING:
@@ -144,6 +143,14 @@ class TakeSnapshots(beam.DoFn):
                 f"RunningSketch's state is in {shards} shards, and the job asks for "
                 f"{self._shards}. Restore it with as many as before, or {_RESUME}"
             )
+
+    def _start_clock(self, cursor: Cursor, timers: BaseTimer) -> None:
+        """The first watermark is mostly a little behind the wall clock, so look there too."""
+        now, every = wall_clock(), self._schedule.every
+        recent = [self._schedule.after(now - lag * every) for lag in _LAGS if lag * every < now]
+        for moment in (END_OF_TIME, *_PROBES, *recent):
+            _set(timers, moment)
+        cursor.alarm = _PROBES[0]
 
     def _expect(self, parcel: Parcel, cursor: Cursor, timers: BaseTimer) -> None:
         """Set a timer for the parcel's snapshot, so that a backlog needs no search for it."""

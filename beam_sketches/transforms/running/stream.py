@@ -48,8 +48,8 @@ def snapshots(
             | "Release" >> beam.FlatMapTuple(_each).with_output_types(Addressed)
         )
     opening |= "UnwindowOpening" >> unwindow()  # Flatten wants one windowing
-    # The release before this layout had a step "Snapshots". Under that name, a runner would offer
-    # its state to this step, which would find nothing in it.
+    # Dataflow finds a step's state by its name, and Flink by the name of the step before. So these
+    # two must stay. They are not those of version 0.1.0, whose state must be refused, not ignored.
     return (
         (parcels, opening)
         | "WithOpening" >> beam.Flatten()

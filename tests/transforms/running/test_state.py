@@ -110,6 +110,22 @@ def test_a_job_that_lost_its_state_takes_no_snapshot():
     assert not job.outputs
 
 
+def test_a_shard_that_was_drained_and_kept_its_state_goes_on_with_its_next_event():
+    job = Job(TEMPLATE, 10, 0).play([[(1, ("k", (1, 1)))]]).drain(4)
+    job.output_watermark = 0
+    job.play([[(2, ("k", (2, 1)))], Watermark(10), [(11, ("k", (3, 1)))], Watermark(20)])
+    assert [(time, list(x)) for _, time, x in job.result()] == [
+        (4, [1]),
+        (10, [1, 2]),
+        (20, [1, 2, 3]),
+    ]
+
+
+def test_a_new_job_finds_a_recent_watermark_at_once():
+    job = Job(TEMPLATE, 60, 0, shards=1)
+    assert job.play([Watermark(job.now - 150)]).counts["rounds"] <= 8
+
+
 def test_initial_is_refused_once_the_job_has_run():
     job = Job(TEMPLATE, 10, 2).play(HISTORY)
     [block] = parcels.Packer(TEMPLATE).write([(b"k", 0, TEMPLATE.to_bytes())])
@@ -157,7 +173,7 @@ def test_keys_that_come_and_go_leave_nothing():
     job.play([Watermark(1100)])
     assert job.nbytes(*BAGS) == 0
     assert job.nbytes("stored") < 3 * 400
-    assert max(timers) < 35
+    assert max(timers) < 45
 
 
 @pytest.mark.parametrize(("leaps", "most"), [(True, 80), (False, 400)])
