@@ -105,3 +105,6 @@ class PoolSketch(LinearSketch[PoolScheme], kind="pools", scheme=PoolScheme):
                 f"the items that are not hot weigh over 1/{design.k + 1} of the total together; "
                 "ForAllHeavyHitterSketch and HeavyHitterSketch take such data"
             ) from None
+
+    def _shows_negative_weight(self) -> bool:
+        return bool(self._settled().read().min() < 0)

@@ -17,6 +17,7 @@ from beam_sketches import (
     from_bytes,
     grouptesting,
 )
+from beam_sketches.core import algebra
 from beam_sketches.grouptesting.reed_solomon import kautz_singleton
 
 DESIGNS = [
@@ -115,3 +116,11 @@ def test_without_estimates_it_is_small_and_gives_only_the_list():
     with pytest.raises(InvalidParameterError, match="candidates"):
         short.heavy_hitters()
     assert full.heavy_hitters() == full.candidates() == []
+
+
+def test_the_transforms_can_count_a_negative_weight():
+    sketch = PoolSketch(kautz_singleton(1000, 2))
+    sketch.update_many([3, 4], [5, -1])
+    assert algebra.shows_negative_weight(sketch)
+    sketch.update(4)
+    assert not algebra.shows_negative_weight(sketch)
