@@ -73,7 +73,7 @@ class DistinctSketch(LinearSketch[DistinctScheme], kind="distinct", scheme=Disti
     below 1e-6 three and below 1e-9 four, since two keys in a cell count as one. This is measured,
     not proved. An estimate of 0 is exact, short of a 64-bit hash collision.
 
-    ``key_type`` is int, a NumPy integer type, str, bytes, uuid.UUID or a tuple of these.
+    ``key_type`` is as for SparseSketch.
     """
 
     __slots__ = ()

@@ -27,8 +27,8 @@ class HeavyChangeSketch(LinearSketch[ChangeScheme], kind="heavy-changes", scheme
     weights is at most ``1 + epsilon`` times the tail. So with at most ``k`` changes it is exact.
     This is measured, not proved.
 
-    ``key_type`` is int, a NumPy integer type, str, bytes, uuid.UUID or a tuple of these. Time and
-    memory grow with the length of the keys put in, up to ``max_key_bytes``.
+    ``key_type`` is as for SparseSketch. Time and memory grow with the length of the keys put in,
+    up to ``max_key_bytes``.
     """
 
     __slots__ = ()
