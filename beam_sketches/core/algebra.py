@@ -86,9 +86,9 @@ def add_batch(sketch: AnySketch, batch: Batch, weights: Ints) -> None:
 
 
 def updates_of(sketch: AnySketch) -> UpdateLists | None:
-    """The updates as one list, unless the sketch has turned them into counters."""
+    """The updates as one list, if they are so few that no shuffle turns them into counters."""
     log = sketch._settled().log()
-    if log is None:
+    if log is None or not frame.is_short(log, sketch._scheme):
         return None
     items = as_strings(codec_of(sketch).unpack(log.data, log.lengths))
     weights = np.frombuffer(log.weights, dtype=np.int64)

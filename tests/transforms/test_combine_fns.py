@@ -76,6 +76,18 @@ def test_an_accumulator_starts_small():
     assert len(pickle.dumps(accumulator)) < 500
 
 
+@pytest.mark.parametrize(
+    "template", [SparseSketch(200), QuantileSketch(0.05)], ids=["sparse", "quantile"]
+)
+def test_an_accumulator_travels_in_the_shorter_form(template):
+    fn, coder = SketchFn(template), SketchCoder()
+    for count in (1, 100, 300, 700, 1000, 2000, 4000, 20_000):
+        accumulator = fn.add_inputs(fn.create_accumulator(), range(count))
+        size = len(coder.encode(accumulator))
+        assert size <= 16 * count + 100
+        assert count < 2000 or size <= len(accumulator.to_bytes())
+
+
 def test_every_sketch_class_has_the_coder():
     for cls in (SparseSketch, QuantileSketch):
         assert isinstance(beam.coders.registry.get_coder(cls), SketchCoder)

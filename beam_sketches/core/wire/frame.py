@@ -37,14 +37,19 @@ def header(kind: str, scheme: Scheme[Any], named: bool) -> bytes:
     return bytes(msgpack.packb([kind, fields if named else list(fields.values())]))
 
 
+def is_short(log: Log, scheme: Scheme[Any]) -> bool:
+    """Whether the updates travel as they are: at most a quarter of the table's memory."""
+    return bool(log.nbytes <= 2 * scheme.least_extent)
+
+
 def write(head: bytes, counters: Counters, *, canonical: bool) -> bytes:
-    """Frame the counters. Unless ``canonical``, a short list of updates is framed as it is."""
+    """Frame the counters; or unless ``canonical``, their updates if those are few or shorter."""
     log = None if canonical else counters.log()
-    if log is None:
-        body = [_COUNTERS, counters.total, *packing.pack_entries(counters.entries())]
-    else:
-        body = [_LOG, *log]
-    content = b"".join([_MAGIC, msgpack.packb(VERSION), head, msgpack.packb(body)])
+    bodies = [] if log is None else [msgpack.packb([_LOG, *log])]
+    if log is None or not is_short(log, counters.scheme):
+        entries = packing.pack_entries(counters.entries())
+        bodies.append(msgpack.packb([_COUNTERS, counters.total, *entries]))
+    content = b"".join([_MAGIC, msgpack.packb(VERSION), head, min(bodies, key=len)])
     return content + _checksum(content)
 
 

@@ -5,9 +5,8 @@ version, the empty template as SketchCoder writes it, and the arrays of keys, ti
 """
 
 import functools
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import mmh3
 import msgpack
@@ -16,8 +15,6 @@ from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import CorruptSketchError
 from beam_sketches.core.linear import from_bytes
-
-Label = TypeVar("Label", bound=Hashable)
 
 Entry = tuple[bytes, int, bytes]
 """A key as ``key_to_bytes`` gives it, a time in microseconds, and a partial."""
@@ -45,13 +42,6 @@ class Block(NamedTuple):
 
     def entries(self) -> Iterator[Entry]:
         return zip(self.keys, self.times, self.partials, strict=True)
-
-    def split(self, label: Callable[[bytes, int], Label]) -> dict[Label, "Block"]:
-        """A block for each ``label(key, time)``."""
-        parts = defaultdict(list)
-        for entry in self.entries():
-            parts[label(entry[0], entry[1])].append(entry)
-        return {name: self.of(self.template, entries) for name, entries in parts.items()}
 
     def to_bytes(self) -> bytes:
         return bytes(msgpack.packb([_VERSION, algebra.empty_transit(self.template), *self[1:]]))

@@ -208,7 +208,7 @@ class Fold(beam.DoFn):
             times = parts.earliest if plan.earliest else parts.latest
             if not plan.slots.timed:
                 times = [_UNSTAMPED.timestamp_micros] * len(times)
-            slots: Any = (x[1] for x in parts.slots) if plan.apart else parts.slots
+            slots = (x[1] for x in parts.slots) if plan.apart else parts.slots
             windows = slots if plan.slots.windowed else repeat(latest)
             outputs = zip(keys, parts.partials, strict=True)
             yield from map(windowed_value.create, outputs, times, windows)
@@ -218,9 +218,7 @@ class Fold(beam.DoFn):
 class StampedFold(Fold):
     """Also keeps each element's windows and timestamp."""
 
-    def process(  # type: ignore[override]
-        self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam
-    ) -> Any:
+    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Any:
         buffer = self._buffer
         buffer.append(stamp)
         return None if len(buffer) < self._pause_at else as_they_are(self._pause(element), stamp)

@@ -34,7 +34,7 @@ class Parts(NamedTuple, Generic[Partial]):
     """Columns with a line for each partial. Times are in microseconds."""
 
     keys: list[Hashable]
-    slots: list[Hashable]
+    slots: list[Any]
     earliest: list[int]
     latest: list[int]
     partials: list[Partial]

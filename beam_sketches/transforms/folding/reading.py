@@ -239,5 +239,6 @@ def _group(key: Hashable) -> Hashable:
         return tuple(map(_group, key))
     if is_null(key):
         return None
-    whole = isinstance(key, float | np.floating) and abs(key) < 2**63 and float(key).is_integer()
-    return int(key) if whole else key  # type: ignore[call-overload]
+    if isinstance(key, float | np.floating) and (number := float(key)).is_integer():
+        return int(number) if abs(number) < 2**63 else number
+    return key

@@ -8,10 +8,10 @@ from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.transforms import windows
-from beam_sketches.transforms.coders import AnySketch
 from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.folding.elements import pair
 from beam_sketches.transforms.folding.groups import GLOBAL_KEY

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from apache_beam.transforms.userstate import BagRuntimeState
 
-from beam_sketches.transforms.coders import AnySketch
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.transforms.folding.blocks import Entry
 from beam_sketches.transforms.folding.partials import Total
 from beam_sketches.transforms.running.cursor import Cursor

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple, Self
 
 import msgpack
 
-from beam_sketches.core.algebra import empty_transit
+from beam_sketches.core.algebra import AnySketch, empty_transit
 from beam_sketches.core.errors import CorruptSketchError, IncompatibleSketchError
 from beam_sketches.core.linear import conversion_obstacle
-from beam_sketches.transforms.coders import AnySketch
 from beam_sketches.transforms.folding.blocks import Block, Entry
 from beam_sketches.transforms.folding.partials import Total, partial_of
 from beam_sketches.transforms.running.schedule import BEGINNING, Schedule

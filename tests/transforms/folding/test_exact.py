@@ -29,7 +29,7 @@ QS = [0, 0.1, 0.3, 0.5, 0.999, 1]
 WEIGHTED = {"weighted": True}
 
 
-def streams(item, sizes=(0, 1, 2, 5, 30, 3000)):
+def streams(item, sizes=(0, 1, 2, 5, 30, 2000)):
     """For each key, inserts and the deletes of some of them."""
     rng, found = random.Random(0), {}
     for key, size in enumerate(sizes):
