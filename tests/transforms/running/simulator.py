@@ -95,9 +95,10 @@ class Job:
         times = np.array([round(time * 1e6) for time, _ in events])
         keys, updates = zip(*(event for _, event in events), strict=True)
         items, weights = map(list, zip(*updates, strict=True))
-        slots = list(zip(keys, (times // self.schedule.every).tolist(), strict=True))
+        slots, rows = (times // self.schedule.every).tolist(), np.arange(len(events))
         held = Updates(self.template)
-        held.add(Labels(np.arange(len(slots)), slots), times, held.encode(items), np.array(weights))
+        groups = Labels(rows, keys), Labels(rows, slots)
+        held.add(*groups, times, held.encode(items), np.array(weights))
         return [parcel for parcel, _ in self.route(held.parts())]
 
     def deliver(self, parcels):

@@ -1,17 +1,21 @@
+import copy
 import time
 import tracemalloc
 from datetime import date, timedelta
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import apache_beam as beam
 import pyarrow as pa
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner.worker_handlers import StateServicer
 
 from beam_sketches import CapacityExceededError, InvalidParameterError, SparseSketch
 from beam_sketches.transforms import RunningSketch
 from beam_sketches.transforms.folding.partials import partial_of
 from beam_sketches.transforms.running import batch
+from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import Schedule
 from tests.transforms.harness import (
@@ -172,6 +176,86 @@ def test_groups_and_times_from_the_fields_of_a_table(bounded):
         run = execute(lambda p: play(p, [[(0, table)]]) | transform, STREAMING)
     found = sorted((x.time, *x.value) for x in run.outputs[0])
     assert found == [(10, days[0], {1: 1}), (10, days[1], {2: 5}), (20, days[0], {})]
+
+
+class Shop(NamedTuple):
+    city: str
+    number: int
+
+
+class Depot(NamedTuple):
+    city: str
+
+
+class Badge:
+    def __init__(self, code):
+        self.code = code
+
+    def __eq__(self, other):
+        return self.code == other.code
+
+    def __hash__(self):
+        return hash(self.code)
+
+
+class BadgeCoder(beam.coders.Coder):
+    def encode(self, value):
+        return value.code.encode()
+
+    def decode(self, encoded):
+        return Badge(encoded.decode())
+
+    def is_deterministic(self):
+        return True
+
+
+beam.coders.registry.register_coder(Badge, BadgeCoder)
+beam.coders.registry.register_coder(Depot, beam.coders.RowCoder)
+
+
+def test_keys_that_have_bytes_only_through_a_coder():
+    cases = [(Shop("oslo", 1), Shop), (Badge("b"), Badge), (Depot("lima"), Depot)]
+    transform = RunningSketch.PerKey(TEMPLATE, every=10, idle_snapshots=0)
+
+    def build(pipeline):
+        stream = play(pipeline, [[(1, 7)], [(2, 8)]])
+        return tuple(
+            stream
+            | f"Key{n}" >> beam.WithKeys(key).with_output_types(beam.typehints.Tuple[hint, int])
+            | f"Run{n}" >> copy.copy(transform)
+            for n, (key, hint) in enumerate(cases)
+        )
+
+    [shop], [badge], [row] = ([x.value for x in xs] for xs in execute(build, STREAMING).outputs)
+    assert (shop[0], badge[0], row[0]) == (Shop("oslo", 1), Badge("b"), Depot("lima"))
+    assert shop[1] == badge[1] == row[1] == sketch_of(TEMPLATE, [7, 8])
+
+
+def test_a_plain_key_has_the_same_bytes_under_any_hint():
+    hints = Any, beam.typehints.Tuple[str, int], beam.typehints.Tuple[str | None, Any]
+    assert {Keys(hint).to_bytes(("oslo", 7)) for hint in hints} == {b"\x06\x02\x04\x04oslo\x01\x07"}
+
+
+def test_the_calls_to_state_do_not_grow_with_the_keys():
+    def calls(keys):
+        def build(pipeline):
+            stream = timestamped(pipeline, [(1, (n % keys, n)) for n in range(2000)])
+            stream.is_bounded = False
+            return stream | RunningSketch.PerKey(TEMPLATE, every=10, idle_snapshots=0).with_shards(
+                2
+            )
+
+        spies = [
+            patch.object(
+                StateServicer, name, autospec=True, side_effect=getattr(StateServicer, name)
+            )
+            for name in ("get_raw", "append_raw", "clear")
+        ]
+        with spies[0] as reads, spies[1] as appends, spies[2] as clears:
+            assert len(execute(build).outputs[0]) == keys
+        return reads.call_count + appends.call_count + clears.call_count
+
+    assert 0 < calls(20) == calls(500) < 50
 
 
 def test_a_windowed_stream_with_bad_events():

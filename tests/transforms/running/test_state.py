@@ -114,7 +114,7 @@ def test_a_shard_that_was_drained_and_kept_its_state_goes_on_with_its_next_event
     job = Job(TEMPLATE, 10, 0).play([[(1, ("k", (1, 1)))]]).drain(4)
     job.output_watermark = 0
     job.play([[(2, ("k", (2, 1)))], Watermark(10), [(11, ("k", (3, 1)))], Watermark(20)])
-    assert [(time, list(x)) for _, time, x in job.result()] == [
+    assert [(time, sorted(x)) for _, time, x in job.result()] == [
         (4, [1]),
         (10, [1, 2]),
         (20, [1, 2, 3]),
