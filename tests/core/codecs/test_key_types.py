@@ -197,7 +197,7 @@ def test_a_whole_tuple_may_be_none():
         (int | None, 1.5, "not int"),
         (int | None, 2.0**53, "not int"),
         (str | None, "x" * 65, "raise max_key_bytes"),
-        ((str, int | None), ("x" * 65, None), "raise max_key_bytes"),
+        ((str, str | None, int | None), ("x" * 33, "y" * 32, None), "raise max_key_bytes"),
         ((str | None, Decimal), ("x" * 62, Decimal("1.5")), "raise max_key_bytes"),
     ],
 )
