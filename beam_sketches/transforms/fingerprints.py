@@ -15,6 +15,7 @@ from beam_sketches.core.codecs.key_order import sort_key as sort_key
 from beam_sketches.core.codecs.key_types import key_codec
 from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
 from beam_sketches.core.codecs.number_keys import spelled
+from beam_sketches.core.codecs.times import from_beam
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 FINGERPRINT_TYPE = "int32"
@@ -50,6 +51,7 @@ def plain_key(key: Any) -> Any:
         return bool(key)
     if isinstance(key, numbers.Integral) and not isinstance(key, np.timedelta64):
         return int(key)
+    key = from_beam(key)
     for kinds, name in _OTHER_TYPES:
         if isinstance(key, kinds):
             codec = key_codec(name, MAX_KEY_BYTES)

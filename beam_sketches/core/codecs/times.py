@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beam_sketches.core.codecs.codec import Checked, wrong_type
-from beam_sketches.core.codecs.columns import Column, is_arrow, is_null
+from beam_sketches.core.codecs.columns import Column, is_arrow, is_instance, is_null
 from beam_sketches.core.codecs.values import IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Words, frozen
@@ -43,6 +43,8 @@ class TimeValues(ValueCodec):
     def check(self, item: Any) -> Checked:
         if type(item) is Checked:
             return item
+        if not isinstance(item, date):
+            item = from_beam(item)
         if is_null(item) or not isinstance(item, date | np.datetime64):
             advice = f"convert it, or choose another {self._role}_type"
             raise wrong_type(item, self._role, "date or datetime", advice)
@@ -145,6 +147,16 @@ def _micros(item: Any) -> int:
     if (tick := _tick(item.dtype)) is None:
         raise InvalidUpdateError(f"the duration {brief(item)} has no fixed length; give it in days")
     return math.floor(int(item.astype(np.int64)) * tick)
+
+
+def from_beam(item: Any) -> Any:
+    """The Timestamp of Beam's schemas as a time in UTC. All else stays as it is."""
+    if not is_instance(item, "apache_beam.utils.timestamp", "Timestamp"):
+        return item
+    try:
+        return item.to_utc_datetime(has_tz=True)
+    except (OverflowError, ValueError) as error:
+        raise InvalidUpdateError(f"no datetime equals the time {brief(item)}: {error}") from None
 
 
 def _from_python(item: date) -> int | None:

@@ -1,21 +1,26 @@
 """The YAML transforms that sketch rows and output the answer."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.transforms import answers, top_keys
 from beam_sketches.transforms.windows import PCollection
+from beam_sketches.transforms.yaml.fields import ItemFields
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
     Names,
     RowTransform,
     Schema,
     listed,
-    required,
     schema_of,
 )
+
+_VALUE_TYPES: dict[object, str] = {
+    kind: kind.__name__ for kind in (int, float, datetime, timedelta)
+}
 
 
 class _Answers(RowTransform):
@@ -63,15 +68,10 @@ class _Answers(RowTransform):
         typed: bool = True,
     ) -> Any:
         """``items`` lists an answer as ``(key, *numbers)``."""
-        fields = [(name, required(hint)) for name, hint in schema_of(pcoll, self._value)]
-        single, types = isinstance(self._value, str), [hint for _, hint in fields]
-        inferred = {"key_type": types[0] if single else types} if typed else {}
-
-        def flatten(answer: Any) -> Iterator[Any]:
-            return (tuple(x) if single else (*x[0], *x[1:]) for x in items(answer))
-
-        schema = fields + [(name, int) for name in listed(numbers)]
-        return self._answer(pcoll, family, schema, flatten, **inferred)
+        fields = ItemFields(pcoll, self._value, self._options.get("key_type"))
+        inferred = {"key_type": fields.item_type} if typed else {}
+        schema = fields.schema + [(name, int) for name in listed(numbers)]
+        return self._answer(pcoll, family, schema, lambda x: fields.rows(items(x)), **inferred)
 
 
 class ActiveKeys(_Answers):
@@ -104,14 +104,20 @@ class Quantiles(_Answers):
         if "quantiles" not in self._options:
             raise InvalidParameterError("give the quantiles to find, such as quantiles: [0.5]")
         quantiles = check_quantiles(self._options["quantiles"])
-        [(name, hint)] = schema_of(pcoll, self._value)
-        kind = self._options.get("value_type", "int" if required(hint) is int else "float")
-        if kind not in ("int", "float"):
-            raise InvalidParameterError(f"value_type must be int or float, not {brief(kind)}")
+        fields = ItemFields(pcoll, self._value)
+        [(name, hint)] = fields.schema
+        inferred = _VALUE_TYPES.get(fields.item_type, "float")
+        kind = self._options.get("value_type", inferred)
+        hints = {name: each for each, name in _VALUE_TYPES.items()}
+        if not isinstance(kind, str) or kind not in hints:
+            raise InvalidParameterError(
+                f"value_type must be int, float, datetime or timedelta, not {brief(kind)}"
+            )
         return self._answer(
             pcoll,
             answers.Quantiles,
-            [("q", float), (name, int if kind == "int" else float)],
-            lambda values: zip(quantiles, values, strict=False),  # no values, no rows
+            [("q", float), (name, hint if kind == inferred == "datetime" else hints[kind])],
+            # No values, no rows.
+            lambda values: ((q, *fields.cells(x)) for q, x in zip(quantiles, values, strict=False)),
             value_type=kind,
         )

@@ -18,6 +18,7 @@ from beam_sketches.transforms.folding.finish import Finish, Query
 from beam_sketches.transforms.folding.templates import checked_template
 from beam_sketches.transforms.running import transform
 from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
+from beam_sketches.transforms.yaml.fields import ItemFields
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
     Names,
@@ -67,15 +68,14 @@ class RunningSketch(RowTransform):
         self._config, self._value, self._group_by = template, value, listed(group_by)
         self._quantiles = None if quantiles is None else check_quantiles(quantiles)
         self._write_to, self._initial, self._shards = write_to, initial, shards
-        self._options = options | {"every": every, "value": value}
+        self._options: dict[str, Any] = options | {"every": every, "value": value}
 
     def expand(self, pcoll: beam.PCollection) -> Any:
         groups, options = schema_of(pcoll, self._group_by), dict(self._options)
         schema_of(pcoll, [options[role] for role in ("weight", "time") if options.get(role)])
-        fields = [(name, required(hint)) for name, hint in schema_of(pcoll, self._value)]
-        types = fields[0][1] if isinstance(self._value, str) else [hint for _, hint in fields]
+        fields = ItemFields(pcoll, self._value, self._config.get("key_type"))
         roles = {"key_type", "value_type"} & checked_template(self._config).parameters.keys()
-        template = checked_template({**dict.fromkeys(roles, types), **self._config})
+        template = checked_template({**dict.fromkeys(roles, fields.item_type), **self._config})
         answer = self._answer(template, fields)
 
         if self._initial is not None:
@@ -90,30 +90,28 @@ class RunningSketch(RowTransform):
         answers = _Answers(running, answer.query, bool(groups), self._write_to)
         return self._apply(pcoll, answers, [*groups, ("snapshot", float), *answer.schema], iter)
 
-    def _answer(self, template: AnySketch, fields: Schema) -> _Answer:
+    def _answer(self, template: AnySketch, fields: ItemFields) -> _Answer:
         if isinstance(template, RankSketch) != (self._quantiles is not None):
             raise InvalidParameterError(
                 "give quantiles, such as [0.5], if and only if the template is a quantile sketch"
             )
         if self._quantiles is not None:
-            [(name, hint)] = fields
+            [(name, hint)] = fields.schema
             kind = float if "float" in template.parameters["value_type"] else hint
-            return _Answer([("q", float), (name, kind)], functools.partial(_ranks, self._quantiles))
-        keys = functools.partial(_keys, isinstance(self._value, str))
+            ranks = functools.partial(_ranks, self._quantiles, fields)
+            return _Answer([("q", float), (name, kind)], ranks)
+        keys = fields.rows
         if isinstance(template, SparseSketch):
-            return _Answer([*fields, ("weight", int)], lambda x: keys(x.recover().items()))
+            return _Answer([*fields.schema, ("weight", int)], lambda x: keys(x.recover().items()))
         if isinstance(template, HeavyHitterSketch):
             numbers = [(name, int) for name in ("estimate", "lower", "upper")]
-            return _Answer([*fields, *numbers], lambda x: keys(x.heavy_hitters()))
+            return _Answer([*fields.schema, *numbers], lambda x: keys(x.heavy_hitters()))
         return _Answer([("sketch", bytes)], lambda x: [(x.to_bytes(),)])
 
 
-def _ranks(quantiles: list[float], sketch: Any) -> list[Sequence[object]]:
-    return list(zip(quantiles, QuantilesOf(quantiles)(sketch), strict=False))
-
-
-def _keys(single: bool, found: Iterable[Sequence[Any]]) -> list[Sequence[object]]:
-    return [tuple(x) if single else (*x[0], *x[1:]) for x in found]
+def _ranks(quantiles: list[float], fields: ItemFields, sketch: Any) -> list[Sequence[object]]:
+    values = QuantilesOf(quantiles)(sketch)
+    return [(q, *fields.cells(x)) for q, x in zip(quantiles, values, strict=False)]
 
 
 class _Answers(Fallible):
