@@ -1,6 +1,6 @@
 pytest_plugins = ["tests.command"]
 
-SET_UP_BY_MAKE = ("flink", "portable", "dataflow", "stores", "install")
+SET_UP_BY_MAKE = ("flink", "dataflow", "stores", "install")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -21,6 +21,11 @@ from tests.manual import PAGES, README, ROOT
 BLOCKS = [block for page in PAGES for block in manual.blocks(page)]
 SHELL = [block for block in BLOCKS if block.language == "sh"]
 NOT_RUN = [block for block in SHELL if block.mark.startswith("not run: ")]
+PYTHON = [x for x in BLOCKS if x.language == "python" and not x.mark.startswith("not run: ")]
+# The SDK learns of these from Flink's job server.
+FLINK_FLAGS = re.compile(
+    r"--(\w*checkpointing\w*|number_of_execution_retries|execution_retry_delay)\b"
+)
 SIZES = manual.table(ROOT / "docs/sketches.md", "| Sketch | Items | Memory | Stored |")
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -44,8 +49,13 @@ def test_no_example_hides_under_another_language():
     assert sum(manual.text_of(page).count("```") for page in PAGES) == 2 * len(BLOCKS)
 
 
-@pytest.mark.parametrize("block", [x for x in BLOCKS if x.language == "python"], ids=str)
+@pytest.mark.parametrize("block", PYTHON, ids=str)
 def test_python_example(block, capsys):
+    """It may read the files that shell examples above it wrote with printf."""
+    for above in (x for x in SHELL if x.page == block.page and x.line < block.line):
+        for line, words in commands(above):
+            if words[0] == "printf" and above not in NOT_RUN:
+                subprocess.run(["sh", "-c", line], check=True)
     code = compile("\n" * block.line + block.code, f"<{block.page.name}>", "exec")
     exec(code, {"__name__": "__main__"})
     arranged = sorted if "in any order" in block.code.lower() else list
@@ -77,10 +87,10 @@ def test_shell_examples(page, capfd):
 def test_the_flags_of_an_example_that_cannot_run_here(block):
     subprocess.run(["sh", "-n"], input=block.code, text=True, check=True)
     for _, words in commands(block):
-        match words:
+        match [word for word in words if not FLINK_FLAGS.match(word)]:
             case ["beam-sketches", *arguments]:
                 pipeline_options(app._parse(arguments).beam_flags, [])
-            case ["python", "-m", module, *arguments] if module.startswith("pipelines."):
+            case ["python", "-m", module, *arguments] if re.fullmatch(r"pipelines\.\w+", module):
                 pipeline_options(importlib.import_module(module).parse(arguments)[1], [])
             case ["python", "-m", module, *_]:
                 assert importlib.util.find_spec(module)
@@ -138,8 +148,8 @@ def test_the_files_that_a_page_names_exist(page):
 
 def test_the_readme_lists_every_page():
     """A page's parts, in a folder of its name, are listed by that page."""
-    cells = " ".join(row[0] for row in manual.table(README, "| Page |"))
-    listed = [ROOT / path for path in re.findall(r"\]\((.*?)\)", cells)]
+    contents = manual.text_of(README).partition("\n## Manual\n")[2]
+    listed = [ROOT / path for path in re.findall(r"^\| \[.*?\]\((.*?)\)", contents, re.MULTILINE)]
     assert sorted(listed) == sorted(ROOT.glob("docs/*.md"))
     for part in ROOT.glob("docs/*/*.md"):
         paths = {link.partition("#")[0] for link in manual.links(part.parent.with_suffix(".md"))}
