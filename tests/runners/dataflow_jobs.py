@@ -23,6 +23,8 @@ class Launch(NamedTuple):
 
 _SUBSCRIPTION = "--subscription=projects/test-project/subscriptions/events"
 LAUNCHES = {
+    "backfill": Launch("backfill", "build_backfill", ["backfill", "--folder={folder}"]),
+    "backfill-stream": Launch("backfill", "build_stream", ["stream", "--folder={folder}"]),
     "flights": Launch("flights", "build", ["--folder={folder}"]),
     "flights-merge": Launch("flights", "build_merge", ["--folder={folder}"]),
     "routes": Launch("route_changes", "build", ["--folder={folder}"]),

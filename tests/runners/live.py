@@ -15,6 +15,8 @@ from tests.runners.models import SPARSE, grouped, sketch
 from tests.transforms.harness import Record, recorded
 
 KEYS = "abcde"
+AHEAD = 3000
+"""The most events that wait for a snapshot, so that a job on a busy machine can keep up."""
 
 
 def stored(output):
@@ -35,8 +37,13 @@ class Live:
         threads.shutdown(wait=False)
 
     def _write(self):
-        rng, present = random.Random(3), []
+        rng, present, done = random.Random(3), [], 0
         while not self._quiet.wait(0.1):
+            if len(self.rows) - done >= AHEAD:
+                reached = max((x[0] for x in self._found("running")), default=0)
+                done = sum(row["time"] < reached for row in self.rows)
+                self._quiet.wait(0.5)
+                continue
             rows = [{"key": key, "item": rng.randrange(10**6), "weight": 1} for key in 8 * KEYS]
             present += rows
             rows += [present.pop(rng.randrange(len(present))) | {"weight": -1} for _ in range(20)]
@@ -53,10 +60,12 @@ class Live:
         rows = kafka_source.read(pipeline, *source, append_time=True) | beam.Map(json.loads)
         pairs = rows | beam.WithKeys(lambda row: row["key"])
         second = beam.window.FixedWindows(1)
+        running = {"every": 1, "idle_snapshots": 10**6}
         by_key = {"group_by": "key", **FIELDS}
         outputs = {
-            "running": rows | RunningSketch.Globally(SPARSE, every=1, **FIELDS),
-            "running by key": rows | RunningSketch.PerKey(SPARSE, every=1, **by_key).with_shards(4),
+            "running": rows | RunningSketch.Globally(SPARSE, **running, **FIELDS),
+            "running by key": rows
+            | RunningSketch.PerKey(SPARSE, **running, **by_key).with_shards(4),
             "windows": pairs | beam.WindowInto(second) | Sketch.PerKey(SPARSE, **FIELDS),
             "own windows": rows | "Own" >> Sketch.PerKey(SPARSE, window=second, **by_key),
         }

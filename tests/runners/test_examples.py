@@ -10,7 +10,14 @@ from apache_beam.yaml import yaml_transform
 
 from beam_sketches import cli, from_bytes
 from beam_sketches.transforms import yaml
-from pipelines import flights, flights_on_flink, open_sessions, order_quantiles, route_changes
+from pipelines import (
+    backfill,
+    flights,
+    flights_on_flink,
+    open_sessions,
+    order_quantiles,
+    route_changes,
+)
 from pipelines.cluster.kafka import Message
 from tests.runners import events, models
 from tests.runners.catalog import QUANTILE
@@ -48,6 +55,24 @@ def test_route_changes(flink, streaming, capsys):
     assert capsys.readouterr().out.endswith(local)
 
 
+def launch(flink, kafka, example, build, messages, *arguments):
+    """Start an example on a topic that has the messages."""
+    topic = kafka.create_topic()
+    kafka.produce(topic, sorted(messages, key=lambda message: message.time))
+    args, flags = example.parse(
+        [
+            *arguments,
+            f"--topic={topic}",
+            f"--bootstrap_servers={kafka.servers}",
+            f"--expansion_service={flink.expansion_service}",
+            *flink.flags(checkpoint_millis=1000),
+        ]
+    )
+    pipeline = beam.Pipeline(options=PipelineOptions(flags))
+    build(pipeline, args)
+    return flink.submit(pipeline)
+
+
 def sessions():
     return [Message(x, json.loads(x)["time"]) for x in open_sessions.sample_events()]
 
@@ -79,22 +104,28 @@ def test_streaming_examples(flink, kafka, example, messages, source, capsys):
         example.main(flink.flags())
         assert printed() == local
         return
-    topic = kafka.create_topic()
-    kafka.produce(topic, sorted(messages(), key=lambda message: message.time))
-    args, flags = example.parse(
-        [
-            f"--topic={topic}",
-            f"--bootstrap_servers={kafka.servers}",
-            f"--expansion_service={flink.expansion_service}",
-            *flink.flags(checkpoint_millis=1000),
-        ]
-    )
-    pipeline = beam.Pipeline(options=PipelineOptions(flags))
-    example.build(pipeline, args)
     times = {line[:5] for line in local}  # a stream goes on to give idle snapshots
-    job = flink.submit(pipeline)
+    job = launch(flink, kafka, example, example.build, messages())
     job.wait_for(lambda: times <= {line[:5] for line in printed()}, "every snapshot")
     assert [line for line in printed() if line[:5] in times] == local
+
+
+def test_backfill(flink, kafka, tmp_path):
+    """A batch job writes the history, and a job on Kafka starts from it."""
+
+    def live_files(name):
+        return {path.name: path.read_bytes() for path in (tmp_path / name).glob("live-*.sketch")}
+
+    for job in ("backfill", "stream"):
+        backfill.main([job, f"--folder={tmp_path / 'local'}"])
+    local, folder = live_files("local"), f"--folder={tmp_path / 'flink'}"
+    assert len(local) == 8
+
+    backfill.main(["backfill", folder, *flink.flags()])
+    changes = [Message(x.encode(), json.loads(x)["time"]) for x in backfill.sample_changes()]
+    job = launch(flink, kafka, backfill, backfill.build_stream, changes, "stream", folder)
+    job.wait_for(lambda: set(local) <= set(live_files("flink")), "every snapshot")
+    assert live_files("flink").items() >= local.items()
 
 
 COUNTED = {"value": "item", "weight": "weight", "group_by": "key"}

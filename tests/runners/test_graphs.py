@@ -31,10 +31,12 @@ EVERY = [
 ]
 
 
-def source(bounded, *flags):
+def source(bounded):
     """For a job server, since a transform may build less for a direct runner."""
-    pipeline = beam.Pipeline(options=PipelineOptions(["--runner=PortableRunner", *flags]))
-    return (events.batch if bounded else events.stream)(pipeline, events.ROWS[:1])
+    pipeline = beam.Pipeline(options=PipelineOptions(["--runner=PortableRunner"]))
+    rows = pipeline | beam.Impulse() | beam.Map(lambda _: events.ROWS[0]).with_output_types(Any)
+    rows.is_bounded = bounded
+    return rows
 
 
 def faults(pcoll):
@@ -49,11 +51,11 @@ def test_the_catalog_has_every_transform():
 
 @pytest.mark.parametrize(("case", "bounded"), EVERY)
 def test_flattens_and_keys(case, bounded):
-    rows = source(bounded)
-    case.feed(rows) | "Subject" >> case.transform
-    if hasattr(case.transform, "with_exception_handling"):
-        handling = case.transform.with_exception_handling()
-        case._replace(transform=handling, then=lambda outputs: outputs[0]).apply(rows)
+    """Dead letters only add steps, so they are asked for wherever they can be."""
+    rows, transform = source(bounded), case.transform
+    if hasattr(transform, "with_exception_handling"):
+        transform = transform.with_exception_handling()
+    case.feed(rows) | "Subject" >> transform
     assert faults(rows) == []
 
 
