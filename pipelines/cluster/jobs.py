@@ -114,9 +114,16 @@ class Job:
         return self._savepoint("savepoints", {})
 
     def stop(self, *, drain: bool = False) -> str:
-        """Stop with a savepoint, and return its path. A drain first fires every timer."""
-        path = self._savepoint("stop", {"drain": drain})
-        self.wait_until_finished()
+        """Stop with a savepoint, and return its path. A drain first fires every timer.
+
+        Flink's own stop can drain unasked, as Beam's source sends the end of time when it stops.
+        """
+        if drain:
+            path = self._savepoint("stop", {"drain": True})
+            self.wait_until_finished()
+        else:
+            path = self.savepoint()
+            self.cancel()
         return path
 
     def cancel(self) -> None:
