@@ -1,7 +1,7 @@
 """Parquet and ORC, which store their columns' types."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import accumulate, repeat
@@ -28,6 +28,9 @@ class _ColumnarTable(Table):
 
     bytes_per_row: float
 
+    coded: frozenset[str] = frozenset()
+    """The columns that stay dictionary arrays."""
+
     def _block(self, row: int, batch: pa.RecordBatch, nanos: pa.RecordBatch | None = None) -> Block:
         return Block(row, (batch, nanos), int(batch.num_rows * self.bytes_per_row))
 
@@ -36,6 +39,8 @@ class _ColumnarTable(Table):
         columns = [
             _with_nanoseconds(batch.column(x.name), nanos.column(x.name))
             if Kind.INT96 in x.kinds
+            else batch.column(x.name)
+            if x.name in self.coded
             else _plain(batch.column(x.name))
             for x in self.stored
         ]
@@ -47,11 +52,15 @@ class ParquetTable(_ColumnarTable):
     groups: tuple[tuple[int, int], ...]
     """Each row group's index and first row."""
 
+    repetitive: frozenset[str]
+    """The columns of strings that the file stores as codes into a small dictionary."""
+
     def blocks(self) -> Iterator[Block]:
         names = list({column.name for column in self.stored})
         wide = list({column.name for column in self.stored if Kind.INT96 in column.kinds})
         with _opened(self.path, self.location, "Parquet") as stored:
-            file, fine = _parquet(stored, "us"), _parquet(stored, "ns") if wide else None
+            file = _parquet(stored, "us", read_dictionary=list(self.coded))
+            fine = _parquet(stored, "ns") if wide else None
             for group, row in self.groups:
                 batches = file.iter_batches(_BATCH_ROWS, [group], names, use_threads=False)
                 nanos = fine.iter_batches(_BATCH_ROWS, [group], wide) if fine else repeat(None)
@@ -61,6 +70,11 @@ class ParquetTable(_ColumnarTable):
 
     def split(self) -> Sequence[Table]:
         return [replace(self, groups=(group,)) for group in self.groups] or [self]
+
+    def with_codes(self, places: Iterable[int]) -> Table:
+        if self.dialect.trim or self.dialect.null:
+            return self
+        return replace(self, coded=self.repetitive & {self.names[place] for place in places})
 
     def around(self, rows: Sequence[int]) -> Table:
         starts = [start for _, start in self.groups]
@@ -94,8 +108,17 @@ def open_parquet(file: File, dialect: Dialect) -> Table:
             if leaf.physical_type == "INT96" or leaf.logical_type.type == "UUID"
         }
         fields = _fields(file, parquet.schema_arrow, marked, sum(sizes))
+        repetitive = _repetitive(parquet) if sizes else frozenset()
     groups = tuple(enumerate(accumulate(sizes, initial=1)))[:-1]
-    return ParquetTable(**fields, dialect=dialect, groups=groups)
+    return ParquetTable(**fields, dialect=dialect, groups=groups, repetitive=repetitive)
+
+
+def _repetitive(parquet: pq.ParquetFile) -> frozenset[str]:
+    """A string that is written out takes 4 bytes for its length alone."""
+    first = parquet.metadata.row_group(0)
+    chunks = map(first.column, range(first.num_columns))
+    small = (x.path_in_schema for x in chunks if x.total_uncompressed_size < 3 * x.num_values)
+    return frozenset(x.name for x in parquet.schema_arrow if x.type in _TEXT).intersection(small)
 
 
 def open_orc(file: File, dialect: Dialect) -> Table:
@@ -117,9 +140,9 @@ def _fields(file: File, schema: pa.Schema, marked: dict[str, Kind], rows: int) -
     return where | {"columns": tuple(columns), "bytes_per_row": size}
 
 
-def _parquet(stored: Any, int96: str) -> pq.ParquetFile:
+def _parquet(stored: Any, int96: str, **options: Any) -> pq.ParquetFile:
     return pq.ParquetFile(
-        stored, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit=int96
+        stored, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit=int96, **options
     )
 
 

@@ -180,6 +180,10 @@ class Table(ABC):
     def batches(self) -> Iterator[Batch]:
         return map(self.parse, self.blocks())
 
+    def with_codes(self, places: Iterable[int]) -> "Table":
+        """The table for a reader that takes these columns as dictionary arrays, if they come so."""
+        return self
+
     def around(self, rows: Sequence[int]) -> "Table":
         """As little of the table as the format allows that has the rows with these numbers."""
         return self

@@ -67,7 +67,7 @@ def test_values_of_every_type_and_a_key_of_two_columns(command):
     details = check(command, "a.parquet b.jsonl --key k,n --details", changed(["x", 1]))
     assert [tuple(detail.values()) for detail in details] == [
         (["x", 1], "at", "2024-01-01T00:00:00", None),
-        (["x", 1], "d", "1.10", None),
+        (["x", 1], "d", 1.1, None),
         (["x", 1], "f", 0.1, None),
         (["x", 1], "o", {"span": "1 day, 0:00:00"}, {"span": [1]}),
         (["x", 1], "raw", "ff", None),

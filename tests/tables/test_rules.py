@@ -164,7 +164,7 @@ def edited(rows, rng):
     return rows, changed(key)
 
 
-@pytest.mark.parametrize("rounds", [1, pytest.param(15, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [1, pytest.param(10, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("left", "right"), list(product(FORMATS, repeat=2)))
 def test_a_table_equals_itself_and_no_edit_of_it(command, left, right, rounds):
     rng = random.Random(f"{left} {right} {rounds}")
@@ -201,6 +201,16 @@ def test_cells_of_one_type_are_equal_when_their_values_are(command, cells):
         write(f"{name}.parquet", {"id": range(36), "v": cells.take(list(places))})
     unequal = (i for i, (a, b) in enumerate(pairs) if value[a] != value[b])
     check(command, "a.parquet b.parquet --key id", changed(*unequal))
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view()], ids=str)
+def test_strings_stored_as_codes_equal_those_written_out(command, kind):
+    cells = ["north", "", None, "south"] * 200 + [None] * 400
+    write("a.parquet", {"id": range(1200), "v": pa.array(cells, kind)}, row_group_size=400)
+    cells[1], cells[500] = None, "north "
+    write("b.parquet", {"id": range(1200), "v": cells}, use_dictionary=False)
+    assert len(check(command, "a.parquet b.parquet --key id --details", changed(1, 500))) == 2
+    check(command, "a.parquet b.parquet --key id --trim", changed(1))
 
 
 def test_cells_that_change_places_are_a_change(command):

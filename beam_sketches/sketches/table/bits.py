@@ -41,8 +41,11 @@ def add_bits(hashes: Words, column: Any, label: int) -> None:
 def _words(column: Any, salt: int) -> Words:
     """Words that are equal where the cells are."""
     kind = column.type
-    if kind in (pa.string(), pa.binary()):
+    if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary()):
         return fingerprints(from_arrow(column), salt)
+    if pa.types.is_dictionary(kind):  # the code of a null is arbitrary
+        codes = _data(column.indices).view(f"i{kind.index_type.bit_width // 8}")
+        return _words(column.dictionary, salt).take(codes, mode="clip")
     if kind == pa.bool_():
         return _words(column.cast(pa.uint8()), salt)
     data, width = _data(column), kind.bit_width // 8

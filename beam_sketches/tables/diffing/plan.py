@@ -81,6 +81,12 @@ class Plan:
                 return True
         return False
 
+    @property
+    def only_hashed(self) -> list[int]:
+        """The columns whose cells are neither looked at nor changed."""
+        others = self.places[self.matched.key_count :]
+        return [place for place in others if self.rules[place].uniform and not self.needs[place]]
+
     def notes(self) -> list[str]:
         """Raises FileError if some cell has two readings."""
         notes: list[str] = []

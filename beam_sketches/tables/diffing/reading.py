@@ -74,6 +74,8 @@ class Reading:
 
 
 def _as_text(column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type):  # of strings, left so by Table.with_codes
+        return column
     if column.type == pa.binary():
         return column.view(pa.string())  # it is only hashed, so it need not be UTF-8
     try:

@@ -85,7 +85,8 @@ class Files:
             if isinstance(table, DelimitedTable) and table.titled
         ][:1]
         bad, blank, example = 0, 0, None
-        with closing(self._scan(self._tables, work, self._name)) as results:
+        tables = [table.with_codes(plan.only_hashed) for table in self._tables]
+        with closing(self._scan(tables, work, self._name)) as results:
             for entries, evidence, batch in results:
                 passes.add_entries(sketch, entries)
                 count.update_many(codec.hashes(entries))
@@ -175,8 +176,8 @@ class Files:
         if is_text(column):
             about = table.columns[place]
             shown = [_of_text(*cell, about) for cell in zip(column.to_pylist(), made, strict=True)]
-        elif pa.types.is_nested(column.type) or pa.types.is_decimal(column.type):
-            shown = column.to_pylist()
+        elif pa.types.is_nested(column.type):
+            shown = [_of_nested(column[row : row + 1]) for row in range(len(column))]
         elif column.type == pa.binary():
             shown = list(map(forms.value_of, made))
         else:  # Python cannot hold every time, and would widen a float32
@@ -205,6 +206,13 @@ def _taken(batch: Batch, rows: Ints) -> list[pa.Array]:
     # Arrow's own conversion would import pandas, which takes as long as a million rows.
     places = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
     return [column.take(places) for column in batch.columns]
+
+
+def _of_nested(cell: pa.Array) -> Any:
+    try:
+        return cell[0].as_py()
+    except (OverflowError, ValueError):  # it holds a time that Python cannot
+        return cell.to_string(skip_new_lines=True)
 
 
 def _of_text(cell: str | None, form: bytes, column: Column) -> Any:
