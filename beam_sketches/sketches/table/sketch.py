@@ -144,7 +144,7 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
         self.update_many([item], [WEIGHTS.check(weight)])
 
     def update_many(self, items: Iterable[Any], weights: Iterable[Any] | int | None = None) -> None:
-        super().update_many(_as_rows(items), weights)
+        super().update_many(as_rows(items), weights)
 
     def differences(self) -> TableDiff:
         """The keys of the rows that are left over, taking positive weights as the left side.
@@ -169,7 +169,7 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
     # The transform and the command encode rows once, and use the entries in several ways.
 
     def _entries(self, rows: Any) -> Iterable[Keys]:
-        return (entries for entries, _ in self._encoded(_as_rows(rows), None))
+        return (entries for entries, _ in self._encoded(as_rows(rows), None))
 
     def _add_entries(self, entries: Keys) -> None:
         self._settled().add_batch(entries, Weights.ones(len(entries)))
@@ -244,7 +244,7 @@ def capacity_for(unmatched_rows: int) -> int:
     return unmatched_rows * 3 // 4 + 16
 
 
-def _as_rows(rows: Any) -> Any:
+def as_rows(rows: Any) -> Any:
     if not is_instance(rows, "pandas", "DataFrame"):
         return rows
     import pyarrow as pa

@@ -14,7 +14,7 @@ from beam_sketches.core.codecs.columns import (
     to_list,
 )
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.sketches.table.sketch import TableSketch, _as_rows
+from beam_sketches.sketches.table.sketch import TableSketch, as_rows
 
 Field = str | Sequence[str] | Callable[[Any], Any]
 """A field's name, several names for a tuple key, or a function of the element."""
@@ -66,7 +66,7 @@ class Layout:
         elif self.value is None:
             found["item"] = _items_of(table, template)
         if isinstance(template, TableSketch):
-            found["item"] = _as_rows(found["item"])
+            found["item"] = as_rows(found["item"])
         if found.get("weight") is None:
             found.pop("weight", None)
         return found
