@@ -7,7 +7,7 @@ the sketch might warn or fail is left to the sketch, so that it does so in its o
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, repeat
+from itertools import islice, pairwise, repeat
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from beam_sketches.core import algebra
 from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.codecs.values import ValueCodec
-from beam_sketches.core.jit import Ints, frozen
+from beam_sketches.core.jit import Floats, Ints, Words, frozen, i64, kernel
 from beam_sketches.core.update_lists import UpdateLists, picked
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch, share_of
@@ -25,7 +25,7 @@ from beam_sketches.sketches.sparse.sketch import SparseSketch
 S = TypeVar("S", bound=algebra.AnySketch)
 Answer = TypeVar("Answer")
 
-_HEAVIEST = 2.0**62  # weights that add up to less overflow nothing
+_HEAVIEST = 2.0**62  # a list that weighs less overflows nothing
 
 
 class Question(ABC, Generic[S, Answer]):
@@ -42,11 +42,13 @@ class Question(ABC, Generic[S, Answer]):
         self, template: S, lists: UpdateLists, skipped: Sequence[int] = ()
     ) -> list[Answer | None]:
         """The answer of each list, or None where a sketch must give it."""
-        left = {*skipped, *self.violations(lists)}
-        magnitudes = np.abs(lists.weights.astype(np.float64))
-        if magnitudes.sum() >= _HEAVIEST:
-            each = np.bincount(lists.owners(), magnitudes)
-            left.update(np.flatnonzero(each >= _HEAVIEST / len(lists)).tolist())
+        left, weights = set(skipped), lists.weights
+        low, high = int(weights.min(initial=0)), int(weights.max(initial=0))
+        if low < 0:
+            left.update(self.violations(lists))
+        if max(high, -low) * len(weights) >= _HEAVIEST:
+            magnitudes = np.bincount(lists.owners(), np.abs(weights.astype(np.float64)))
+            left.update(np.flatnonzero(magnitudes >= _HEAVIEST).tolist())
         answers = list(self._of_lists(template, lists.emptied(list(left))))
         for index in left:
             answers[index] = None
@@ -125,26 +127,40 @@ class QuantilesOf(Question[QuantileSketch, list[Any]]):
         codes = algebra.as_batch(template, picked(lists.items, slice(None)))
         assert isinstance(codec, ValueCodec)
         assert isinstance(codes, np.ndarray)
-        if not len(codes):
-            return [[] for _ in range(len(lists))]
-        order, qs = lists.in_order_of(codes), np.array(self.quantiles)
-        running = np.zeros(len(order) + 1, dtype=np.int64)
-        lists.weights[order].cumsum(out=running[1:])
-        passed = running[lists.bounds][:, None]
-        totals = passed[1:] - passed[:-1]
-        wanted = np.ceil(qs * totals * (1 - 1e-15)).astype(np.int64)  # as the sketch rounds a rank
-        wanted = np.where(qs == 1, totals, np.minimum(np.maximum(wanted, 1), totals))
-        places = running.searchsorted((passed[:-1] + wanted).ravel()) - 1
-        values, count = codec.decode_many(frozen(codes[order[places]])), len(qs)
+        qs, count = frozen(np.array(self.quantiles, dtype=np.float64)), len(self.quantiles)
+        chosen = np.empty(len(lists) * count, dtype=np.uint64)
+        found = _ranked(codes, lists.weights, lists.in_order_of(codes), lists.bounds, qs, chosen)
+        values = iter(codec.decode_many(frozen(chosen[:found])))
         answers: list[list[Any] | None] = [
-            values[i * count : (i + 1) * count] if total else []
-            for i, total in enumerate(totals.ravel().tolist())
+            list(islice(values, count if a < b else 0)) for a, b in pairwise(lists.bounds.tolist())
         ]
         for start, _ in codec.ranges[1:]:  # values of different ranges have no order
             beyond = lists.sums((codes >= np.uint64(start)).astype(np.int64))
             for index in np.flatnonzero((beyond > 0) & (beyond < lists.sizes())).tolist():
                 answers[index] = None
         return answers
+
+
+@kernel
+def _ranked(
+    codes: Words, weights: Ints, order: Ints, bounds: Ints, qs: Floats, chosen: Words
+) -> int:
+    """For each list but the empty ones, and each q, the code at the rank that the sketch takes."""
+    running, found = np.empty(len(order), dtype=np.int64), 0
+    for index in range(1, len(bounds)):
+        first, last, total = bounds[index - 1], bounds[index] - 1, 0
+        for at in range(first, last + 1):
+            total += weights[order[at]]
+            running[at] = total
+        for j in range(len(qs) if total else 0):
+            wanted = total if qs[j] == 1 else i64(np.ceil(qs[j] * total * (1 - 1e-15)))
+            low, high = first, last
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if running[middle] < wanted else (low, middle)
+            chosen[found] = codes[order[low]]
+            found += 1
+    return found
 
 
 def _keys(template: algebra.AnySketch, lists: UpdateLists, which: Ints | slice) -> list[Any]:

@@ -34,7 +34,7 @@ Route = Callable[[Parts[Any]], Iterable[tuple[object, int]]]
 """From a bundle's partials to the outputs, each with its timestamp in microseconds."""
 
 _BUFFER = 8192
-_STRIDE = 256  # one element in so many is measured
+_STRIDE = 1024  # one element in so many is measured
 _UNSTAMPED = GlobalWindows.windowed_value(None)
 
 
@@ -102,7 +102,9 @@ class Fold(beam.DoFn):
             room = self._room()
         self._measured = len(self._buffer)
         room = max(room, self._plan.budget.limit // 64)  # other threads may hold all of it
-        self._pause_at = self._measured + min(max(room // size, 1), _STRIDE)
+        stride = min(max(room // (2 * size), 1), _STRIDE)
+        self._pause_at = self._measured + stride
+        self._room(claimed=stride * size)
 
     def _read(self) -> Iterator[Output]:
         elements, stamps = self._take_buffer()
@@ -181,8 +183,10 @@ class Fold(beam.DoFn):
         placed = windowed_value.create(letter.value, time, stamp.windows, stamp.pane_info)
         return TaggedOutput(letter.tag, placed)
 
-    def _room(self) -> int:
-        return self._share.hold(self._buffered + (0 if self._held.exempt else self._held.nbytes))
+    def _room(self, claimed: int = 0) -> int:
+        """``claimed`` is for elements yet to come, so that no other thread counts on that room."""
+        held = 0 if self._held.exempt else self._held.nbytes
+        return self._share.hold(self._buffered + held + claimed)
 
     def _keep_to_budget(self) -> Iterator[Output]:
         # Some room must be left, or the buffer would be read a few elements at a time.

@@ -130,7 +130,8 @@ class Updates(Holding[Batch, bytes]):
         super().__init__()
         self._template = template
         self._runs: list[_Run] = []
-        self._joined = self._unjoined = self._listed_bytes = 0
+        self._unjoined = self._listed_bytes = 0
+        self._join_at = _UNJOINED
         self._counters: dict[int, Total] = {}
 
     def encode(self, column: Column) -> Batch:
@@ -153,7 +154,7 @@ class Updates(Holding[Batch, bytes]):
         # Copies, since the columns may be views that keep a whole table alive.
         self._keep(_Run(picked(algebra.as_strings(items), slice(None)), weights.copy(), owners))
         self._unjoined += len(weights) + _RUN_BYTES // UPDATE_BYTES
-        if self._unjoined > max(3 * self._joined, _UNJOINED):
+        if self._unjoined > self._join_at:
             self.shrink()
 
     def _keep(self, run: _Run) -> None:
@@ -162,14 +163,15 @@ class Updates(Holding[Batch, bytes]):
 
     def shrink(self) -> None:
         if self._unjoined:
-            lists = self._take_lists()
+            before, lists = self._listed_bytes, self._take_lists()
             self._keep(_Run(lists.items, lists.weights, lists.owners()))
-            self._joined = len(lists.weights)
+            paid = 2 * self._listed_bytes < before
+            self._join_at = max((2 if paid else 16) * len(lists.weights), _UNJOINED)
 
     def _take_lists(self) -> UpdateLists:
         """Join the runs, and move to counters the lists of the groups that have or need them."""
         runs, self._runs = self._runs, []
-        self._joined = self._unjoined = self._listed_bytes = 0
+        self._unjoined = self._listed_bytes = 0
         items = Keys.of_lengths(
             np.concatenate([run.items.data for run in runs]),
             np.concatenate([run.items.lengths for run in runs]),
