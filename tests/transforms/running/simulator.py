@@ -50,7 +50,10 @@ def new_state():
 
 
 class Job:
-    """With ``leaps``, all ripe timers fire before any that they set. Otherwise, the earliest."""
+    """With ``leaps``, all ripe timers fire before any that they set. Otherwise, the earliest.
+
+    Given an ``unruly`` generator, it fires them in any order, and some again later.
+    """
 
     def __init__(self, template, every, idle_snapshots, shards=3, leaps=True, state=None):
         self.options = {}
@@ -58,6 +61,7 @@ class Job:
         self.leaps, self.now, self.output_watermark = leaps, 2_000_000_000, -math.inf
         self.state = defaultdict(new_state, state or {})
         self.outputs, self.counts = [], Counter()
+        self.unruly, self.fired = None, []
         if state is None:
             self.deliver(opening_parcels(BEGINNING, shards))
 
@@ -107,6 +111,13 @@ class Job:
                 self.step.process(parcel, **self.state[parcel[0]])
 
     def advance(self, watermark):
+        self.settle(watermark)
+        if self.unruly and self.fired:
+            for timers, tag, time in self.unruly.choices(self.fired, k=4):
+                timers.setdefault(tag, time)
+                self.settle(watermark)
+
+    def settle(self, watermark):
         with patch.object(shard, "wall_clock", lambda: round(self.now * 1e6)):
             while sum([self.fire(held, watermark) for held in self.state.values()]):
                 self.counts["rounds"] += 1
@@ -116,9 +127,11 @@ class Job:
 
     def fire(self, held, watermark):
         ripe = sorted((t, tag) for tag, t in held["timers"].items() if t <= watermark * 1e6)
+        if self.unruly:
+            self.unruly.shuffle(ripe)
         for time, tag in ripe if self.leaps else ripe[:1]:
             del held["timers"][tag]
-            self.counts["timers"] += 1
+            self.fired.append((held["timers"], tag, time))
             for output in self.step.ring(Timestamp(micros=time), tag, **held):
                 (key, [sketch]), moment = KEYS.restore(*output.value), output.timestamp.micros / 1e6
                 assert moment >= self.output_watermark or moment == self.now, "a late snapshot"

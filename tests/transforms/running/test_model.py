@@ -39,9 +39,9 @@ def test_the_whole_graph(seed, monkeypatch):
     assert sorted(found, key=in_order) == expected
 
 
-@pytest.mark.parametrize("leaps", [True, False])
+@pytest.mark.parametrize("timers", ["in rounds", "one by one", "stale and shuffled"])
 @pytest.mark.parametrize("seed", seeds(8, 100))
-def test_the_shards_with_updates(seed, leaps, monkeypatch):
+def test_the_shards_with_updates(seed, timers, monkeypatch):
     rng = random.Random(seed)
     idle, updates = rng.choice([0, 1, 3]), seed % 4
     script, end = random_script(seed, rng.choice([1000, 1_700_000_000]), updates)
@@ -49,7 +49,9 @@ def test_the_shards_with_updates(seed, leaps, monkeypatch):
     if updates < 2:  # parcels that were added up between two updates can cost more snapshots
         monkeypatch.setattr(ledger, "BUFFER_BYTES", 0)
 
-    found = Job(TEMPLATE, 10, idle, shards=2, leaps=leaps).play(script).drain(now).result()
+    job = Job(TEMPLATE, 10, idle, shards=2, leaps=timers != "one by one")
+    job.unruly = rng if timers == "stale and shuffled" else None
+    found = job.play(script).drain(now).result()
 
     model = Model(10, idle, together=lambda key: shard_of(key_to_bytes(key), 2))
     assert found == model.play(script).drain(now).result()
