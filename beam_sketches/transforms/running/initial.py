@@ -1,7 +1,7 @@
 """``initial=``: the sketches that a job starts from."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
 from apache_beam.transforms import window
@@ -20,7 +20,7 @@ from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import is_dated
 
-Initial = beam.PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]
+Initial: TypeAlias = beam.PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]
 """A collection, a transform that reads one, or the elements themselves."""
 
 
@@ -45,9 +45,10 @@ def checked_initial(initial: Initial | None) -> Initial | None:
 
 def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Keys | None) -> Seeds:
     """``keys`` is None for Globally."""
+    source: Any = initial
     if isinstance(initial, list):
-        initial = beam.Create(initial, reshuffle=False).with_output_types(Any)
-    sketches = initial if isinstance(initial, beam.PCollection) else pipeline | "Initial" >> initial
+        source = beam.Create(initial, reshuffle=False).with_output_types(Any)
+    sketches = source if isinstance(source, beam.PCollection) else pipeline | "Initial" >> source
     if not sketches.is_bounded:
         raise InvalidParameterError("initial must be bounded: the first snapshot waits for it all")
     if windows.may_overlap(sketches.windowing):
@@ -62,7 +63,7 @@ def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Ke
     )
 
 
-def _packed(element: object, packer: Packer, keys: Keys | None) -> tuple[bytes, bytes]:
+def _packed(element: Any, packer: Packer, keys: Keys | None) -> tuple[bytes, bytes]:
     """A bad element is never a dead letter, because every later snapshot would be wrong."""
     key, sketch = pair(element, "(key, sketch) in initial=") if keys else (GLOBAL_KEY, element)
     require_sketch(sketch)
