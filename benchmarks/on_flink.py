@@ -1,0 +1,165 @@
+"""The CPU time of the Python workers for each event from Kafka, on Flink with default bundles.
+
+Each job has one task for each step, and checkpoints every 5 s. It is warmed up through one answer.
+Then it gets a burst of events in each of a few intervals, and is timed until its last answer.
+"""
+
+import random
+import struct
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms import userstate
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.window import FixedWindows
+
+from beam_sketches import SparseSketch
+from beam_sketches.transforms import Quantiles, RunningSketch
+from benchmarks import flink_rig
+from benchmarks.flink_rig import Rig, mark
+from benchmarks.tables import ratio, table
+
+EVERY = 4
+KEYS = 1000
+BURST = 200 * KEYS
+BURSTS = 2
+LAST = struct.pack("<iqb", 0, 0, 0)
+
+Build = Callable[[beam.PCollection, Path], object]
+_UPDATES = beam.DoFn.StateParam(
+    userstate.BagStateSpec("updates", beam.coders.FastPrimitivesCoder())
+)
+_SNAPSHOT = userstate.TimerSpec("snapshot", TimeDomain.WATERMARK)
+_TIMER = beam.DoFn.TimerParam(_SNAPSHOT)
+_event = struct.Struct("<iqb")
+
+
+def burst(count: int, rng: random.Random) -> list[bytes]:
+    """``(key, item, weight)``. Items come and go, and each key is left with about 20."""
+    events: list[tuple[int, int, int, int]] = []
+    while len(events) < count:
+        key, item = rng.randrange(KEYS), rng.randrange(1 << 40)
+        events.append((len(events), key, item, 1))
+        if rng.random() > 0.18:
+            events.append((len(events) + rng.randrange(20 * KEYS), key, item, -1))
+    return [*(_event.pack(*event[1:]) for event in sorted(events)[: count - 1]), LAST]
+
+
+def nothing(messages: beam.PCollection, marks: Path) -> object:
+    def look(message: bytes) -> None:
+        if message == LAST:
+            (marks / str(time.time())).touch()
+
+    return messages | beam.Map(look)
+
+
+def running_globally(messages: beam.PCollection, marks: Path) -> object:
+    running = RunningSketch.Globally(SparseSketch(), every=EVERY, idle_snapshots=0, weighted=True)
+    return messages | beam.Map(lambda x: _event.unpack(x)[1:]) | running | beam.Map(mark, marks)
+
+
+def running_per_key(messages: beam.PCollection, marks: Path) -> object:
+    running = RunningSketch.PerKey(
+        SparseSketch(100), every=EVERY, idle_snapshots=0, weighted=True, query=SparseSketch.recover
+    )
+    return messages | beam.Map(_keyed) | running | beam.Map(mark, marks)
+
+
+def exact_per_key(messages: beam.PCollection, marks: Path) -> object:
+    return messages | beam.Map(_keyed) | beam.ParDo(ExactState()) | beam.Map(mark, marks)
+
+
+def windowed_quantiles(messages: beam.PCollection, marks: Path) -> object:
+    quantiles = Quantiles.Globally([0.5, 0.99], value_type=int, window=FixedWindows(EVERY))
+    return messages | beam.Map(lambda x: _event.unpack(x)[1]) | quantiles | beam.Map(mark, marks)
+
+
+def windowed_sort(messages: beam.PCollection, marks: Path) -> object:
+    def quantiles(key: int, values: Any) -> list[int]:
+        ordered = sorted(values)
+        return [ordered[int(q * len(ordered))] for q in (0.5, 0.99)]
+
+    return (
+        messages
+        | beam.Map(lambda x: (0, _event.unpack(x)[1])).with_output_types(tuple[int, int])
+        | beam.WindowInto(FixedWindows(EVERY))
+        | beam.GroupByKey()
+        | beam.MapTuple(quantiles)
+        | beam.Map(mark, marks)
+    )
+
+
+def _keyed(message: bytes) -> tuple[int, tuple[int, int]]:
+    key, item, weight = _event.unpack(message)
+    return key, (item, weight)
+
+
+class ExactState(beam.DoFn):
+    """The cheapest exact state: an event is appended unread, and a timer nets the key's events."""
+
+    def process(
+        self,
+        element: tuple[int, tuple[int, int]],
+        at: Any = beam.DoFn.TimestampParam,
+        updates: Any = _UPDATES,
+        timer: Any = _TIMER,
+    ) -> None:
+        updates.add(element[1])
+        timer.set((at.micros // (EVERY * 10**6) + 1) * EVERY)
+
+    @userstate.on_timer(_SNAPSHOT)  # type: ignore[untyped-decorator]
+    def snapshot(self, key: Any = beam.DoFn.KeyParam, updates: Any = _UPDATES) -> Iterator[Any]:
+        weights: Counter[int] = Counter()
+        for item, weight in updates.read():
+            weights[item] += weight
+        active = {item: weight for item, weight in weights.items() if weight}
+        updates.clear()
+        for update in active.items():
+            updates.add(update)
+        yield key, active
+
+
+def micros_per_event(rig: Rig, build: Build, bursts: int = BURSTS, size: int = BURST) -> float:
+    stream, rng = rig.stream(parallelism=1, checkpoint_millis=5000), random.Random(0)
+    build(stream.messages, stream.marks)
+
+    def send(batches: list[list[bytes]]) -> None:
+        for messages in batches:
+            time.sleep(-time.time() % EVERY)
+            sent = max(rig.kafka.produce(stream.topic, messages))
+        job.wait_for(lambda: max(stream.times(), default=0) >= sent - 0.001, "the last answer")
+        time.sleep(1)  # for the other keys' answers
+
+    with rig.flink.submit(stream.messages.pipeline) as job:
+        send([burst(5000, rng)])
+        batches, before = [burst(size, rng) for _ in range(bursts)], rig.cpu_seconds()
+        send(batches)
+        spent = sum(now - before.get(pid, 0) for pid, now in rig.cpu_seconds().items())
+    return 1e6 * spent / (bursts * size)
+
+
+def rows(rig: Rig) -> Iterator[list[str]]:
+    def row(work: str, ours: Build, peer: str, theirs: float) -> list[str]:
+        cost = micros_per_event(rig, ours)
+        return [work, f"{cost:.1f}", peer, f"{theirs:.1f}", ratio(theirs / cost)]
+
+    cost = micros_per_event(rig, nothing)
+    yield row("`RunningSketch.Globally`", running_globally, "A Map that does nothing", cost)
+    cost = micros_per_event(rig, windowed_sort)
+    yield row("`Quantiles.Globally(window=)`", windowed_quantiles, "`GroupByKey` and a sort", cost)
+    cost = micros_per_event(rig, exact_per_key, bursts=1, size=BURST // 4)
+    work = f"`RunningSketch.PerKey`, {KEYS:,} keys, each recovered after {BURST // KEYS} events"
+    yield row(work, running_per_key, f"Exact state, after {BURST // KEYS // 4} events", cost)
+
+
+def run() -> None:
+    with flink_rig.started() as rig:
+        table(["Work", "µs an event", "Peer", "Its µs", "Its time over ours"], rows(rig))
+
+
+if __name__ == "__main__":
+    run()
