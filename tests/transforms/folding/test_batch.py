@@ -7,7 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from beam_sketches import HeavyHitterSketch, InvalidParameterError, QuantileSketch, SparseSketch
+from beam_sketches import (
+    HeavyHitterSketch,
+    InvalidParameterError,
+    QuantileSketch,
+    SparseSketch,
+    TableSketch,
+)
 from beam_sketches.transforms import ActiveKeys, HeavyHitters, MergeSketches, Quantiles, Sketch
 from tests.transforms.harness import TWO_PROCESSES, execute, run, sketch_of
 
@@ -149,3 +155,14 @@ def test_the_fold_keeps_to_its_budget():
 def test_bad_options_are_refused_at_once(build):
     with pytest.raises(InvalidParameterError):
         build()
+
+
+def test_whole_rows_go_into_a_table_sketch():
+    rows = [{"id": i, "shop": "ab"[i % 2], "n": i * i} for i in range(6)]
+    template = TableSketch("id", capacity=10)
+    expected = [(shop, sketch_of(template, rows[i::2])) for i, shop in enumerate("ab")]
+    transform = Sketch.PerKey(template, group_by="shop").with_exception_handling()
+    good, bad = run([*rows, {"shop": "a"}], transform)
+    assert (sorted(good), [row for row, _ in bad]) == (expected, [{"shop": "a"}])
+    batches = [pd.DataFrame(rows[:3]), pa.Table.from_pylist(rows[3:])]
+    assert sorted(run(batches, Sketch.PerKey(template, group_by="shop", **BATCHED))) == expected
