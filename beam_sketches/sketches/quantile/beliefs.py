@@ -48,7 +48,6 @@ _WEIGHT, _DOUBT, _SHARERS, _SPREAD, _ONLY_CHILD = range(5)
 _ROW_PULL, _ROW_PRECISION, _MEAN, _VARIANCE, _CHANCE, _PULL, _PRECISION = range(0, 7 * 48, 48)
 
 
-@kernel
 def propagate(
     buckets: Buckets,
     signs: Singles,
@@ -67,15 +66,37 @@ def propagate(
     and the variance that the children give it. ``told`` gets each child's mean and variance, as
     each of its buckets has them. Return the variance that all else adds to a bucket.
     """
-    count, power = len(buckets), 0.0
-    records, scratch = np.empty((count, 5)), np.empty(7 * _EDGES, np.float32)
-    for b in range(len(state)):
-        power += state[b, 0] ** 2
+    records, scratch = np.empty((len(buckets), 5)), np.empty(7 * _EDGES, np.float32)
+    power = _start(buckets, signs, parents, reaches, state, told, records, limit)
     # Light intervals are few and spiky rather than Gaussian, so the noise is never trusted to
     # be far below its bound.
-    floor = 0.1 * min(noise, power / len(state)) + RESOLUTION
+    floor = 0.1 * min(noise, power) + RESOLUTION
     noise += RESOLUTION
-    for p in range(count):
+    for sweep in range(_MAX_SWEEPS):
+        moved, visits = _sweep(buckets, signs, told, records, fitted, state, scratch, noise, limit)
+        noise = max(_unexplained(state, noise, 16.0 if limit else math.inf), floor, noise / 1000)
+        work -= visits
+        if sweep and (work <= 0 or moved <= _SETTLED * math.sqrt(noise)):
+            break
+    return noise
+
+
+@kernel
+def _start(
+    buckets: Buckets,
+    signs: Singles,
+    parents: Floats,
+    reaches: Floats,
+    state: Floats,
+    told: Singles,
+    records: Floats,
+    limit: float,
+) -> float:
+    """Spread each parent evenly over its children. Return the buckets' mean square before that."""
+    power = 0.0
+    for b in range(len(state)):
+        power += state[b, 0] * state[b, 0]
+    for p in range(len(buckets)):
         weight, doubt, square = parents[p, MEAN], parents[p, VARIANCE] + RESOLUTION, reaches[p] ** 2
         records[p, _WEIGHT], records[p, _DOUBT], records[p, _ONLY_CHILD] = weight, doubt, -1
         records[p, _SHARERS] = sharers = parents[p, SHARERS]
@@ -85,21 +106,23 @@ def propagate(
             told[p, 0, e], told[p, 1, e] = mean, variance
             state[buckets[p, e], 0] -= signs[p, e] * mean
             state[buckets[p, e], 1] += variance
-    for sweep in range(_MAX_SWEEPS):
-        moved, visits = _sweep(buckets, signs, told, records, fitted, state, scratch, noise, limit)
-        # The variance of a bucket beyond that of its children: one step of Fisher scoring.
-        excess = weight = 0.0
-        for b in range(len(state)):
-            spread = max(state[b, 1], 0.0)
-            trust = noise / (spread + noise)
-            square = min(state[b, 0] ** 2, 16 * (spread + noise)) if limit else state[b, 0] ** 2
-            excess += trust * trust * (square - spread)
-            weight += trust * trust
-        noise = max(excess / weight, floor, noise / 1000)
-        work -= visits
-        if sweep and (work <= 0 or moved <= _SETTLED * math.sqrt(noise)):
-            break
-    return noise
+    return power / len(state)
+
+
+@kernel
+def _unexplained(state: Floats, noise: float, most: float) -> float:
+    """The variance of a bucket beyond that of its children: one step of Fisher scoring.
+
+    No residual counts for more than ``most`` times its expected variance.
+    """
+    excess = weight = 0.0
+    for b in range(len(state)):
+        spread = max(state[b, 1], 0.0)
+        trust = noise / (spread + noise)
+        square = min(state[b, 0] * state[b, 0], most * (spread + noise))
+        excess += trust * trust * (square - spread)
+        weight += trust * trust
+    return excess / weight
 
 
 @kernel
@@ -235,7 +258,7 @@ def _along(s: Singles, at: int) -> float:
     return total
 
 
-@helper
+@kernel
 def _distrust_outliers(s: Singles) -> None:
     """A difference can hide heavy intervals under a light parent. They show in one row of three."""
     for c in range(FAN):

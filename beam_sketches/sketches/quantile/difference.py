@@ -58,7 +58,8 @@ def _within(scheme: QuantileScheme, table: Ints, level: Level, edges: Words) -> 
         holders = path >> np.uint64(LEVEL_BITS)
         parents, reaches = _choose(_with(nodes, holders, own), holders, rows, salt)
         # What is hidden may be a few heavy intervals, which leave most buckets quiet.
-        noise = float(np.sort(np.abs(rows))[len(rows) * 9 // 10] / 1.6) ** 2
+        typical = np.median(reaches[reaches > 0]) if reaches.any() else 0.0
+        noise = float(np.mean(np.square(np.minimum(np.abs(rows), 2 * typical))))
         nodes = split(rows, salt, parents, noise, _VISITS * width, reaches).children(signed=True)
 
         # An interval that was not split spreads its weight evenly.
@@ -90,6 +91,9 @@ def _choose(nodes: Nodes, holders: Words, rows: Floats, salt: int) -> tuple[Node
     medians = np.sort((signs * rows[buckets]).reshape(-1, ROWS, FAN), axis=1)[:, 1]
     # The largest of 16 medians of mere noise is about two typical counters.
     reaches = np.abs(medians).max(axis=1) - 2 * np.median(np.abs(rows))
-    reaches = np.maximum(reaches, np.abs(nodes.facts[:, MEAN]) / 2)
+    # A child heavier than its parent needs siblings of the other sign, or it is noise too.
+    sizes = np.abs(nodes.facts[:, MEAN])
+    opposed = (np.abs(medians).sum(axis=1) - np.abs(medians.sum(axis=1))) / 2
+    reaches = np.maximum(np.minimum(reaches, sizes + opposed), sizes / 2)
     order = np.argsort(-reaches, kind="stable")[:width]
     return nodes.at(order), reaches[order]

@@ -11,7 +11,7 @@ from beam_sketches.sketches.quantile.level import Fit
 from beam_sketches.sketches.quantile.nodes import MEAN, VARIANCE
 from beam_sketches.sketches.quantile.scheme import FAN, LEVEL_BITS, ROWS
 
-_SURE = 5.0  # standard deviations
+_SURE = 5.0  # standard deviations, for a failure probability of 1% or more
 
 
 class End(NamedTuple):
@@ -31,21 +31,24 @@ class End(NamedTuple):
     def high(self) -> int:
         return self.low + (1 << self.shift) - 1
 
-    def narrowed(self, shift: int, fit: Fit) -> "End":
+    def narrowed(self, shift: int, fit: Fit, failure_probability: float) -> "End":
         """The outermost child of this interval of which the same is true, if it was split."""
         parents = fit.parents
         if shift != self.shift or not len(at := (parents.ids == np.uint64(self.node)).nonzero()[0]):
             return self
-        p = at[0]
-        readings = _readings(fit.buckets[p], fit.signs[p], fit.told[p], fit.state, fit.noise)
-        child = _outermost(readings, parents.facts[p, MEAN], parents.facts[p, VARIANCE], self.upper)
+        p, sure = at[0], _SURE * math.sqrt(max(math.log(failure_probability, 0.01), 1))
+        readings = np.empty((2, ROWS * FAN))
+        _read(fit.buckets[p], fit.signs[p], fit.told[p], fit.state, fit.noise, readings)
+        child = _outermost(
+            readings, parents.facts[p, MEAN], parents.facts[p, VARIANCE], self.upper, sure
+        )
         return End(self.node * FAN + child, shift - LEVEL_BITS, self.upper)
 
 
 @kernel
-def _readings(
-    buckets: Buckets, signs: Singles, told: Singles, state: Floats, noise: float
-) -> Floats:
+def _read(
+    buckets: Buckets, signs: Singles, told: Singles, state: Floats, noise: float, readings: Floats
+) -> None:
     """The mean and variance that each row alone gives each child of one parent.
 
     The fitted weights would not do, since their prior puts some weight in every child.
@@ -53,7 +56,6 @@ def _readings(
     misfit = precision = 0.0
     for b in range(len(state)):
         misfit += state[b, 0] ** 2 / (max(state[b, 1], 0.0) + noise) / len(state)
-    readings = np.empty((2, ROWS * FAN))
     for e in range(ROWS * FAN):
         readings[0, e] = signs[e] * state[buckets[e], 0] + told[0, e]
         readings[1, e] = max(state[buckets[e], 1] - told[1, e], 0.0) + noise
@@ -61,11 +63,12 @@ def _readings(
     # A bucket that seems far quieter than the rest may hold an interval that was lost.
     for e in range(ROWS * FAN):
         readings[1, e] = misfit * max(readings[1, e], 0.5 / precision**2) + RESOLUTION
-    return readings
 
 
 @kernel
-def _outermost(readings: Floats, parent: float, parent_doubt: float, upper: bool) -> int:
+def _outermost(
+    readings: Floats, parent: float, parent_doubt: float, upper: bool, sure: float
+) -> int:
     """The first child from outside that surely has weight, alone or with those beyond it."""
     rest, all_doubt = parent, parent_doubt
     for child in range(FAN):
@@ -77,7 +80,7 @@ def _outermost(readings: Floats, parent: float, parent_doubt: float, upper: bool
         mean, doubt = _pooled(readings, child)
         a, b, c = readings[0, child], readings[0, FAN + child], readings[0, 2 * FAN + child]
         # Noise is spiky, so every row must help to make the case.
-        if mean > _SURE * math.sqrt(doubt) and min(a, b, c) > mean / 2:
+        if mean > sure * math.sqrt(doubt) and min(a, b, c) > mean / 2:
             return child
         # The outer children's weight is their sum, and also their parent's less the others'.
         outer, outer_doubt = outer + mean, outer_doubt + doubt
@@ -86,7 +89,7 @@ def _outermost(readings: Floats, parent: float, parent_doubt: float, upper: bool
             outer + rest * outer_doubt / all_doubt,
             outer_doubt * (1 - outer_doubt / all_doubt),
         )
-        if mean > _SURE * math.sqrt(doubt) and min(first, second, third) > mean / 4:
+        if mean > sure * math.sqrt(doubt) and min(first, second, third) > mean / 4:
             return child
     return 0 if upper else FAN - 1
 

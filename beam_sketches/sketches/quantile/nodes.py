@@ -38,9 +38,9 @@ class Nodes(NamedTuple):
         Those over ``heavy`` are split, and any of the first ``few`` that is clearly over ``least``.
         """
         both = Nodes(np.empty_like(self.ids), np.empty_like(self.facts))
-        count = _part(
-            *self, self.facts.view(np.int64), (least, max(heavy, least)), most, few, *both
-        )
+        scratch = np.zeros(_GRADES + 1, np.int64), np.empty((2, len(self.ids)), np.int64)
+        limits = least, max(heavy, least)
+        count = _part(*self, self.facts.view(np.int64), limits, most, few, *scratch, *both)
         return both.at(slice(count)), both.at(slice(count, None))
 
 
@@ -52,10 +52,11 @@ def _part(
     limits: tuple[float, float],
     most: int,
     few: int,
+    starts: Ints,
+    order: Ints,
     new_ids: Words,
     new_facts: Floats,
 ) -> int:
-    starts, order = np.zeros(_GRADES + 1, np.int64), np.empty((2, len(ids)), np.int64)
     for i in range(len(ids)):  # a counting sort
         order[1, i] = min(max(_FIRST_GRADE - (bits[i, MEAN] >> _GRADE_SHIFT), 0), _GRADES - 1)
         starts[order[1, i] + 1] += 1

@@ -99,9 +99,8 @@ class QuantileScheme(Scheme[Words]):
         size = ROWS << self.width_bits
         rows = table[(1 << self.top_bits) + first * size :]
         tallies = np.zeros(2 * size if len(batch) >= size // 2 else 0, dtype=np.int64)
-        _add(
-            rows, batch, weights, self.salts[first:end], self.shift(first), self.width_bits, tallies
-        )
+        salts, hashes = self.salts[first:end], np.empty(2 * _AHEAD, np.uint64)
+        _add(rows, batch, weights, salts, self.shift(first), self.width_bits, tallies, hashes)
 
 
 def width_bits_for(epsilon: float, failure_probability: float) -> int:
@@ -180,6 +179,7 @@ def _add(
     top_shift: int,
     width_bits: int,
     tallies: Ints,
+    hashes: Words,
 ) -> None:
     """A level at a time, so that the rows stay in cache.
 
@@ -187,7 +187,7 @@ def _add(
     the sign out of the inner loop, and pays once the batch is about as long as the rows. The loop
     hashes some codes ahead in the vector unit, while the integer unit adds.
     """
-    width, hashes = 1 << width_bits, np.empty(2 * _AHEAD, np.uint64)
+    width = 1 << width_bits
     mask, signed_mask, ring = u64(width - 1), u64(2 * width - 1), u64(2 * _AHEAD - 1)
     tally0, tally1, tally2 = tallies, tallies[2 * width :], tallies[4 * width :]
     tallied = max(len(codes) - _AHEAD, 0) // 4 * 4 if len(tallies) else 0

@@ -20,14 +20,18 @@ class QuantileSketch(RankSketch[QuantileScheme], kind="quantile", scheme=Quantil
     """The distribution of the values still present, to a rank error of ``epsilon``.
 
     For each input with no negative net weight, all ranks and quantiles are within ``epsilon`` of
-    the truth at once, except on a ``failure_probability`` share of seeds. A weight between two
-    values is within twice that. This is measured, not proved. The error depends on the net data
-    alone, not on how much was deleted. If deletes with no insert leave a negative weight D beside
-    a total N, ranks are within ``epsilon + (1 + 2 * epsilon) * D / N`` of those of the values
-    that are present.
+    the truth at once, and inside the data's range, except on a ``failure_probability`` share of
+    seeds. A weight between two values is within twice that. This is measured, not proved. The error
+    depends on the net data alone, not on how much was deleted.
 
-    ``value_type`` is float, int, a NumPy number type or datetime; no bounds are needed. A quantile
-    may fall between the values put in, where they are too light to tell apart.
+    With few distinct values, answers are almost always exact. Otherwise a quantile is a round value
+    that may fall between those put in, and 0 and 1 do not give the exact least and greatest.
+
+    On a difference of sketches, weights are signed, and within ``5 * epsilon`` of the sum of the
+    sizes of all net weights. If deletes with no insert leave a negative weight D beside a total N,
+    ranks are within ``epsilon + (1 + 2 * epsilon) * D / N`` of those of the values present.
+
+    ``value_type`` is float, int, a NumPy number type, datetime or timedelta; no bounds are needed.
     """
 
     __slots__ = ()

@@ -76,7 +76,7 @@ def decode(
         work = int(width * (_WIDE_VISITS if wide else _LATER_VISITS))
         fit = split(rows, salt, parents, light_power / width, work)
         misfit = max(misfit, _misfit(fit.state, width))
-        bottom, top = bottom.narrowed(shift, fit), top.narrowed(shift, fit)
+        bottom, top = (x.narrowed(shift, fit, scheme.failure_probability) for x in (bottom, top))
         nodes = fit.children()
         if stalled and (exact := _rounded(scheme, table, level, nodes, scale)):
             level = peel(scheme, table, exact, scheme.levels)

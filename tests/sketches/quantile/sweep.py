@@ -12,9 +12,10 @@ import numpy as np
 
 from beam_sketches import QuantileSketch
 
-# Epsilon and failure probability. The second of a width is the least epsilon that it serves.
+# Epsilon and failure probability. From 0.04 down, each is about the least that its width serves.
 PROMISES = [(0.2, 0.01), (0.04, 0.01), (0.02, 0.01), (0.01, 0.01), (0.01, 0.001), (0.0025, 0.01)]
-LOADS = (0.2, 0.35, 0.5, 0.7, 0.9, 1.125, 1.4, 2, 3, 8)  # distinct values, over a row's buckets
+# Distinct values, over a row's buckets.
+LOADS = (0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.125, 1.4, 2, 3, 8)
 SPACINGS = ("regular", "random")
 WEIGHTS = ("ones", "poisson", "zipf", "tiers")
 

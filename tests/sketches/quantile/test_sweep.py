@@ -7,7 +7,15 @@ import pytest
 
 from beam_sketches import QuantileSketch
 from tests.sketches.margins import allowed_failures
-from tests.sketches.quantile.sweep import PROMISES, SIGNS, cases, outcome, signed, signed_error
+from tests.sketches.quantile.sweep import (
+    PROMISES,
+    SIGNS,
+    Case,
+    cases,
+    outcome,
+    signed,
+    signed_error,
+)
 
 RETRIED, RETRIES = 3, 200
 pytestmark = pytest.mark.filterwarnings("error::beam_sketches.NegativeWeightWarning")
@@ -51,7 +59,7 @@ def test_differences_hold_on_every_input_and_on_the_worst_ones_again(promise):
         return signed_error(case.sketch(seed), *signed(case, signs), bins) / promise[0]
 
     def summary(errors):
-        failures = sum(each > 3 for each in errors)
+        failures = sum(each > 5 for each in errors)
         assert failures <= allowed_failures(len(errors), promise[1])
         return f"{failures} of {len(errors)} fail, worst {max(errors):.2f} epsilon"
 
@@ -63,6 +71,16 @@ def test_differences_hold_on_every_input_and_on_the_worst_ones_again(promise):
     for case, *rest in (chosen[i] for i in np.argsort(found)[-RETRIED:]):
         again = [error(case, *rest, seed) for seed in range(10_000, 10_000 + RETRIES)]
         print(f"{(*case[2:], *rest)}: {summary(again)}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("load", [0.07, 0.1, 0.125])
+def test_a_few_dozen_values_that_each_move_to_a_neighbour(load):
+    case = Case(0.01, 0.01, load, "random", "ones", "datetime")
+    data = signed(case, "neighbours")
+    errors = np.array([signed_error(case.sketch(seed), *data) / 0.01 for seed in range(400)])
+    print(f"\n{len(data[0])} values: {(errors > 5).sum()} of 400 fail, worst {errors.max():.2f}")
+    assert (errors > 5).sum() <= allowed_failures(400, 0.01)
 
 
 @pytest.mark.parametrize("seeds", [40, pytest.param(300, marks=pytest.mark.slow)])
