@@ -22,9 +22,10 @@ from beam_sketches.sketches.quantile.scheme import QuantileScheme
 from beam_sketches.sketches.quantile.tree import Leaves
 
 # These weights are in units of the total over the width of a row. Epsilon is 5 or more.
-_ROUNDING = 0.15  # may be crossed by step 2
+_ROUNDING = 0.04  # may be crossed by step 2
 _TO_GRID = 0.5  # by step 3, beside an interval
 _TO_END = 2.0  # by step 4: so far in, the estimate itself shows that there is data
+_END_ROUNDING = 0.15  # to make an end round
 _DOUBTFUL_MISFIT = 5.0
 _NEGATIVE_MISFIT = 12.0
 
@@ -72,7 +73,7 @@ class Estimate:
             intervals.weights[places],
         )
         tail = np.minimum(intervals.before[places + 1], total - intervals.before[places])
-        share = np.clip(np.minimum(_ROUNDING * self._unit, tail / 32) / held, 1 / 32, 1)
+        share = np.clip(np.minimum(_ROUNDING * self._unit, tail / 500) / held, 1 / 200, 1)
         scales = ruler.scales(ruler.lengths(lows, highs) * share)
         codes = ruler.nearest(intervals.codes_at(weights, places), scales, lows, highs)
         zero, last = np.uint64(self._near_zero[0]), np.uint64(self._near_zero[-1])
@@ -105,6 +106,6 @@ class Estimate:
         marks = np.where(end.upper | (below == np.uint64(code)), below, above)
         for mark, scale in zip(marks.tolist(), scales.tolist(), strict=True):
             crossed = up_to(max(mark, code) - 1) - up_to(min(mark, code))
-            if scale == self._grain or crossed <= _ROUNDING * self._unit:
+            if scale == self._grain or crossed <= _END_ROUNDING * self._unit:
                 return int(max(mark, inner) if end.upper else min(mark, inner))
         return code

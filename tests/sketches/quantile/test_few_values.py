@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from beam_sketches import QuantileSketch, from_bytes
+from beam_sketches.sketches.quantile.points import Points
 from tests.sketches.margins import allowed_failures
 from tests.sketches.quantile.distributions import QS
 
@@ -52,6 +53,7 @@ def test_siblings_that_share_two_buckets_are_told_apart():
     sketch = QuantileSketch(seed=277)
     sketch.update_many([19.1, 28.3], [1, 2])
     assert sketch.quantiles([0, 0.3, 0.4, 1]) == [19.1, 19.1, 28.3, 28.3]
+    assert isinstance(sketch._decoded().distribution, Points)
 
 
 @pytest.mark.parametrize("count", [5, 100, 250, 400, 2000])
