@@ -73,7 +73,7 @@ class Estimate:
             intervals.weights[places],
         )
         tail = np.minimum(intervals.before[places + 1], total - intervals.before[places])
-        share = np.clip(np.minimum(_ROUNDING * self._unit, tail / 500) / held, 1 / 200, 1)
+        share = np.clip(np.minimum(_ROUNDING * self._unit, tail / 200) / held, 1 / 200, 1)
         scales = ruler.scales(ruler.lengths(lows, highs) * share)
         codes = ruler.nearest(intervals.codes_at(weights, places), scales, lows, highs)
         zero, last = np.uint64(self._near_zero[0]), np.uint64(self._near_zero[-1])
