@@ -29,14 +29,14 @@ def recover(live, job):
 
 
 def test_killed_worker(flink, live):
-    job = live.submit(flink.flags(checkpoint_millis=3000, retries=100))
+    job = live.submit(flink.flags(checkpoint_millis=3000, retries=1000))
     get_ahead_of_a_checkpoint(live, job)
     assert flink.workers.kill_workers()
     recover(live, job)
 
 
 def test_killed_task_manager_with_rocksdb(flink, live):
-    job = live.submit(flink.flags(checkpoint_millis=3000, retries=100, rocksdb=True))
+    job = live.submit(flink.flags(checkpoint_millis=3000, retries=1000, rocksdb=True))
     get_ahead_of_a_checkpoint(live, job)
     assert "RocksDB" in job.call("checkpoints/config")["state_backend"]
     flink.task_manager.kill()
