@@ -108,6 +108,7 @@ class Flink:
             "--runner=PortableRunner",
             f"--job_endpoint={HOST}:{self._job_port}",
             "--job_server_timeout=3600",
+            "--experiments=disable_logging_submission_environment",  # spares a `pip freeze`
             f"--job_name=job-{uuid.uuid4().hex[:8]}",
             *(workers or self.workers).flags(),
             f"--parallelism={parallelism}",
