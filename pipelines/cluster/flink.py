@@ -140,7 +140,8 @@ class Flink:
             if result is not None and result.state == "FAILED":
                 result.wait_until_finish()  # raises the job server's error
             jobs = self.rest.call("jobs/overview")["jobs"]
-            return next((job["jid"] for job in jobs if job["name"] == name), None)
+            ready = [job for job in jobs if job["state"] != "INITIALIZING"]
+            return next((job["jid"] for job in ready if job["name"] == name), None)
 
         return Job(self.rest, wait_for(find, f"Flink to get {name}"), result)
 

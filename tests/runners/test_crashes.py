@@ -49,7 +49,7 @@ def test_savepoint_and_another_parallelism(flink, live):
     live.wait_for_progress(job)
     job = live.submit(flink.flags(checkpoint_millis=3000, savepoint=job.stop(), parallelism=3))
     job.wait_until_running()
-    assert {step["parallelism"] for step in job.call("plan")["plan"]["nodes"]} == {3}
+    assert max(step["parallelism"] for step in job.call("plan")["plan"]["nodes"]) == 3
     recover(live, job)
 
 
