@@ -136,7 +136,11 @@ def _quantiles(rows):
 
 
 def _hitters(rows):
-    return sketch(rows, HEAVY).heavy_hitters()
+    """A few updates are answered exactly, and more from counters. Bundles decide which."""
+    weights = net(rows)
+    heavy = [(key, x, x, x) for key, x in weights.items() if 10 * x >= sum(weights.values())]
+    exact = sorted(heavy, key=lambda hitter: (-hitter[1], hitter[0]))
+    return models.OneOf(exact, sketch(rows, HEAVY).heavy_hitters())
 
 
 def _changes(rows):

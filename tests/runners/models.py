@@ -59,6 +59,14 @@ def plain(value):
     return [plain(x) for x in value] if isinstance(value, list | tuple) else value
 
 
+class OneOf:
+    def __init__(self, *choices):
+        self._choices = plain(choices)
+
+    def __eq__(self, other):
+        return other in self._choices
+
+
 def same(found, expected):
     """Whether two lists have the same ``plain`` members."""
     found, expected = [plain(x) for x in found], [plain(x) for x in expected]
