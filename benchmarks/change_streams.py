@@ -15,8 +15,8 @@ from beam_sketches.transforms import FromDebezium, FromUpserts, Quantiles
 from benchmarks.local_beam import run_pipeline
 from benchmarks.tables import table
 
-COUNT = 200_000
 PLAIN, ENVELOPE = "no envelope", "schema envelope"
+COUNTS = {PLAIN: 200_000, ENVELOPE: 80_000}
 
 
 def _struct(field: str, fields: list[dict[str, Any]]) -> dict[str, Any]:
@@ -121,7 +121,7 @@ def _rows(form: str, count: int, rounds: int) -> Iterator[list[str]]:
         _cpu_seconds(form, 10_000, make)  # loads the kernels
     times = [[_cpu_seconds(form, count, make) for make in jobs.values()] for _ in range(rounds)]
     medians = [statistics.median(column) for column in zip(*times, strict=True)]
-    size = f"{form}, {sum(map(len, _records(form, count))) // count:,} bytes"
+    size = f"{count:,} of {sum(map(len, _records(form, count))) // count:,} bytes, {form}"
     for name, seconds in zip(jobs, medians, strict=True):
         yield [size, name, f"{1e6 * seconds / count:.1f}", f"{medians[0] / seconds:.2f}x"]
 
@@ -129,5 +129,5 @@ def _rows(form: str, count: int, rounds: int) -> Iterator[list[str]]:
 def run(rounds: int = 3) -> None:
     table(
         ["Records", "Into `Quantiles.Globally`", "CPU µs a record", "Speed beside `json.loads`"],
-        (row for form in (PLAIN, ENVELOPE) for row in _rows(form, COUNT, rounds)),
+        (row for form, count in COUNTS.items() for row in _rows(form, count, rounds)),
     )
