@@ -64,6 +64,7 @@ def test_initial_is_not_lost_if_no_event_comes(bounded):
     assert found == ("old", {1: 1})
 
 
+@pytest.mark.slow
 def test_a_drained_job_seeds_the_next_through_its_files(tmp_path):
     now, hour = int(time.time()), 3600
 
@@ -104,3 +105,16 @@ def test_initial_must_be_a_bounded_collection():
         RunningSketch.Globally(TEMPLATE, every=10, initial=TEMPLATE)
     with pytest.raises(InvalidParameterError, match="must be bounded"):
         snapshots([], lambda pipeline: play(pipeline, []), bounded=True)
+
+
+@EITHER
+def test_with_runtime_type_checks(bounded):
+    def build(pipeline):
+        events = [(1, ("k", 2))]
+        source = timestamped(pipeline, events) if bounded else play(pipeline, [events])
+        initial = {"k": sketch_of(TEMPLATE, [1])}
+        return source | RunningSketch.PerKey(TEMPLATE, every=10, idle_snapshots=0, initial=initial)
+
+    flags = [*(IN_PROCESS if bounded else STREAMING), "--runtime_type_check"]
+    [[output]] = execute(build, flags).outputs
+    assert output.value == ("k", sketch_of(TEMPLATE, [1, 2]))
