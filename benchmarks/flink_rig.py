@@ -38,7 +38,9 @@ class Rig(NamedTuple):
         pipeline = beam.Pipeline(options=PipelineOptions(flags))
         servers, service = self.kafka.servers, self.flink.expansion_service
         (marks := self.flink.folder / topic).mkdir()
-        return Stream(topic, kafka_source.read(pipeline, servers, topic, service, True), marks)
+        messages = kafka_source.read(pipeline, servers, topic, service, append_time=True)
+        messages.element_type = bytes  # none is null
+        return Stream(topic, messages, marks)
 
     def cpu_seconds(self) -> dict[int, float]:
         """User and system time, by worker."""

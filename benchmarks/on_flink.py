@@ -27,7 +27,8 @@ EVERY = 4
 KEYS = 1000
 BURST = 200 * KEYS
 BURSTS = 2
-LAST = struct.pack("<iqb", 0, 0, 0)
+EVENT = "<iqb"
+LAST = struct.pack(EVENT, 0, 0, 0)
 
 Build = Callable[[beam.PCollection, Path], object]
 _UPDATES = beam.DoFn.StateParam(
@@ -35,7 +36,6 @@ _UPDATES = beam.DoFn.StateParam(
 )
 _SNAPSHOT = userstate.TimerSpec("snapshot", TimeDomain.WATERMARK)
 _TIMER = beam.DoFn.TimerParam(_SNAPSHOT)
-_event = struct.Struct("<iqb")
 
 
 def burst(count: int, rng: random.Random) -> list[bytes]:
@@ -46,7 +46,7 @@ def burst(count: int, rng: random.Random) -> list[bytes]:
         events.append((len(events), key, item, 1))
         if rng.random() > 0.18:
             events.append((len(events) + rng.randrange(20 * KEYS), key, item, -1))
-    return [*(_event.pack(*event[1:]) for event in sorted(events)[: count - 1]), LAST]
+    return [*(struct.pack(EVENT, *event[1:]) for event in sorted(events)[: count - 1]), LAST]
 
 
 def nothing(messages: beam.PCollection, marks: Path) -> object:
@@ -59,7 +59,9 @@ def nothing(messages: beam.PCollection, marks: Path) -> object:
 
 def running_globally(messages: beam.PCollection, marks: Path) -> object:
     running = RunningSketch.Globally(SparseSketch(), every=EVERY, idle_snapshots=0, weighted=True)
-    return messages | beam.Map(lambda x: _event.unpack(x)[1:]) | running | beam.Map(mark, marks)
+    return (
+        messages | beam.Map(lambda x: struct.unpack(EVENT, x)[1:]) | running | beam.Map(mark, marks)
+    )
 
 
 def running_per_key(messages: beam.PCollection, marks: Path) -> object:
@@ -75,7 +77,12 @@ def exact_per_key(messages: beam.PCollection, marks: Path) -> object:
 
 def windowed_quantiles(messages: beam.PCollection, marks: Path) -> object:
     quantiles = Quantiles.Globally([0.5, 0.99], value_type=int, window=FixedWindows(EVERY))
-    return messages | beam.Map(lambda x: _event.unpack(x)[1]) | quantiles | beam.Map(mark, marks)
+    return (
+        messages
+        | beam.Map(lambda x: struct.unpack(EVENT, x)[1])
+        | quantiles
+        | beam.Map(mark, marks)
+    )
 
 
 def windowed_sort(messages: beam.PCollection, marks: Path) -> object:
@@ -85,7 +92,7 @@ def windowed_sort(messages: beam.PCollection, marks: Path) -> object:
 
     return (
         messages
-        | beam.Map(lambda x: (0, _event.unpack(x)[1])).with_output_types(tuple[int, int])
+        | beam.Map(lambda x: (0, struct.unpack(EVENT, x)[1])).with_output_types(tuple[int, int])
         | beam.WindowInto(FixedWindows(EVERY))
         | beam.GroupByKey()
         | beam.MapTuple(quantiles)
@@ -94,7 +101,7 @@ def windowed_sort(messages: beam.PCollection, marks: Path) -> object:
 
 
 def _keyed(message: bytes) -> tuple[int, tuple[int, int]]:
-    key, item, weight = _event.unpack(message)
+    key, item, weight = struct.unpack(EVENT, message)
     return key, (item, weight)
 
 

@@ -23,7 +23,7 @@ SNAPSHOTS = 600
 STAGES = 5
 NEW_KEYS, ITEMS, LIFE, LASTING = 10, 10, 8, 100
 
-_event = struct.Struct("<qqb")
+EVENT = "<qqb"
 
 
 def changes(step: int) -> list[bytes]:
@@ -33,11 +33,11 @@ def changes(step: int) -> list[bytes]:
     for born, weight in ((step, 1), (step - LIFE, -1)):
         keys = range(born * NEW_KEYS, (born + 1) * NEW_KEYS) if born >= 0 else ()
         events += [(key, item, weight) for key in keys for item in range(ITEMS)]
-    return [_event.pack(*event) for event in events]
+    return [struct.pack(EVENT, *event) for event in events]
 
 
 def _keyed(message: bytes) -> tuple[int, tuple[int, int]]:
-    key, item, weight = _event.unpack(message)
+    key, item, weight = struct.unpack(EVENT, message)
     return key, (item, weight)
 
 
