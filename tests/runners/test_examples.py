@@ -143,8 +143,7 @@ YAML = {
 @both_modes
 def test_yaml(flink, streaming):
     assert set(YAML) == set(yaml.__all__)
-    classes = {name: f"{yaml.__name__}.{name}" for name in YAML}
-    providers = [{"type": "python", "config": {}, "transforms": classes}]
+    providers = {name: getattr(yaml, name) for name in YAML}
 
     def outputs(flags):
         def build(pipeline):
@@ -176,10 +175,10 @@ def test_yaml(flink, streaming):
 def test_build(flink, streaming, tmp_path, capsys):
     for part in range(3):
         lines = [f"{row['item']},{row['weight']}\n" for row in ROWS[part::3]]
-        (tmp_path / f"{part}.csv").write_text("".join(["item,weight\n", *lines]))
+        (tmp_path / f"{part}.csv").write_text("".join(["item,weight\n", *lines, "oops,1\n"]))
     output = tmp_path / "items.sketch"
     command = ["build", "quantiles", f"{tmp_path}/*.csv", "--column=item", "--weight=weight"]
-    command += ["--epsilon=0.05", f"--output={output}"]
+    command += ["--epsilon=0.05", "--type=int", "--skip-bad-rows", f"--output={output}"]
     assert cli.main([*command, "--", *flink.flags(streaming=streaming)]) == 0
     assert from_bytes(output.read_bytes()) == models.sketch(ROWS, QUANTILE)
-    assert f"{len(ROWS):,} rows" in "".join(capsys.readouterr())
+    assert re.search(r"skipped 3 ", capsys.readouterr().err)  # from the job's counters
