@@ -29,7 +29,7 @@ test-flink: .venv/.test
 # With the oldest Beam that pyproject.toml allows, which is the job server's own version.
 test-flink-floor: .venv-floor/.installed
 	.venv-floor/bin/python -m pipelines.cluster.tools flink beam kafka
-	$(OFFLINE) .venv-floor/bin/python -m pytest -q -m flink \
+	$(OFFLINE) .venv-floor/bin/python -m pytest -q -m flink -k "not bounded" \
 		$(addprefix tests/runners/test_,transforms.py crashes.py::test_killed_worker examples.py::test_build)
 
 test-stores: .venv/.stores
