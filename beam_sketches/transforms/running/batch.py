@@ -3,11 +3,12 @@
 A stream's timers would read all the intervals that are left at each snapshot.
 """
 
+import functools
 import itertools
 import tempfile
 from array import array
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
 
 import apache_beam as beam
 import numpy as np
@@ -77,6 +78,11 @@ def _at_first(seed: tuple[bytes, bytes], first: list[int], floor: list[int]) -> 
     return seed[0], (min(first or floor, default=END_OF_TIME), seed[1])
 
 
+def _read(file: IO[bytes], ends: Sequence[int], place: int) -> bytes:
+    file.seek(ends[place])
+    return file.read(ends[place + 1] - ends[place])
+
+
 def replay(
     group: tuple[bytes, Iterable[tuple[int, bytes]]],
     packer: Packer,
@@ -90,11 +96,7 @@ def replay(
         for time, partial in parts:
             times.append(max(time, since))
             ends.append(ends[-1] + file.write(partial))
-
-        def read(place: int) -> bytes:
-            file.seek(ends[place])
-            return file.read(ends[place + 1] - ends[place])
-
+        read = functools.partial(_read, file, ends)
         order = np.argsort(np.frombuffer(times, np.int64))
         arrivals: Iterator[Arrival] = (
             (time, map(read, places))
