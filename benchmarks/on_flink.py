@@ -142,7 +142,7 @@ def micros_per_event(rig: Rig, build: Build, bursts: int = BURSTS, size: int = B
         time.sleep(1)  # for the other keys' answers
 
     with rig.flink.submit(stream.messages.pipeline) as job:
-        send([burst(5000, rng)])
+        send([burst(size // 2, rng)])  # enough to need the kernels of a full sketch
         batches, before = [burst(size, rng) for _ in range(bursts)], rig.cpu_seconds()
         send(batches)
         spent = sum(now - before.get(pid, 0) for pid, now in rig.cpu_seconds().items())

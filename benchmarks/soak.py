@@ -51,12 +51,14 @@ def rows(rig: Rig) -> Iterator[list[str]]:
         job.wait_for_checkpoint()
         for stage in range(1, STAGES + 1):
             began = time.time()
-            while len(stream.times()) < stage * SNAPSHOTS // STAGES:
+            sizes: list[float] = []
+            while not sizes or len(stream.times()) < stage * SNAPSHOTS // STAGES:
                 if job.state() != "RUNNING":
                     raise RuntimeError(f"the job is {job.state()}: {job.failures()[:1]}")
                 time.sleep(-time.time() % EVERY)
                 rig.kafka.produce(stream.topic, changes(step := next(steps)))
-            sizes = [x.bytes / 1e3 for x in job.checkpoints() if x.started > began]
+                if step % 8 == 0:
+                    sizes = [x.bytes / 1e3 for x in job.checkpoints() if x.started > began]
             yield [
                 f"{len(stream.times()):,}",
                 f"{(step + 1) * NEW_KEYS + min(step + 1, LASTING):,}",
