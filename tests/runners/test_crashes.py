@@ -54,7 +54,7 @@ def test_savepoint_and_another_parallelism(flink, live):
 
 
 def test_frequent_checkpoints(flink, live):
-    """It fails without --finish_bundle_before_checkpointing, which ``flags`` has."""
+    """With --finish_bundle_before_checkpointing, which ``flags`` has, nothing is short."""
     job = live.submit(flink.flags(checkpoint_millis=100))
     job.wait_for(lambda: len(job.checkpoints()) >= 60, "60 checkpoints")
     live.wait_for_progress(job)
