@@ -6,12 +6,15 @@ import importlib
 from benchmarks.tables import machine
 
 SUITES = (
+    "in_beam",
+    "on_flink",
+    "soak",
+    "change_streams",
+    "diff",
     "updates",
     "relative",
     "sizes",
     "latency",
-    "in_beam",
-    "diff",
     "pooling",
     "scaling",
     "expanders",

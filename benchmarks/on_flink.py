@@ -166,7 +166,3 @@ def rows(rig: Rig) -> Iterator[list[str]]:
 def run() -> None:
     with flink_rig.started() as rig:
         table(["Work", "µs an event", "Peer", "Its µs", "Its time over ours"], rows(rig))
-
-
-if __name__ == "__main__":
-    run()

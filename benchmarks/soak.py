@@ -72,7 +72,3 @@ def run() -> None:
     header = ["Snapshots", "Keys so far", "Median checkpoint, KB", "Largest, KB", "Workers' MB"]
     with flink_rig.started() as rig:
         table(header, rows(rig))
-
-
-if __name__ == "__main__":
-    run()

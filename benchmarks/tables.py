@@ -14,14 +14,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def ratio(value: float, target: float | None = None) -> str:
-    """Bold if it misses the target."""
-    text = f"{value:,.0f}x" if value >= 100 else f"{value:.{2 if value < 10 else 1}f}x"
-    return marked(text, target is None or value >= target)
-
-
-def marked(text: str, met: bool) -> str:
-    return text if met else f"**{text}**"
+def ratio(value: float) -> str:
+    return f"{value:,.0f}x" if value >= 100 else f"{value:.{2 if value < 10 else 1}f}x"
 
 
 def machine() -> str:

@@ -116,7 +116,7 @@ def test_huge_files_and_rows_are_refused_unread(tmp_path):
         for name in ("zeros", "padded"):
             assert main(["query", name]) == 2
             with pytest.raises(bs.CorruptSketchError, match="not a stored sketch"):
-                files._read(name)
+                files._read(name, None, None)
         for name in {[*bombs, "digits.jsonl", "deep.jsonl"]}:
             assert main(["build", "keys", name, "--column", "a", "-o", "out"]) == 2
     """
@@ -141,7 +141,11 @@ def test_a_pickle_is_never_opened_as_a_sketch(tmp_path):
     sprung, path = tmp_path / "sprung", tmp_path / "pickled.sketch"
     for thing in (Trap(sprung), bs.SparseSketch()):
         path.write_bytes(data := pickle.dumps(thing))
-        for read in (bs.from_bytes, OneBitSensor.from_bytes, lambda _: files._read(str(path))):
+        for read in (
+            bs.from_bytes,
+            OneBitSensor.from_bytes,
+            lambda _: files._read(str(path), None, None),
+        ):
             with pytest.raises(bs.CorruptSketchError):
                 read(data)
         assert main(["query", str(path)]) == 2
@@ -157,7 +161,7 @@ def test_stored_files_never_go_through_pickle(case, tmp_path):
     def store_and_load():
         source.write_bytes(case.filled(50).to_bytes())
         assert main(["merge", str(source), "-o", str(target)]) == 0
-        assert files._read(str(target)) == case.filled(50)
+        assert files._read(str(target), None, None) == case.filled(50)
 
     def watch(frame, event, function):
         owner = type(getattr(function, "__self__", None)) if event == "c_call" else None

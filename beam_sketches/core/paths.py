@@ -19,6 +19,7 @@ NOTE = ".sketch-key-"
 
 _LONGEST_NAME = 255  # bytes, on a disk or on HDFS
 _LONGEST_OBJECT = 1024  # bytes of the whole path, in an object store
+_OVERWRITING = ("azfs://", "gs://", "s3://")
 _STORE_OPTIONS = ("aws_", "azure_", "blob_", "hdfs_", "s3_")
 
 
@@ -197,10 +198,11 @@ def remove(path: str) -> None:
 def _rename_over(source: str, target: str) -> None:
     """HDFS renames onto no file. The old one steps aside, so that a failure can bring it back."""
     stores = _file_systems()
+    in_the_way = not target.startswith(_OVERWRITING) and stores.exists(target)
     try:
         stores.rename([source], [target])
     except OSError:
-        if not stores.exists(target):
+        if not in_the_way:
             raise
         aside = split(target)[0] + atomic.unfinished_name()
         stores.rename([target], [aside])

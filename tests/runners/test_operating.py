@@ -14,7 +14,7 @@ from beam_sketches import SparseSketch, from_bytes
 from beam_sketches.transforms import ReadSketches, RunningSketch
 from pipelines.cluster.processes import PATIENCE, wait_for
 from pipelines.cluster.tools import ROOT
-from tests.runners import running_job
+from tests.runners import running_job, windowed_job
 from tests.transforms.harness import Record, recorded
 from tests.transforms.streams import net
 
@@ -50,23 +50,46 @@ def failure(flink, pipeline):
     return "\n".join(job.failures()) or str(job.call("exceptions"))
 
 
+def run_released(flink, module, feed, folder, output):
+    """The module's job and its workers, under the release."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "beam_sketches"], cwd=ROOT)
+    (release := folder / "release").mkdir()
+    subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+    workers, name = flink.start_workers([release]), f"released-{feed.topic}"
+    flags = [*flink.flags(checkpoint_millis=2000, workers=workers), f"--job_name={name}"]
+    subprocess.run(
+        [sys.executable, module.__file__, json.dumps([flags, feed.source, output])],
+        env=os.environ | {"PYTHONPATH": f"{release}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"},
+        check=True,
+        timeout=PATIENCE,
+    )
+    return flink.job(name), workers
+
+
+def test_released_windows_and_upserts_are_restored(flink, kafka, tmp_path):
+    feed = Feed(flink, kafka)
+    old, workers = run_released(flink, windowed_job, feed, tmp_path, str(tmp_path))
+    feed.send(("row1", "a", 1), ("row2", "b", 1))
+    old.wait_for(lambda: len(list(tmp_path.glob("seen-*"))) == 2, "the first rows")
+    old.wait_for_checkpoint()
+    flags = flink.flags(checkpoint_millis=2000, savepoint=old.stop())
+    workers.close()
+
+    new = flink.submit(windowed_job.build(flags, feed.source, str(tmp_path)))
+    feed.send(("row1", "c", 2), ("row3", "d", 1))
+    new.wait_for(lambda: len(list(tmp_path.glob("seen-*"))) == 4, "the later rows")
+    new.stop(drain=True)
+    [window] = tmp_path.glob("window*")
+    assert from_bytes(window.read_bytes()).recover() == {"b": 1, "c": 1, "d": 1}
+
+
 def test_a_released_job_is_refused_and_moves_through_initial(flink, kafka, tmp_path):
     def last(job, key):
         paths = sorted(tmp_path.glob(f"{job}-{key}-*.sketch"))
         return from_bytes(paths[-1].read_bytes()).recover() if paths else {}
 
-    archive = subprocess.check_output(["git", "archive", RELEASE, "beam_sketches"], cwd=ROOT)
-    (release := tmp_path / "release").mkdir()
-    subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
-    feed, workers = Feed(flink, kafka), flink.start_workers([release])
-    flags = [*flink.flags(checkpoint_millis=2000, workers=workers), "--job_name=released"]
-    subprocess.run(
-        [sys.executable, running_job.__file__, json.dumps([flags, feed.source, f"{tmp_path}/old"])],
-        env=os.environ | {"PYTHONPATH": f"{release}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"},
-        check=True,
-        timeout=PATIENCE,
-    )
-    old = flink.job("released")
+    feed = Feed(flink, kafka)
+    old, workers = run_released(flink, running_job, feed, tmp_path, f"{tmp_path}/old")
     feed.send(("paused", "a", 1), ("busy", "b", 1))
     old.wait_for(lambda: len(list(tmp_path.glob("old-paused-*"))) == 4, "the keys to pause")
 
