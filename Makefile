@@ -59,7 +59,8 @@ lint: .venv/.lint
 	$(BIN)/lint-imports
 
 bench: .venv/.bench
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m pipelines.cluster.tools flink beam kafka
+	$(OFFLINE) $(BIN)/python -m benchmarks
 
 plots: .venv/.bench
 	$(BIN)/python -m benchmarks.plots

@@ -122,7 +122,7 @@ def test_huge_files_and_rows_are_refused_unread(tmp_path):
     """
     problems = ["not a stored sketch", "none is 8,589,934,592 bytes long"]
     problems += ["line 3: over 16,777,216 bytes", "line 3: a quote is never closed", "no column"]
-    problems += ["line 1: over 16,777,216 bytes", "too many digits", "line 2"]
+    problems += ["line 1: over 16,777,216 bytes", "over 4096 bytes", "line 2"]
     for line, problem in zip(run_capped(script, tmp_path), problems, strict=True):
         assert problem in line
 

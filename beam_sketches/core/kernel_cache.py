@@ -34,7 +34,7 @@ def attach(dispatcher: Any, function: Any, options: object) -> None:
         dispatcher.enable_caching()  # numba's own, which has chosen the folder
         with contextlib.suppress(Exception):
             own = dispatcher._cache
-            own.__class__ = _extended(type(own))
+            own.__class__ = _extended(own.__class__)
             own._checked = _Files(own, function, options)
 
 

@@ -15,7 +15,7 @@ from beam_sketches.sketches.heavy_hitters.scheme import PREFIX_ROWS, SYMBOLS, He
 from beam_sketches.sketches.quantile.relative import RelativeScheme
 from beam_sketches.sketches.quantile.scheme import ROWS, QuantileScheme
 from beam_sketches.sketches.quantile.subset_sums import SubsetSumScheme
-from beam_sketches.sketches.sparse.sketch import SparseScheme
+from beam_sketches.sketches.sparse.scheme import SparseScheme
 from beam_sketches.sketches.table.sketch import TableScheme
 
 

@@ -15,6 +15,7 @@ from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.counters import extended
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.wire import packing
+from beam_sketches.grouptesting.coded_pools import coded_pools
 from beam_sketches.grouptesting.noisy_groups import noisy_groups
 from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.noisy_tree import noisy_tree
@@ -75,6 +76,7 @@ def designs():
         gt.stack(gt.list_disjunct(40_000, 2), gt.bch_separable(40_000)),
         gt.repeat(gt.kautz_singleton(40_000, 2), false_positives=1, false_negatives=1),
         random_pools(40_000, 2),
+        coded_pools(40_000, 2, errors=(1, 4), kind="for-all", failure_probability=0.1, seed=0),
         many,
         noisy_tree(many, 0.1),
         noisy_groups(many, noisy_tree(few, 0.1), 0.1),

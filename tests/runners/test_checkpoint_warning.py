@@ -1,5 +1,6 @@
 """A job that would lose events at checkpoints is warned of as it is built."""
 
+import copy
 import warnings
 
 import apache_beam as beam
@@ -41,7 +42,7 @@ def test_each_transform_warns(case):
     def build(rows):  # the feed may use another of ours, so it is built under safe options
         fed = case.feed(rows)
         rows.pipeline._options = PipelineOptions(RISKY)
-        fed | case.transform
+        fed | copy.copy(case.transform)  # Beam ties a transform of two inputs to its pipeline
 
     (message,) = warned(build, PipelineOptions([*RISKY, FLAG]))
     assert "lost" in message

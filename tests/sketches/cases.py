@@ -144,5 +144,5 @@ every_integer_case = pytest.mark.parametrize(
     "case", [case for case in CASES if not case.modulus], ids=lambda case: case.name
 )
 
-TINY, DENSE = 3, 5000
+TINY, DENSE = 3, 7500
 """Numbers of updates that a sketch keeps as a list, and that fill its table."""

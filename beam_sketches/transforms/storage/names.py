@@ -130,7 +130,7 @@ def _parser(key_type: object) -> Callable[[str], object]:
         return unquote_to_bytes
     if key_type is bool:
         return lambda text: bool(["False", "True"].index(text))
-    convert = key_type.fromisoformat if key_type in (date, datetime) else key_type  # type: ignore[attr-defined]
+    convert = key_type.fromisoformat if key_type in (date, datetime) else key_type
     if not callable(convert):
         raise InvalidParameterError(
             f"key_type must be a type such as str or int, a function of the key's text, or a "
