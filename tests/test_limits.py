@@ -65,6 +65,7 @@ def test_recovery_with_no_table_finds_what_the_table_does(capacity):
 
 
 @capped_only
+@pytest.mark.slow
 def test_a_short_file_for_a_huge_table_is_answered_or_refused(tmp_path):
     sparse = bs.SparseSketch(50_000_000)
     sparse.update(7, 3)
@@ -96,6 +97,7 @@ def test_a_short_file_for_a_huge_table_is_answered_or_refused(tmp_path):
 
 
 @capped_only
+@pytest.mark.slow
 def test_huge_files_and_rows_are_refused_unread(tmp_path):
     for name, start in {"zeros": b"", "padded": bs.SparseSketch().to_bytes()}.items():
         with (tmp_path / name).open("wb") as file:

@@ -68,6 +68,7 @@ def test_several_worker_processes(command):
 
 
 @pytest.mark.parametrize("flags", ["", BEAM, pytest.param(WORKERS, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_bad_row_is_one_line_from_a_fresh_process(tmp_path, flags):
     (tmp_path / "a.csv").write_text("ms\n1.5\nfast\n")
     (tmp_path / "out").write_text("old")
@@ -215,6 +216,7 @@ def test_a_shard_cannot_slip_into_a_merge_twice(command):
     assert command.notes == ""
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_ends_quietly(tmp_path):
     rows = gzip.compress(b"1.5\n" * (1 << 22))
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"x\n") + rows * 500)

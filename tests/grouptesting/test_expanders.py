@@ -127,6 +127,7 @@ def test_measurements_are_the_bitmasked_matrix_times_the_vector(modulus):
 @pytest.mark.parametrize(
     "graph", [sampled(10, 3, 9), guv(10, 3, 5, 2, 1), guv(13, 3, 11, 2, 2)], ids=repr
 )
+@pytest.mark.slow
 def test_every_small_vector_is_recovered(graph, modulus, weights):
     for items in all_sets(graph.n, graph.k):
         for turn, chosen in enumerate(product(weights, repeat=len(items)), sum(items)):

@@ -24,11 +24,13 @@ def test_the_demo_matches(capsys):
     assert f"{count} from the sketch, {count} exactly" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_moment_before_any_flight(capsys):
     assert flights.main(["--at", "2012-06-01"]) == 0
     assert "0 from the sketch" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_lost_event_fails_the_demo(monkeypatch, capsys):
     events = flight_data.events
     monkeypatch.setattr(flight_data, "events", lambda trips, until: events(trips, until)[:-1])

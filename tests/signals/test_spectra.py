@@ -45,6 +45,7 @@ def close(terms, error=1e-11):
 @both
 @pytest.mark.parametrize("n", [2**24, 2**40])
 @pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 100), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_fifty_terms_come_back_exactly_from_under_a_hundredth(transform, n, seeds):
     for seed in seeds:
         f = Planted(transform, n, spectrum(n, 50, seed))
@@ -128,6 +129,7 @@ def test_the_scale_does_not_matter(transform, scale):
 )
 @pytest.mark.parametrize("n", [2**10, 2**24, 2**40])
 @pytest.mark.parametrize("count", [1, 3, 10])
+@pytest.mark.slow
 def test_phases_in_floating_point_add_no_terms(phase, n, count):
     for seed in range(4):
         terms = spectrum(n, count, seed)

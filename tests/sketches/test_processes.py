@@ -30,6 +30,7 @@ if "apache_beam" in sys.modules:
 
 
 @pytest.mark.parametrize(("hash_seed", "flags"), [("1", []), ("2", ["-O"])])
+@pytest.mark.slow
 def test_another_process_gives_the_same_bytes_and_checks_without_beam(hash_seed, flags):
     stored = [case.sketch(case.items(50)).to_bytes() for case in CASES]
     result = subprocess.run(

@@ -34,6 +34,7 @@ def test_rows_against_batches_with_repeated_keys(capacity):
     assert diff(left, batches(right), capacity=capacity) == joined(left, right, "id")
 
 
+@pytest.mark.slow
 def test_beam_rows_and_a_composite_key_in_two_processes():
     left, right = tables(300, 30, repeats=True)
     found = diff([beam.Row(**row) for row in left], [right], ["shop", "id"], TWO_PROCESSES)
@@ -56,6 +57,7 @@ def test_a_bad_row_names_its_side():
         diff([{"id": 1}], [{"ID": 1}], capacity=1)
 
 
+@pytest.mark.slow
 def test_the_shuffle_follows_the_differences_and_not_the_rows():
     def shuffled(rows, differences):
         left, right = ([pa.table({"id": range(x, rows)})] for x in (0, differences))

@@ -118,6 +118,7 @@ def test_streams_and_sessions_are_refused():
         run([1], beam.WindowInto(Sessions(5)) | ExactTopKeys.Globally())
 
 
+@pytest.mark.slow
 def test_the_shuffle_is_small(monkeypatch):
     sizes, append = [], execution.GroupingBuffer.append
 

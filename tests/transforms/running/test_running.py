@@ -99,6 +99,7 @@ def test_snapshots_pause_when_idle_and_forget_nothing():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_batch_on_two_processes_gives_the_bytes_of_each_prefix():
     events = [*updates(300, span=30), (75, (1, 1))]
     transform = running(idle_snapshots=1)

@@ -25,6 +25,7 @@ def stored(folder):
     return {path.name: from_bytes(path.read_bytes()).recover() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_shards_written_by_key_merge_to_the_whole(tmp_path):
     pairs = [("EWR", 1), ("a/../b", 2), ("EWR", 3)]
     paths = run(pairs, Sketch.PerKey(TEMPLATE) | WriteSketches(tmp_path / "new" / "s"))
