@@ -12,10 +12,9 @@ from beam_sketches.core.codecs.codec import (
     Encoder,
     check_integer,
     clean_integers,
-    is_missing,
     wrong_type,
 )
-from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.columns import Column, is_missing
 from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
 from beam_sketches.core.errors import CounterOverflowError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Ints, frozen

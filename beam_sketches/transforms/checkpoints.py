@@ -4,11 +4,13 @@ import warnings
 import weakref
 from typing import Any
 
+import apache_beam as beam
+
 _FLAG = "finish_bundle_before_checkpointing"
-_warned: weakref.WeakSet[Any] = weakref.WeakSet()
+_warned: weakref.WeakSet[beam.Pipeline] = weakref.WeakSet()
 
 
-def warn_if_unsafe(pcoll: Any) -> None:
+def warn_if_unsafe(pcoll: beam.PCollection) -> None:
     """For a transform's ``expand`` to call with its input. It warns once for each pipeline."""
     pipeline = pcoll.pipeline
     runner = getattr(pipeline.runner, "_underlying_runner", pipeline.runner)

@@ -60,7 +60,7 @@ class _SketchingFn(beam.CombineFn):
     def get_accumulator_coder(self) -> SketchCoder:
         return SketchCoder()
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return display_data(self._template)
 
 

@@ -1,6 +1,6 @@
 """DiffTables: compare two tables by subtracting their sketches, with no join."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
@@ -17,11 +17,13 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches.table import passes
 from beam_sketches.sketches.table import sketch as table
 from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Names, TableSketch, Unmatched
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.sketching import MergeSketches
+from beam_sketches.transforms.windows import PCollection
 
 _BUFFER = 4096
 _ENTRIES, _HASHES, _KEYS = "entries", "hashes", "keys"
@@ -67,7 +69,7 @@ class DiffTables(beam.PTransform):
             seed=seed,
         )
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         key = ", ".join(self._template.parameters["key"])
         return {"key": key, "capacity": self._capacity or "estimated"}
 
@@ -82,7 +84,7 @@ class DiffTables(beam.PTransform):
                 *tags, main=_ENTRIES
             )
 
-        def sides(tag: str) -> dict[int, Any]:
+        def sides(tag: str) -> dict[int, PCollection]:
             return {side: outputs[tag] for side, outputs in encoded.items()}
 
         pipeline = encoded[LEFT][_ENTRIES].pipeline
@@ -98,7 +100,7 @@ class DiffTables(beam.PTransform):
             template = self._template
         difference = _subtract("Sketch", sides(_ENTRIES), empty, _Fold, template)
         unmatched = difference | "Recover" >> beam.Map(_recover).with_output_types(Any)
-        seen: Any = ()
+        seen: object = ()
         if not self._unique_keys:
             unseen = AsSingleton(unmatched | "Unseen" >> beam.Map(_unseen).with_output_types(Any))
             found = [
@@ -111,7 +113,7 @@ class DiffTables(beam.PTransform):
         return unmatched | "Answer" >> beam.Map(_answer, seen).with_output_types(Any)
 
 
-def _two_tables(tables: Any) -> tuple[Any, Any]:
+def _two_tables(tables: object) -> tuple[PCollection, PCollection]:
     if isinstance(tables, Mapping) and set(tables) == {"left", "right"}:
         tables = tables["left"], tables["right"]
     if not isinstance(tables, tuple | list) or len(tables) != 2:
@@ -125,11 +127,17 @@ def _two_tables(tables: Any) -> tuple[Any, Any]:
     return tables[0], tables[1]
 
 
-def _just(sketch: object) -> Any:
+def _just(sketch: object) -> beam.PTransform:
     return beam.Create([sketch], reshuffle=False).with_output_types(LinearSketch)
 
 
-def _subtract(label: str, sides: dict[int, Any], empty: Any, fold: Any, template: Any) -> Any:
+def _subtract(
+    label: str,
+    sides: dict[int, PCollection],
+    empty: PCollection,
+    fold: "type[_Fold]",
+    template: object,
+) -> PCollection:
     """One sketch: of the left entries less the right. ``empty`` stands in if there are none.
 
     It must be typed as the partials are, since Flink's Flatten passes bytes on as they come.
@@ -151,7 +159,7 @@ class _Encode(beam.DoFn):
         self._template, self._side, self._tags = template, _SIDES[side].lower(), tags
 
     def start_bundle(self) -> None:
-        self._rows: list[Any] = []
+        self._rows: list[object] = []
 
     def process(self, element: Any) -> Any:
         outputs = None  # which costs Beam less than an empty list
@@ -166,10 +174,12 @@ class _Encode(beam.DoFn):
     def finish_bundle(self) -> Iterator[Any]:
         return self._encode(self._rows, GlobalWindows.windowed_value)
 
-    def _encode(self, rows: Any, wrap: Any = lambda value: value) -> Iterator[Any]:
-        codec = self._template._scheme.codec
+    def _encode(
+        self, rows: object, wrap: Callable[[object], object] = lambda value: value
+    ) -> Iterator[object]:
+        codec = passes.codec_of(self._template)
         try:
-            for entries in self._template._entries(rows):
+            for entries in passes.entries_of(self._template, rows):
                 counter(f"{self._side}_rows").inc(len(entries))
                 yield wrap(codec.pack(entries))
                 for tag in self._tags:
@@ -179,7 +189,7 @@ class _Encode(beam.DoFn):
             raise InvalidUpdateError(f"on the {self._side}, {error.problem}") from None
 
 
-def _is_batch(element: Any) -> bool:
+def _is_batch(element: object) -> bool:
     return (
         isinstance(element, list)
         or is_instance(element, "pyarrow", "Table", "RecordBatch")
@@ -203,7 +213,7 @@ class _Fold(beam.DoFn):
 
     def _add(self, batch: Any) -> None:
         data, lengths = np.frombuffer(batch[0], np.uint8), np.frombuffer(batch[1], "<u2")
-        self._sketch._add_entries(Keys.of_lengths(data, lengths.astype(np.int64)))
+        passes.add_entries(self._sketch, Keys.of_lengths(data, lengths.astype(np.int64)))
 
     def finish_bundle(self) -> Iterator[Any]:
         if self._sketch is not None:
@@ -227,11 +237,13 @@ def _sized(count: Any, template: TableSketch, limit: int) -> Any:
         )
         error.estimated_keys = unmatched_rows
         raise error
-    return template._with(capacity=table.capacity_for(unmatched_rows))
+    arguments = template.parameters
+    arguments["capacity"] = table.capacity_for(unmatched_rows)
+    return TableSketch(**arguments)
 
 
 def _recover(difference: Any) -> Any:
-    return difference._unmatched()
+    return passes.unmatched(difference)
 
 
 def _unseen(unmatched: Unmatched) -> Any:

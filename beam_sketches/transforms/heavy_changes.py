@@ -33,7 +33,7 @@ class _Changes(Sketching):
         k: int = 20,
         epsilon: float = 0.1,
         *,
-        key_type: Any = int,
+        key_type: object = int,
         max_key_bytes: int = 64,
         failure_probability: float = 1e-3,
         seed: int = 0,

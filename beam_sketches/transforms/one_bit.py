@@ -79,7 +79,7 @@ class _Measuring(beam.PTransform):
         self._sensor = sensor
         self._combine = _SignsFn(sensor, parameters.flag("input_batched", input_batched))
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return {name: str(value) for name, value in self._sensor.parameters.items()}
 
 

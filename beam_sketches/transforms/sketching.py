@@ -97,7 +97,7 @@ class Folding(Summing):
         )
         self._budget = parameters.integer("max_buffer_bytes", max_buffer_bytes, 1, 1 << 50)
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return templates.display_data(self._template) | {
             "max_buffer_bytes": self._budget,
             "fanout": self._fanout,

@@ -73,7 +73,7 @@ class _ExactTopKeys(Sketching):
         )
         self._n = None if n is None else parameters.integer("n", n, 1, 1 << 31)
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         threshold = self._template.parameters["threshold"]
         return {"n": self._n or "all", "threshold": threshold, "dead_letters": self._dead_letters}
 

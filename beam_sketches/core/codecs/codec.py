@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core.codecs.columns import Column, is_null, nulls_within, to_list
-from beam_sketches.core.codecs.columns import is_missing as is_missing
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 Batch = TypeVar("Batch")
@@ -79,9 +78,6 @@ class Codec(Encoder[Batch]):
 
     name: str
     """The type's name in stored sketches."""
-
-    nullable = False
-    """Whether None is an item."""
 
     quick: tuple[type | None, Any, Any] = (None, 0, 0)
     """``(type, low, high)``: an item of exactly that type within the bounds needs no ``check``.

@@ -15,7 +15,6 @@ from beam_sketches.core.key_batch import Keys
 class OptionalKeys(KeyCodec):
     """A byte 0 for None, or a byte 1 and the key. NaN, NaT and the like all count as None."""
 
-    nullable = True
     shortest = 1
 
     def __init__(self, inner: KeyCodec) -> None:

@@ -13,11 +13,10 @@ from beam_sketches.core.codecs.codec import (
     Codec,
     check_integer,
     clean_integers,
-    is_missing,
     packed,
     wrong_type,
 )
-from beam_sketches.core.codecs.columns import Column, whole_floats_as_ints
+from beam_sketches.core.codecs.columns import Column, is_missing, whole_floats_as_ints
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Words, frozen, kernel, u64

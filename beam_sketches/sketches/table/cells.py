@@ -14,8 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from beam_sketches.core.codecs.codec import is_missing
-from beam_sketches.core.codecs.columns import is_instance
+from beam_sketches.core.codecs.columns import is_instance, is_missing
 from beam_sketches.core.codecs.keys import from_arrow
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.hashing import mix

@@ -1,6 +1,7 @@
 """A TableSketch for code that encodes rows itself, and goes over a table in several passes."""
 
 import dataclasses
+from collections.abc import Iterable
 
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.key_batch import Keys
@@ -10,6 +11,10 @@ from beam_sketches.sketches.table.sketch import TableSketch, Unmatched
 
 def codec_of(sketch: TableSketch) -> RowCodec:
     return sketch._scheme.codec
+
+
+def entries_of(sketch: TableSketch, rows: object) -> Iterable[Keys]:
+    return sketch._entries(rows)
 
 
 def add_entries(sketch: TableSketch, entries: Keys) -> None:

@@ -5,7 +5,7 @@ import json
 import struct
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -173,10 +173,6 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
 
     def _add_entries(self, entries: Keys) -> None:
         self._settled().add_batch(entries, Weights.ones(len(entries)))
-
-    def _with(self, **changes: Any) -> Self:
-        """An empty sketch with some other parameters."""
-        return type(self)(**self.parameters | changes)
 
 
 class Unmatched:

@@ -56,7 +56,7 @@ class FromDebezium(Fallible):
         self._key, self._tables = checked_field("key", key), _table_names(table)
         self._decode = key is not None if decode is None else decode
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         table = ", ".join(self._tables) or None
         return described(key=self._key, table=table, **self._view.fields) | {
             "decode": self._decode,

@@ -13,7 +13,7 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codecs.codec import is_missing
+from beam_sketches.core.codecs.columns import is_missing
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms.change_streams.updates import Tuple
 from beam_sketches.transforms.folding.groups import key_to_bytes, portable

@@ -7,7 +7,7 @@ import apache_beam as beam
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codecs.codec import is_missing
+from beam_sketches.core.codecs.columns import is_missing
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.change_streams.fields import columns_read, getter
 from beam_sketches.transforms.change_streams.rows import GappyRow

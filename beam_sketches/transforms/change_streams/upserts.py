@@ -67,7 +67,7 @@ class FromUpserts(Fallible):
         self._fields = {role: checked_field(role, field) for role, field in fields.items()}
         self._view = View(value, where, group_by)
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         shown = described(**self._fields, **self._view.fields)
         return {**shown, "dead_letters": self._dead_letters}
 

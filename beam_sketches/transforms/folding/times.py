@@ -7,8 +7,8 @@ from decimal import Decimal
 import numpy as np
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codecs.codec import Encoder, is_missing, packed, wrong_type
-from beam_sketches.core.codecs.columns import Column
+from beam_sketches.core.codecs.codec import Encoder, packed, wrong_type
+from beam_sketches.core.codecs.columns import Column, is_missing
 from beam_sketches.core.codecs.times import TimeValues
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.jit import Ints

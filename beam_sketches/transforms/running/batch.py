@@ -52,7 +52,7 @@ def snapshots(
         | "AddUp" >> AddUp(fanout, packer.template)
         | "ByKey" >> beam.FlatMap(_by_key, packer).with_output_types(_Dated)
     )
-    floor: Any = ()
+    floor: object = ()
     if seeds is not None:
         floor = beam.pvalue.AsList(seeds.latest)
         first = (

@@ -41,7 +41,7 @@ class _Running(Folding):
             raise InvalidParameterError(f"query must be a function of a sketch, not {brief(query)}")
         self._query, self._initial = query, checked_initial(initial)
 
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         return super().display_data() | {
             "every_seconds": self._schedule.every / 1e6,
             "idle_snapshots": self._schedule.idle_snapshots,

@@ -99,7 +99,7 @@ class FromUpserts(RowTransform):
         return self._apply(pcoll, changes, [*schema, ("weight", int)], _with_weight)
 
 
-def _records(pcoll: Any, field: str) -> Any:
+def _records(pcoll: beam.PCollection, field: str) -> beam.PCollection:
     schema_of(pcoll, field)
     return pcoll | "Record" >> beam.Map(field_of, field)
 
