@@ -39,7 +39,7 @@ test-dataflow: .venv-dataflow/.installed
 	rm -rf .tools/dist
 	.venv-dataflow/bin/python -m build --quiet --outdir .tools/dist
 	WHEEL=$$(echo "$(CURDIR)"/.tools/dist/*.whl) \
-	$(OFFLINE) .venv-dataflow/bin/python -m pytest -q -m dataflow tests/runners
+	$(OFFLINE) .venv-dataflow/bin/python -m pytest -q -m dataflow tests/runners/test_dataflow.py
 
 # Fetches the newest and the oldest dependencies first, so that the installs need no network.
 test-install: .venv/.install .tools/wheels/.fetched
