@@ -79,7 +79,8 @@ def test_shuffles_have_deterministic_keys_and_no_pickled_sketches(job):
     assert graphs.unsteady_keys(job.graph) == []
     assert graphs.mixed_flattens(job.graph) == []
     shuffled = graphs.shuffles(job.graph)
-    ours = {name: x for name, x in shuffled.items() if "/AddUp/" in name or "/Snapshots" in name}
+    steps = "/AddUp/", "/AddLanes", "/Shards"
+    ours = {name: x for name, x in shuffled.items() if any(step in name for step in steps)}
     assert ours
     for name, coder in ours.items():
         kinds = set(map(type, leaves(coder.value_coder())))
