@@ -204,6 +204,13 @@ def _with_nanoseconds(micros: pa.Array, nanos: pa.Array) -> pa.Array:
     rest = pc.subtract(nanos.view(pa.int64()), pc.multiply(whole, 1000))
     if not pc.max(rest).as_py():
         return micros
+    # Arrow 18 writes a time before 1970 with a negative time of day. In microseconds that reads as
+    # 2**64 nanoseconds later, which shows as a stray 616 of them in the years 2262 to 2554.
+    late = pc.and_(pc.greater(whole, 2**63 // 1000), pc.less(whole, 2**64 // 1000))
+    early = pc.and_(late, pc.equal(rest, 2**64 % 1000))
+    if pc.any(early).as_py():
+        whole = pc.if_else(early, pc.divide(nanos.view(pa.int64()), 1000), whole)
+        return _with_nanoseconds(whole.view(micros.type), nanos)
     if pc.max(pc.abs(whole)).as_py() < np.iinfo(np.int64).max // 1000:
         return nanos
     digits = pc.ascii_lpad(rest.cast(pa.string()), 3, "0")

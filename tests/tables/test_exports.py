@@ -2,6 +2,7 @@
 
 import io
 import os
+import struct
 import sys
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -111,10 +112,16 @@ def test_int96_holds_nanoseconds_too(command, far):
     write("a.parquet", {"id": [1, 2], "t": [far, datetime(1960, 1, 1, 1)]}, **plain)
     with open("a.parquet", "rb") as file:
         data, hour = file.read(), 3600 * 10**9
-    write("b.parquet", data.replace(hour.to_bytes(8, "little"), (hour + 7).to_bytes(8, "little")))
+    day, int96 = 2_436_935, struct.Struct("<qi").pack
+    # Arrow 18 breaks the format before 1970, by counting back from the next day.
+    write("a.parquet", data := data.replace(int96(-23 * hour, day + 1), int96(hour, day)))
+    write("b.parquet", data.replace(int96(hour, day), int96(hour + 7, day)))
     check(command, "a.parquet b.parquet --key id", changed(2))
     write("c.csv", f"id,t\n1,{far}\n2,1960-01-01T01:00:00.000000007\n")
     check(command, "b.parquet c.csv --key id", EQUAL)
+    write("old.parquet", data.replace(int96(hour, day), int96(-23 * hour, day + 1)))
+    write("d.csv", f"id,t\n1,{far}\n2,1960-01-01T01:00:00\n")
+    check(command, "old.parquet d.csv --key id", EQUAL)
 
 
 def test_a_zone_on_one_side(command):

@@ -206,7 +206,10 @@ def test_cells_of_one_type_are_equal_when_their_values_are(command, cells):
 @pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view()], ids=str)
 def test_strings_stored_as_codes_equal_those_written_out(command, kind):
     cells = ["north", "", None, "south"] * 200 + [None] * 400
-    write("a.parquet", {"id": range(1200), "v": pa.array(cells, kind)}, row_group_size=400)
+    try:
+        write("a.parquet", {"id": range(1200), "v": pa.array(cells, kind)}, row_group_size=400)
+    except pa.ArrowNotImplementedError:
+        pytest.skip(f"this Arrow cannot write {kind}")
     cells[1], cells[500] = None, "north "
     write("b.parquet", {"id": range(1200), "v": cells}, use_dictionary=False)
     assert len(check(command, "a.parquet b.parquet --key id --details", changed(1, 500))) == 2

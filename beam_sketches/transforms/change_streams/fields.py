@@ -17,7 +17,7 @@ def parsed(text: bytes | str | bytearray) -> Any:
     """The JSON value, or None for blank text."""
     try:
         return msgspec.json.decode(text)
-    except ValueError:
+    except (ValueError, msgspec.DecodeError):  # which is no ValueError in msgspec 0.19
         pass
     try:  # slower, but it takes NaN, a byte order mark and lone surrogates
         return json.loads(text) if text.strip() else None

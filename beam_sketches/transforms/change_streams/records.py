@@ -77,7 +77,7 @@ def record_of(element: Any) -> Record | None:
     """The change with its schema, if any; None for a record that changes no row."""
     try:
         record = _decode(element)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, msgspec.DecodeError):
         return _checked(element)
     if record.op is None and record.payload is not None:
         record.payload.schema, record = record.schema, record.payload
