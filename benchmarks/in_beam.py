@@ -20,6 +20,7 @@ from benchmarks.tables import ratio, table
 COUNT = 11
 QUANTILES = [i / (COUNT - 1) for i in range(COUNT)]
 BATCH = 50_000
+LONG = 15
 
 Make = Callable[[], beam.PTransform]
 Row = list[str]
@@ -43,18 +44,19 @@ def _run(elements: list[Any], make: Make) -> tuple[float, int]:
     return seconds, shuffled
 
 
-def _seconds(elements: list[Any], make: Make) -> float:
-    """After a short run that loads the code; the better of two runs, unless one is long."""
-    _run(elements[: max(len(elements) // 20, 1)][:30_000], make)
-    first = _run(elements, make)[0]
-    return first if first > 1.5 else min(first, _run(elements, make)[0])
+def _seconds(*jobs: tuple[list[Any], Make]) -> list[float]:
+    """The best of three turns, so that a noisy moment hits all. A long job has only the first."""
+    best = [_run(*job)[0] for job in jobs]
+    for _ in range(2):
+        best = [x if x > LONG else min(x, _run(*job)[0]) for x, job in zip(best, jobs, strict=True)]
+    return best
 
 
 def _compare(
     work: str, peer_name: str, elements: list[Any], ours: Make, peer: Make, other: Any = None
 ) -> Row:
     """``other`` is the peer's input, if it cannot take ours."""
-    mine, theirs = _seconds(elements, ours), _seconds(other or elements, peer)
+    mine, theirs = _seconds((elements, ours), (other or elements, peer))
     return [work, peer_name, f"{mine:.2f}", f"{theirs:.2f}", ratio(theirs / mine)]
 
 
@@ -140,9 +142,9 @@ def small_keys() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     owners = rng.permutation(np.repeat(np.arange(200_000), 5))
     pairs = list(zip(owners.tolist(), rng.integers(1000, size=len(owners)).tolist(), strict=True))
-    theirs = _seconds(pairs, partial(beam.CombinePerKey, _ExactCounts()))
-    for family in (ActiveKeys, HeavyHitters):
-        mine = _seconds(pairs, family.PerKey)
+    makers = partial(beam.CombinePerKey, _ExactCounts()), ActiveKeys.PerKey, HeavyHitters.PerKey
+    theirs, *ours = _seconds(*((pairs, make) for make in makers))
+    for family, mine in zip((ActiveKeys, HeavyHitters), ours, strict=True):
         work = f"{family.__name__} of 200,000 keys of 5, shuffled"
         yield [work, "A dict for each key", f"{mine:.2f}", f"{theirs:.2f}", ratio(theirs / mine)]
 
@@ -159,18 +161,19 @@ def windowed_tables() -> Iterator[Row]:
     fields: dict[str, Any] = {"value": "ms", "group_by": "route", "time": "at", "window": minutes}
     ours = partial(Quantiles.PerKey, QUANTILES, **fields)
     dicts = rows.to_pylist()
-    theirs = _seconds(
-        dicts,
-        lambda: (
+
+    def windowed_first() -> beam.PTransform:
+        return (
             beam.Map(lambda row: TimestampedValue((row["route"], row["ms"]), row["at"]))
             | beam.WindowInto(minutes)
             | ApproximateQuantiles.PerKey(COUNT)
-        ),
-    )
-    batches = rows.to_batches(BATCH)
+        )
+
+    batched = rows.to_batches(BATCH), partial(ours, input_batched=True)
+    theirs, of_rows, of_batches = _seconds((dicts, windowed_first), (dicts, ours), batched)
     for work, mine in (
-        ("Quantiles of 1,000,000 rows, 100 keys by 10 windows", _seconds(dicts, ours)),
-        ("The same in Arrow batches", _seconds(batches, partial(ours, input_batched=True))),
+        ("Quantiles of 1,000,000 rows, 100 keys by 10 windows", of_rows),
+        ("The same in Arrow batches", of_batches),
     ):
         peer = "WindowInto and ApproximateQuantiles.PerKey, on rows"
         yield [work, peer, f"{mine:.2f}", f"{theirs:.2f}", ratio(theirs / mine)]
