@@ -111,7 +111,8 @@ class TakeSnapshots(beam.DoFn):
         if not cursor.opened:
             raise InvalidParameterError(
                 "RunningSketch was restored without its state, as from a drained job, from an "
-                f"earlier release, or under another step name. To keep the totals, {_RESUME}"
+                f"earlier release, or under another step name. To keep the totals, {_RESUME}. A "
+                "new job on Flink fails so if it lacks --finish_bundle_before_checkpointing"
             )
         if now >= END_OF_TIME:
             yield from map(_stamped, self._close(ledger))
