@@ -224,6 +224,10 @@ class OneBitSums:
         return f"<OneBitSums of {self._sensor!r}>"
 
 
+def sensor_of(sums: OneBitSums) -> OneBitSensor:
+    return sums._sensor
+
+
 def _checked(
     n: Any, k: Any, error: Any, guarantee: Any, failure_probability: Any, seed: Any
 ) -> dict[str, Any]:

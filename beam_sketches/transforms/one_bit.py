@@ -8,14 +8,14 @@ import apache_beam as beam
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.signals.exact_sums import TERMS_AT_ONCE
-from beam_sketches.signals.one_bit import OneBitSensor, OneBitSums
+from beam_sketches.signals.one_bit import OneBitSensor, OneBitSums, sensor_of
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.folding.elements import pair
 from beam_sketches.transforms.windows import PCollection
 
 
 class _Partial:
-    """Sums, and the entries that wait to be added to them as a batch."""
+    """Sums, and the entries that wait to be added to them as a batch. Runners may pickle it."""
 
     def __init__(self, sums: OneBitSums) -> None:
         self.sums = sums
@@ -24,7 +24,7 @@ class _Partial:
     def settled(self) -> OneBitSums:
         if self.waiting:
             try:
-                self.sums += self.sums._sensor.sums(*zip(*self.waiting, strict=True))
+                self.sums += sensor_of(self.sums).sums(*zip(*self.waiting, strict=True))
             except InvalidUpdateError as error:  # a position in the batch would tell a user nothing
                 raise InvalidUpdateError(error.problem) from None
             self.waiting = []

@@ -145,7 +145,7 @@ def _are_sketches(files: "Sequence[File]") -> bool:
     if not files:
         return False
     with paths.reading(files[0].location) as file:
-        return bool(file.read(len(frame._MAGIC)) == frame._MAGIC)
+        return frame.starts_as_a_sketch(file)
 
 
 def _content(files: "Sequence[File]") -> "Sequence[File] | TableSketch":

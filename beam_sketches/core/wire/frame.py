@@ -69,6 +69,10 @@ def read(data: bytes) -> tuple[bytes, Any]:
         raise CorruptSketchError("the sketch's frame is malformed") from error
 
 
+def starts_as_a_sketch(file: BinaryIO) -> bool:
+    return file.read(len(_MAGIC)) == _MAGIC
+
+
 @naming_lack_of_memory
 def read_file(file: BinaryIO) -> bytes:
     """All of a file, unless its start or its length shows that it is no sketch."""

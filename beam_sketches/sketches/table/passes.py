@@ -3,10 +3,11 @@
 import dataclasses
 from collections.abc import Iterable
 
+from beam_sketches.core.codecs.weights import Weights
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.sketches.table.codec import FILE_ROWS, RowCodec
-from beam_sketches.sketches.table.sketch import TableSketch, Unmatched
+from beam_sketches.sketches.table.sketch import TableSketch, Unmatched, as_rows
 
 
 def codec_of(sketch: TableSketch) -> RowCodec:
@@ -14,12 +15,12 @@ def codec_of(sketch: TableSketch) -> RowCodec:
 
 
 def entries_of(sketch: TableSketch, rows: object) -> Iterable[Keys]:
-    return sketch._entries(rows)
+    return (entries for entries, _ in sketch._encoded(as_rows(rows), None))
 
 
 def add_entries(sketch: TableSketch, entries: Keys) -> None:
     if len(entries):
-        sketch._add_entries(entries)
+        sketch._settled().add_batch(entries, Weights.ones(len(entries)))
 
 
 def unmatched(difference: TableSketch) -> Unmatched:

@@ -12,7 +12,7 @@ import numpy as np
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.columns import is_instance
 from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
-from beam_sketches.core.codecs.weights import WEIGHTS, Weights
+from beam_sketches.core.codecs.weights import WEIGHTS
 from beam_sketches.core.errors import (
     CapacityExceededError,
     CorruptSketchError,
@@ -165,14 +165,6 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
             )
             overflow.estimated_keys = error.estimated_keys
             raise overflow from None
-
-    # The transform and the command encode rows once, and use the entries in several ways.
-
-    def _entries(self, rows: Any) -> Iterable[Keys]:
-        return (entries for entries, _ in self._encoded(as_rows(rows), None))
-
-    def _add_entries(self, entries: Keys) -> None:
-        self._settled().add_batch(entries, Weights.ones(len(entries)))
 
 
 class Unmatched:
