@@ -24,9 +24,9 @@ Batch = Keys | Words
 """Items as a codec has encoded them."""
 
 
-def kind_of(sketch: AnySketch | type[AnySketch]) -> str:
-    """The name of the sketch's class in stored sketches."""
-    return sketch._kind
+def constructor_call(sketch: AnySketch) -> str:
+    """How an empty sketch like this one is made, for messages."""
+    return f"{type(sketch).__name__}({sketch._scheme.describe()})"
 
 
 def codec_of(sketch: AnySketch) -> Codec[Any]:

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the two machine operations that numba lacks.
+"""How kernels are compiled, and the machine operations that they share.
 
 Inside a kernel, mixing uint64 with a signed integer gives a float or a signed result. Wrap
 constants in ``u64`` to stay unsigned. Unsigned indices also skip numba's negative-index test.
@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -26,6 +27,8 @@ Floats = NDArray[np.float64]
 
 u64 = cast(Callable[[Any], int], np.uint64)
 i64 = cast(Callable[[Any], int], np.int64)
+leading_zeros: Callable[[int], int] = numbers.leading_zeros
+trailing_zeros: Callable[[int], int] = numbers.trailing_zeros
 
 F = TypeVar("F", bound=Callable[..., Any])
 A = TypeVar("A", bound=NDArray[Any])

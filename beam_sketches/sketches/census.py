@@ -6,25 +6,20 @@ hash of the key in a prime field, so it is zero just when all its keys are gone.
 """
 
 import math
-from collections.abc import Callable
-from typing import cast
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from beam_sketches.core.hashing import bucket
-from beam_sketches.core.jit import Ints, helper, u64
+from beam_sketches.core.jit import Ints, helper, trailing_zeros, u64
 
 LEVELS = 32
 DEVIATION = 0.68
 """The relative standard error is at most about this over the root of the buckets (measured)."""
 
-_trailing_zeros = cast(Callable[[int], int], trailing_zeros)
-
 
 @helper
 def cell_of(hashed: int, buckets: int) -> int:
-    level = u64(_trailing_zeros(hashed | u64(1 << (LEVELS - 1))))
+    level = u64(trailing_zeros(hashed | u64(1 << (LEVELS - 1))))
     return level * u64(buckets) + bucket(hashed, buckets)
 
 

@@ -5,7 +5,6 @@ Arrow takes each cell apart. Python reads only the distinct days and zones, whic
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache
@@ -13,7 +12,7 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.tables.strings import not_empty, only, trimmed
+from beam_sketches.tables.strings import each_distinct, not_empty, only, trimmed
 from beam_sketches.tables.table import Notation
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -76,11 +75,6 @@ def _offset(zone: str) -> int | None:
     return int(f"{found[1]}1") * (hours * 60 + minutes) if hours < 24 and minutes < 60 else None
 
 
-def _each_distinct(text: pa.Array, read: Callable[[str], int | None]) -> pa.Array:
-    coded = text.dictionary_encode()
-    return pa.array(map(read, coded.dictionary.to_pylist()), pa.int64()).take(coded.indices)
-
-
 def _days(text: pa.Array) -> pa.Array:
     return pc.struct_field(pc.extract_regex(trimmed(text), _PARTS), "day")
 
@@ -89,12 +83,12 @@ def ambiguous(text: pa.Array, notation: Notation) -> pa.Array:
     """Which cells are different dates in different orders."""
     if notation.date_order is not None:
         return pa.repeat(False, len(text))
-    return pc.greater(_each_distinct(_days(text), lambda x: len(set(_readings(x).values()))), 1)
+    return each_distinct(_days(text), lambda day: len(set(_readings(day).values())) > 1, pa.bool_())
 
 
 def fit(text: pa.Array, order: str) -> pa.Array:
     """Which cells start with a date, if this is the order."""
-    return _each_distinct(_days(text), lambda day: _day(day, order)).is_valid()
+    return each_distinct(_days(text), lambda day: _day(day, order), pa.int64()).is_valid()
 
 
 def possible_orders(text: pa.Array) -> set[str]:
@@ -123,9 +117,10 @@ def times(text: pa.Array, notation: Notation, zone: str | None) -> pa.Array:
         sound = pc.and_(sound, pc.less(part, limit))
     hour = pc.if_else(pc.and_(pc.not_equal(half, ""), pc.equal(hour, 12)), 0, hour)
     hour = pc.if_else(pc.equal(half, "pm"), pc.add(hour, 12), hour)
-    minute = pc.subtract(minute, _each_distinct(zones, _offset))
+    minute = pc.subtract(minute, each_distinct(zones, _offset, pa.int64()))
 
-    total = _each_distinct(pc.struct_field(parts, "day"), lambda x: _day(x, notation.date_order))
+    days = pc.struct_field(parts, "day")
+    total = each_distinct(days, lambda day: _day(day, notation.date_order), pa.int64())
     for factor, part in ((24, hour), (60, minute), (60, second), (10**6, number("fraction", 6))):
         total = pc.add(pc.multiply(total, factor), part)
     return only(total, sound).cast(kind)

@@ -3,7 +3,6 @@
 They are never inferred for keys, so that a build still merges with those that read them as text.
 """
 
-from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from functools import partial
 
@@ -14,7 +13,7 @@ from beam_sketches.core.codecs.address_keys import parsed
 from beam_sketches.core.codecs.number_keys import spelled
 from beam_sketches.tables import cells, durations, numbers
 from beam_sketches.tables.cells import ItemType
-from beam_sketches.tables.strings import is_text, matches, only, trimmed, without
+from beam_sketches.tables.strings import each_distinct, is_text, matches, only, trimmed, without
 from beam_sketches.tables.table import Notation
 
 _PLACES = 38
@@ -24,16 +23,11 @@ _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(
 )
 
 
-def _each_distinct(text: pa.Array, read: Callable[[str], object], kind: pa.DataType) -> pa.Array:
-    coded = text.dictionary_encode()
-    return pa.array(map(read, coded.dictionary.to_pylist()), kind).take(coded.indices)
-
-
 def _booleans(column: pa.Array, notation: Notation) -> pa.Array:
     if pa.types.is_integer(column.type):
         column = column.cast(pa.string())
     if is_text(column):
-        return _each_distinct(pc.ascii_lower(trimmed(column)), _TRUTHS.get, pa.bool_())
+        return each_distinct(pc.ascii_lower(trimmed(column)), _TRUTHS.get, pa.bool_())
     return column if column.type == pa.bool_() else pa.nulls(len(column), pa.bool_())
 
 
@@ -57,7 +51,7 @@ def _decimals(column: pa.Array, notation: Notation) -> pa.Array:
         column, notation = column.cast(pa.string()), Notation(".")  # a float is as it prints
     if not is_text(column):
         return pa.nulls(len(column), _DECIMAL)
-    return _each_distinct(numbers.plain(column, notation), _decimal, _DECIMAL)
+    return each_distinct(numbers.plain(column, notation), _decimal, _DECIMAL)
 
 
 def _whole_microseconds(kind: ItemType, column: pa.Array, notation: Notation) -> pa.Array:
@@ -90,12 +84,12 @@ def _addresses(sizes: tuple[int, ...], column: pa.Array, notation: Notation) -> 
         return text if len(parsed(text)) in sizes else None
 
     # Of another type than text keys, whose length the reader checks.
-    return _each_distinct(trimmed(column), address, pa.large_string())
+    return each_distinct(trimmed(column), address, pa.large_string())
 
 
 def _durations(column: pa.Array, notation: Notation) -> pa.Array:
     if is_text(column):
-        return _each_distinct(trimmed(column), durations.microseconds, pa.duration("us"))
+        return each_distinct(trimmed(column), durations.microseconds, pa.duration("us"))
     is_duration = pa.types.is_duration(column.type)
     return column if is_duration else pa.nulls(len(column), pa.duration("us"))
 

@@ -1,5 +1,7 @@
 """Small operations on Arrow columns that the cell readers share."""
 
+from collections.abc import Callable
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -41,3 +43,9 @@ def trimmed(text: pa.Array) -> pa.Array:
     """Without padding, and with nulls for the usual spellings of no value."""
     text = pc.utf8_trim_whitespace(text)
     return without(text, pc.is_in(pc.ascii_lower(text), pa.array(_MISSING)))
+
+
+def each_distinct(text: pa.Array, read: Callable[[str], object], kind: pa.DataType) -> pa.Array:
+    """``read`` of each cell, which is called once for each distinct one."""
+    coded = text.dictionary_encode()
+    return pa.array(map(read, coded.dictionary.to_pylist()), kind).take(coded.indices)

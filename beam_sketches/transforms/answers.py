@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Unpack
 
-import apache_beam as beam
+from apache_beam.typehints import Dict, List
 
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import check_quantiles
@@ -32,7 +32,7 @@ class _ActiveKeys(Sketching):
             seed=seed,
         )
         super().__init__(template, **options)
-        self._question, self._answer_type = ActiveKeysOf(), beam.typehints.Dict[Any, int]
+        self._question, self._answer_type = ActiveKeysOf(), Dict[Any, int]
 
 
 class ActiveKeys:
@@ -61,7 +61,7 @@ class _Quantiles(Sketching):
         )
         super().__init__(template, **options)
         self._question = QuantilesOf(check_quantiles(quantiles))
-        self._answer_type = beam.typehints.List[Any]
+        self._answer_type = List[Any]
 
 
 class Quantiles:
@@ -94,7 +94,7 @@ class _HeavyHitters(Sketching):
         )
         super().__init__(template, **options)
         self._question = HeavyHittersOf()
-        self._answer_type = beam.typehints.List[HeavyHitter]
+        self._answer_type = List[HeavyHitter]
 
 
 class HeavyHitters:

@@ -5,12 +5,13 @@ import weakref
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 
 _FLAG = "finish_bundle_before_checkpointing"
 _warned: weakref.WeakSet[beam.Pipeline] = weakref.WeakSet()
 
 
-def warn_if_unsafe(pcoll: beam.PCollection) -> None:
+def warn_if_unsafe(pcoll: PCollection) -> None:
     """For a transform's ``expand`` to call with its input. It warns once for each pipeline."""
     pipeline = pcoll.pipeline
     runner = getattr(pipeline.runner, "_underlying_runner", pipeline.runner)

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.typehints import Dict, List
 
 from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
-from beam_sketches.core.errors import IncompatibleSketchError, brief
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import check_quantiles
@@ -15,6 +15,7 @@ from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.failures import counter
+from beam_sketches.transforms.folding.adding import CollectFn
 from beam_sketches.transforms.folding.elements import Layout, pair
 from beam_sketches.transforms.folding.exact import (
     ActiveKeysOf,
@@ -22,7 +23,7 @@ from beam_sketches.transforms.folding.exact import (
     QuantilesOf,
     Question,
 )
-from beam_sketches.transforms.folding.partials import collect
+from beam_sketches.transforms.folding.partials import total_of
 from beam_sketches.transforms.folding.templates import Template, checked_template, display_data
 
 
@@ -89,7 +90,7 @@ class ActiveKeysFn(_SketchingFn):
     ) -> None:
         template = SparseSketch(capacity, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
-        self.with_output_types(beam.typehints.Dict[_item_type(template), int])
+        self.with_output_types(Dict[_item_type(template), int])
 
     def extract_output(self, accumulator: SparseSketch) -> Any:
         return _answer(ActiveKeysOf(), accumulator)
@@ -113,7 +114,7 @@ class QuantilesFn(_SketchingFn):
         self._question = QuantilesOf(check_quantiles(quantiles))
         template = QuantileSketch(epsilon, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
-        self.with_output_types(beam.typehints.List[_item_type(template)])
+        self.with_output_types(List[_item_type(template)])
 
     def extract_output(self, accumulator: QuantileSketch) -> Any:
         return _answer(self._question, accumulator)
@@ -136,34 +137,6 @@ class HeavyHittersFn(_SketchingFn):
 
     def extract_output(self, accumulator: HeavyHitterSketch) -> Any:
         return _answer(HeavyHittersOf(), accumulator)
-
-
-class CollectFn(beam.CombineFn):
-    """Add sketches up as far as they can be, into a list: one sketch, unless something is wrong.
-
-    A combine has no dead letters, so a failure is left for the step that calls ``total_of``.
-    """
-
-    def create_accumulator(self) -> list[AnySketch]:
-        return []
-
-    def add_input(self, accumulator: list[AnySketch], element: Any) -> list[AnySketch]:
-        require_sketch(element)
-        collect(accumulator, element)
-        return accumulator
-
-    def merge_accumulators(self, accumulators: Iterable[list[AnySketch]]) -> list[AnySketch]:
-        rest = iter(accumulators)
-        first = list(next(rest, ()))
-        for accumulator in rest:
-            self.add_inputs(first, accumulator)
-        return first
-
-    def extract_output(self, accumulator: list[AnySketch]) -> Any:
-        return [sketch.copy() for sketch in accumulator]
-
-    def get_accumulator_coder(self) -> beam.coders.Coder:
-        return beam.coders.ListCoder(SketchCoder())
 
 
 class MergeSketchesFn(CollectFn):
@@ -190,14 +163,3 @@ def _item_type(template: AnySketch) -> object:
     """The type of a key or a value, as far as a Beam schema can hold it."""
     types = {"int": int, "float": float, "str": str, "bytes": bytes}
     return types.get(algebra.codec_of(template).name, Any)
-
-
-def require_sketch(element: object) -> None:
-    if not isinstance(element, LinearSketch):
-        raise IncompatibleSketchError(
-            f"expected a sketch, not {brief(element)}; load stored bytes with from_bytes()"
-        )
-
-
-def total_of(sketches: list[AnySketch]) -> AnySketch:
-    return sum(sketches[1:], sketches[0])

@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.pvalue import AsList, AsSingleton, TaggedOutput
+from apache_beam.pvalue import AsList, AsSingleton, PCollection, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core import parameters
@@ -23,7 +23,6 @@ from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Names, TableSketch,
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.sketching import MergeSketches
-from beam_sketches.transforms.windows import PCollection
 
 _BUFFER = 4096
 _ENTRIES, _HASHES, _KEYS = "entries", "hashes", "keys"

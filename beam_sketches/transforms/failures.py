@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.windows import PCollection, WithWindowing, flattened
+from beam_sketches.transforms.windows import WithWindowing, flattened
 
 BAD = "bad"
 

@@ -11,7 +11,6 @@ import mmh3
 import numpy as np
 
 from beam_sketches.core.codecs.codec import wrong_type
-from beam_sketches.core.codecs.key_order import sort_key as sort_key
 from beam_sketches.core.codecs.key_types import key_codec
 from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
 from beam_sketches.core.codecs.number_keys import spelled

@@ -4,25 +4,21 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Unpack
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms import trigger, window
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.trigger import AccumulationMode
+from apache_beam.typehints import List, Tuple
 from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
-from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp, List, Tuple
+from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp
 from beam_sketches.transforms.folding.exact import HeavyChangesOf
 from beam_sketches.transforms.folding.partials import negated
 from beam_sketches.transforms.sketching import InputOptions, Sketching
-from beam_sketches.transforms.windows import (
-    PCollection,
-    WithWindowing,
-    flattened,
-    key_type_of,
-    with_mode,
-)
+from beam_sketches.transforms.windows import WithWindowing, flattened, key_type_of, with_mode
 
 _Terms = tuple[bool, list[bytes]]
 
@@ -54,7 +50,7 @@ class _Changes(Sketching):
 
 class _BetweenCollections(_Changes):
     def expand(self, pcoll: Any) -> Any:
-        if isinstance(pcoll, beam.PCollection):
+        if isinstance(pcoll, PCollection):
             return super().expand(pcoll)
         before, after = _two_sides(pcoll)
         if self._windowing(before) != self._windowing(after):
@@ -92,7 +88,7 @@ def _two_sides(sides: Any) -> tuple[PCollection, PCollection]:
     if isinstance(sides, Mapping) and set(sides) == {"before", "after"}:
         sides = sides["before"], sides["after"]
     is_pair = isinstance(sides, tuple | list) and len(sides) == 2
-    if not is_pair or not all(isinstance(side, beam.PCollection) for side in sides):
+    if not is_pair or not all(isinstance(side, PCollection) for side in sides):
         raise InvalidParameterError(
             "HeavyChanges takes one collection with signed weights, or two: "
             "(before, after) | HeavyChanges.Globally()"
@@ -112,7 +108,7 @@ class _BetweenWindows(_Changes):
     """
 
     def expand(self, pcoll: Any) -> Any:
-        if not isinstance(pcoll, beam.PCollection):
+        if not isinstance(pcoll, PCollection):
             raise InvalidParameterError(
                 "HeavyChangesByWindow takes one collection; to compare two, use HeavyChanges"
             )

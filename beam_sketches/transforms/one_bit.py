@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
@@ -11,7 +12,6 @@ from beam_sketches.signals.exact_sums import TERMS_AT_ONCE
 from beam_sketches.signals.one_bit import OneBitSensor, OneBitSums, sensor_of
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.folding.elements import pair
-from beam_sketches.transforms.windows import PCollection
 
 
 class _Partial:

@@ -5,25 +5,26 @@ from functools import partial
 from typing import Any, ClassVar, Self, TypedDict
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
+from apache_beam.typehints import Tuple
 
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, SketchError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.transforms import checkpoints, windows
-from beam_sketches.transforms.combine_fns import require_sketch
 from beam_sketches.transforms.failures import Failures, Fallible, Outputs
 from beam_sketches.transforms.folding import fold, groups, templates
-from beam_sketches.transforms.folding.adding import AddSlices, AddUp, Tuple
+from beam_sketches.transforms.folding.adding import AddSlices, AddUp
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
-from beam_sketches.transforms.folding.elements import Field, Layout, pair
+from beam_sketches.transforms.folding.elements import Field, Layout, pair, require_sketch
 from beam_sketches.transforms.folding.exact import Question
 from beam_sketches.transforms.folding.finish import Finish, FinishPartials
 from beam_sketches.transforms.folding.holding import Holding, Updates
 from beam_sketches.transforms.folding.partials import list_header
 from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
-from beam_sketches.transforms.windows import PCollection, Window
+from beam_sketches.transforms.windows import Window
 
 
 class FoldOptions(TypedDict, total=False):

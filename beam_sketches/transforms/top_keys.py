@@ -6,8 +6,10 @@ from itertools import repeat
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.typehints import List, Tuple
 
 from beam_sketches.core import algebra, parameters
 from beam_sketches.core.codecs.columns import Column, to_list
@@ -18,19 +20,12 @@ from beam_sketches.core.jit import Ints
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch, share_of
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint, plain_key
-from beam_sketches.transforms.folding.adding import List, Tuple
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, size_of
 from beam_sketches.transforms.folding.elements import Field
 from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable, restored
 from beam_sketches.transforms.folding.holding import Holding
 from beam_sketches.transforms.sketching import Sketch, Sketching
-from beam_sketches.transforms.windows import (
-    PCollection,
-    Window,
-    WithWindowing,
-    flattened,
-    key_type_of,
-)
+from beam_sketches.transforms.windows import Window, WithWindowing, flattened, key_type_of
 
 Tally = dict[Hashable, int]
 

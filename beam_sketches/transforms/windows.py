@@ -4,14 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import apache_beam as beam
-from apache_beam.pvalue import TaggedOutput
+from apache_beam.pvalue import PCollection, TaggedOutput
 from apache_beam.transforms import trigger, window
 from apache_beam.transforms.core import Windowing
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 
-PCollection: TypeAlias = beam.PCollection
 Output: TypeAlias = WindowedValue | TaggedOutput
 Window: TypeAlias = window.WindowFn | beam.WindowInto | Mapping[str, object]
 

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beam_sketches.core.codecs.codec import (
     Codec,
@@ -19,7 +20,7 @@ from beam_sketches.core.codecs.codec import (
 from beam_sketches.core.codecs.columns import Column, is_missing, whole_floats_as_ints
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.core.jit import Words, frozen, kernel, u64
+from beam_sketches.core.jit import Ints, Words, frozen, kernel, u64
 
 _ADVICE = "choose another value_type"
 _PLAIN_NUMBERS = {float, int, np.float64, Decimal}
@@ -114,8 +115,11 @@ class IntegerValues(ValueCodec):
     def decode(self, code: int) -> Any:
         return self._type(code + self._low)
 
+    def as_array(self, codes: Words) -> Ints | Words:
+        return (codes - np.uint64(-self._low)).view(np.int64) if self._low else codes
+
     def decode_many(self, codes: Words) -> list[Any]:
-        values = (codes - np.uint64(-self._low)).view(np.int64) if self._low else codes
+        values = self.as_array(codes)
         return list(values.tolist() if self._type is int else values.astype(self._type))
 
     def locate(self, value: Any) -> tuple[int, int]:
@@ -195,10 +199,13 @@ class FloatValues(ValueCodec):
         value = np.array(raw, dtype=self._unsigned).view(self._dtype)
         return self._type(value + 0)
 
-    def decode_many(self, codes: Words) -> list[Any]:
+    def as_array(self, codes: Words) -> NDArray[np.floating]:
         sign = np.uint64(self._sign)
         raw = np.where(codes >= sign, codes ^ sign, ~codes).astype(self._unsigned, copy=False)
-        values = raw.view(self._dtype) + 0
+        return raw.view(self._dtype)
+
+    def decode_many(self, codes: Words) -> list[Any]:
+        values = self.as_array(codes) + 0
         return list(values.tolist() if self._type is float else values)
 
     def locate(self, value: Any) -> tuple[int, int]:

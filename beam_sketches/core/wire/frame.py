@@ -22,7 +22,7 @@ from beam_sketches.core.wire import packing
 VERSION = 1
 
 # One msgpack array: the magic, the version, the header, the body and the checksum.
-_MAGIC = b"\x95" + msgpack.packb("beam-sketches")
+_MAGIC: bytes = b"\x95" + msgpack.packb("beam-sketches")
 _CHECKSUM_TAG = b"\xc4\x08"
 _CHECKSUM_SIZE = len(_CHECKSUM_TAG) + 8
 

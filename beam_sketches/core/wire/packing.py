@@ -5,20 +5,25 @@ This code writes where the non-zero counters are, as alternating runs, and then 
 groups. Each group is centred on its median and takes the code order that makes it shortest.
 """
 
-from collections.abc import Callable
-from typing import cast
-
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from beam_sketches.core.counters import Entries
-from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
+from beam_sketches.core.jit import (
+    Bytes,
+    Ints,
+    Words,
+    frozen,
+    helper,
+    i64,
+    kernel,
+    leading_zeros,
+    load_word,
+    trailing_zeros,
+    u64,
+)
 
 _GROUP = 128
 _ORDER_BITS = 6
-
-_leading_zeros = cast(Callable[[int], int], leading_zeros)
-_trailing_zeros = cast(Callable[[int], int], trailing_zeros)
 
 
 def pack(table: Ints) -> tuple[int, bytes]:
@@ -48,7 +53,7 @@ def unpack(count: int, data: bytes, size: int) -> Entries:
 
 @helper
 def _bit_length(x: int) -> int:
-    return 64 - i64(_leading_zeros(x))
+    return 64 - i64(leading_zeros(x))
 
 
 @helper
@@ -92,7 +97,7 @@ def _peek(data: Bytes, at: int) -> int:
 @kernel
 def _get_number(data: Bytes, at: int, order: int) -> tuple[int, int]:
     """The number and the position after it. Malformed input jumps past the end of the data."""
-    extra = i64(_trailing_zeros(_peek(data, at)))
+    extra = i64(trailing_zeros(_peek(data, at)))
     if order + extra > 64 or (extra == 64 and not _peek(data, at + 64) & u64(1)):
         return u64(0), 8 * len(data) + 8
     width = order + max(extra - 1, 0)

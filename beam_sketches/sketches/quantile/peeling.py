@@ -6,13 +6,11 @@ empty bucket proves nothing, since equal weights cancel, so a step may be wrong,
 then undoes it. A level counts as decoded only when every bucket and every parent is explained.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, u64
+from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, trailing_zeros, u64
 from beam_sketches.sketches.quantile.scheme import (
     FAN,
     LEVEL_BITS,
@@ -26,8 +24,6 @@ _MAX_PASSES = 60
 _MAX_LOOKS = 20  # at a child, for each entry of the votes: this bounds a level's time
 _FULLEST = 0.85  # a level that uses a larger share of its buckets is not tried
 _ALL = (1 << FAN) - 1  # sets of siblings are bit masks
-
-_first = cast(Callable[[int], int], trailing_zeros)
 
 
 class Level(NamedTuple):
@@ -95,7 +91,7 @@ def _peel(rows: Ints, salts: Words, lines: Ints, count: int, scratch: Ints) -> t
         for p in range(count):
             rest = takers[p]
             while rest:
-                c = _first(rest)
+                c = trailing_zeros(rest)
                 nodes[children], weights[children] = parents[p] + c, taken[_at(p, c)]
                 rest, children = rest & (rest - 1), children + 1
         count = children
@@ -152,7 +148,7 @@ def _only_children(
         two = scores & 0xAAAAAAAA
         best = two & (scores << 1) or two
         if best and not best & (best - 1):
-            c = _first(best) >> 1
+            c = trailing_zeros(best) >> 1
             _subtract(votes, _places(hashes[_at(p, c)], halves), left)
             taken[_at(p, c)], lefts[p], takers[p] = left, 0, 1 << c
             steps += 1
@@ -180,7 +176,7 @@ def _settle(
             if least == 0 or (lefts[p] and least > 0):
                 rest = _ALL
             while rest:
-                c = _first(rest)
+                c = trailing_zeros(rest)
                 rest, looks = rest & (rest - 1), looks - 1
                 places = _places(hashes[_at(p, c)], halves)
                 first, second, third = votes[places[0]], votes[places[1]], votes[places[2]]

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from beam_sketches.core import parameters
+from beam_sketches.core import algebra, parameters
 from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.errors import (
     EmptySketchError,
@@ -136,12 +136,9 @@ class RankSketch(LinearSketch[S], ABC):
     def _net_up_to(self, distribution: Distribution, codes: list[int]) -> list[int]:
         return distribution.net_up_to(codes)
 
-    def _holds_nothing(self) -> bool:
-        return self.total_weight == 0 and not len(self._settled().entries().values)
-
     def _shows_negative_weight(self) -> bool:
         if self.total_weight <= 0:
-            return not self._holds_nothing()
+            return not algebra.is_empty(self)
         return self._decoded().distribution.negative
 
     def _values_at(self, decoded: _Decoded, fractions: list[float]) -> list[Any]:

@@ -7,17 +7,15 @@ taken, so all platforms agree. A number of another type first becomes the neares
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from beam_sketches.core.codecs.columns import Column
 from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.codecs.values import FloatValues, IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError
-from beam_sketches.core.jit import Words, frozen, helper, i64, kernel, u64
+from beam_sketches.core.jit import Words, frozen, helper, i64, kernel, leading_zeros, u64
 
 # Octaves are numbered so that zero and infinity stand four or more apart from all the others.
 UNIT_OCTAVE = 1080
@@ -29,7 +27,6 @@ _BIAS = 1023
 _INFINITY = 2047 << _FRACTION_BITS
 
 _DOUBLES = FloatValues("float")
-_leading_zeros = cast(Callable[[int], int], leading_zeros)
 
 
 class RoundedValues(ValueCodec):
@@ -66,12 +63,6 @@ class RoundedValues(ValueCodec):
         _round(doubles, self._fraction_bits, codes)
         return frozen(codes)
 
-    def unpack(self, data: bytes, lengths: bytes) -> Words:
-        codes = super().unpack(data, lengths)
-        if int(codes.max(initial=0)) > 2 * self._zero:
-            raise ValueError("a code is out of range")
-        return codes
-
     def decode(self, code: int) -> Any:
         octave, fraction = divmod(abs(code - self._zero), 1 << self._fraction_bits)
         exponent, sign = octave - UNIT_OCTAVE, -1 if code < self._zero else 1
@@ -95,18 +86,11 @@ class RoundedValues(ValueCodec):
         return code - (at - below), code
 
 
-def _as_doubles(codec: ValueCodec, codes: Words) -> Words:
+def _as_doubles(codec: FloatValues | IntegerValues, codes: Words) -> Words:
     """The codes of the same values as 64-bit floats."""
-    values: Any
-    if isinstance(codec, IntegerValues):
-        least = int(codec.decode(0))
-        values = (codes - np.uint64(-least)).view(np.int64) if least else codes
-    elif codec.bits == 64:
+    if isinstance(codec, FloatValues) and codec.bits == 64:
         return codes
-    else:
-        sign, size = np.uint64(1 << (codec.bits - 1)), codec.bits // 8
-        values = np.where(codes >= sign, codes ^ sign, ~codes).astype(f"u{size}").view(f"f{size}")
-    return _DOUBLES.encode(values.astype(np.float64))
+    return _DOUBLES.encode(codec.as_array(codes).astype(np.float64))
 
 
 @helper
@@ -116,7 +100,7 @@ def _step(magnitude: int, fraction_bits: int) -> int:
     if magnitude >= u64(_INFINITY):
         return u64(INFINITE_OCTAVE << fraction_bits)
     # A subnormal is shifted up until its leading one reads as the exponent 1.
-    shift = max(i64(_leading_zeros(magnitude)) - (63 - _FRACTION_BITS), 0)
+    shift = max(i64(leading_zeros(magnitude)) - (63 - _FRACTION_BITS), 0)
     bits = (magnitude << u64(shift)) + u64((UNIT_OCTAVE - _BIAS - shift) << _FRACTION_BITS)
     dropped = u64(_FRACTION_BITS - fraction_bits)
     return (bits + (u64(1) << (dropped - u64(1)))) >> dropped

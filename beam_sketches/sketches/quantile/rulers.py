@@ -80,9 +80,7 @@ class _FloatRuler(Ruler):
         self._largest = float(np.finfo(self._type).max)
 
     def _numbers(self, codes: Words) -> Floats:
-        sign = np.uint64(1 << (self._codec.bits - 1))
-        raw = np.where(codes >= sign, codes ^ sign, ~codes).astype(f"u{self._type.itemsize}")
-        return raw.view(self._type).astype(np.float64)
+        return self._codec.as_array(codes).astype(np.float64)
 
     @np.errstate(all="ignore")
     def lengths(self, lows: Words, highs: Words) -> Floats:

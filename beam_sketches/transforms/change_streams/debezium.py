@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
+from apache_beam.typehints import Tuple
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms import checkpoints
@@ -12,10 +14,10 @@ from beam_sketches.transforms.change_streams.keyed_output import ADDED, TROUBLED
 from beam_sketches.transforms.change_streams.reader import CLAIMS, Reader, disagreements
 from beam_sketches.transforms.change_streams.records import RecordFailures
 from beam_sketches.transforms.change_streams.stateless import SignRecords
-from beam_sketches.transforms.change_streams.updates import Tuple, View, described
+from beam_sketches.transforms.change_streams.updates import View, described
 from beam_sketches.transforms.failures import BAD, Fallible
 from beam_sketches.transforms.folding.elements import Field, checked_field
-from beam_sketches.transforms.windows import PCollection, flattened
+from beam_sketches.transforms.windows import flattened
 
 
 class FromDebezium(Fallible):

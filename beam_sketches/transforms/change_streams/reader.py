@@ -5,9 +5,11 @@ from typing import Any
 
 import apache_beam as beam
 import msgspec
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms import userstate
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.typehints import Tuple
 
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.transforms.change_streams.records import (
@@ -19,8 +21,7 @@ from beam_sketches.transforms.change_streams.records import (
 )
 from beam_sketches.transforms.change_streams.rows import Gaps, Row, without_placeholders
 from beam_sketches.transforms.change_streams.schemas import Columns
-from beam_sketches.transforms.change_streams.updates import Tally, Tuple
-from beam_sketches.transforms.windows import PCollection
+from beam_sketches.transforms.change_streams.updates import Tally
 
 CLAIMS = "claims"
 TABLE, SNAPSHOT = "table", "snapshot"

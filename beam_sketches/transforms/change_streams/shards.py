@@ -9,15 +9,16 @@ from typing import Any
 import apache_beam as beam
 import msgspec
 import numpy as np
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
+from apache_beam.typehints import Tuple
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.codecs.columns import is_missing
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.updates import Tuple
 from beam_sketches.transforms.folding.groups import key_to_bytes, portable
-from beam_sketches.transforms.windows import PCollection, WithWindowing
+from beam_sketches.transforms.windows import WithWindowing
 
 PACKED = Tuple[int, bytes]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.window import TimestampedValue
+from apache_beam.typehints import Tuple
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.codecs.columns import is_missing
@@ -13,8 +14,6 @@ from beam_sketches.transforms.change_streams.fields import columns_read, getter
 from beam_sketches.transforms.change_streams.rows import GappyRow
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.folding.elements import Field, checked_field
-
-Tuple = beam.typehints.Tuple
 
 Entry = tuple[Any, Any] | None
 """What a row contributes, as ``(group, value)``; None if nothing."""

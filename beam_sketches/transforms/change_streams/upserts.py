@@ -5,7 +5,9 @@ from operator import itemgetter
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms import userstate
+from apache_beam.typehints import Tuple
 
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms import checkpoints
@@ -15,7 +17,6 @@ from beam_sketches.transforms.change_streams.history import History
 from beam_sketches.transforms.change_streams.updates import (
     Entry,
     Move,
-    Tuple,
     View,
     Viewing,
     described,
@@ -24,7 +25,6 @@ from beam_sketches.transforms.change_streams.updates import (
 from beam_sketches.transforms.failures import Failures, Fallible
 from beam_sketches.transforms.folding.elements import Field, checked_field
 from beam_sketches.transforms.folding.groups import portable, restored
-from beam_sketches.transforms.windows import PCollection
 
 Read = tuple[int, Any, Entry, Any]
 """A row's time, version and entry, and what to show if it fails."""

@@ -6,27 +6,27 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.window import BoundedWindow
+from apache_beam.typehints import List, Tuple
 from apache_beam.utils import windowed_value
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError
 from beam_sketches.core.linear import LinearSketch, from_bytes
-from beam_sketches.transforms.combine_fns import CollectFn
+from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.folding.budget import Budget, Share
-from beam_sketches.transforms.folding.partials import Total, is_list, partial_of
+from beam_sketches.transforms.folding.elements import require_sketch
+from beam_sketches.transforms.folding.partials import Total, collect, is_list, partial_of
 from beam_sketches.transforms.windows import (
     Output,
-    PCollection,
     WithWindowing,
     as_they_are,
     key_type_of,
     with_mode,
 )
-
-Tuple, List = beam.typehints.Tuple, beam.typehints.List
 
 _FEW = 32
 _SLICE_BYTES = 400  # the Python objects of a waiting partial
@@ -71,6 +71,34 @@ class AddUp(beam.PTransform):
         sums = terms | f"Combine{label}" >> beam.CombinePerKey(add)
         sums.element_type = Tuple[key_type, List[self._term]]
         return sums
+
+
+class CollectFn(beam.CombineFn):
+    """Add sketches up as far as they can be, into a list: one sketch, unless something is wrong.
+
+    A combine has no dead letters, so a failure is left for the step that calls ``total_of``.
+    """
+
+    def create_accumulator(self) -> list[AnySketch]:
+        return []
+
+    def add_input(self, accumulator: list[AnySketch], element: Any) -> list[AnySketch]:
+        require_sketch(element)
+        collect(accumulator, element)
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[list[AnySketch]]) -> list[AnySketch]:
+        rest = iter(accumulators)
+        first = list(next(rest, ()))
+        for accumulator in rest:
+            self.add_inputs(first, accumulator)
+        return first
+
+    def extract_output(self, accumulator: list[AnySketch]) -> Any:
+        return [sketch.copy() for sketch in accumulator]
+
+    def get_accumulator_coder(self) -> beam.coders.Coder:
+        return beam.coders.ListCoder(SketchCoder())
 
 
 class AddPartialsFn(beam.CombineFn):

@@ -13,7 +13,13 @@ from beam_sketches.core.codecs.columns import (
     plain,
     to_list,
 )
-from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.core.errors import (
+    IncompatibleSketchError,
+    InvalidParameterError,
+    InvalidUpdateError,
+    brief,
+)
+from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.table.sketch import TableSketch, as_rows
 
 Field = str | Sequence[str] | Callable[[Any], Any]
@@ -102,6 +108,13 @@ def pair(element: Any, shape: str) -> tuple[Any, Any]:
     if not isinstance(element, tuple | list) or len(element) != 2:
         raise InvalidUpdateError(f"expected a pair {shape}, not {brief(element)}")
     return element[0], element[1]
+
+
+def require_sketch(element: object) -> None:
+    if not isinstance(element, LinearSketch):
+        raise IncompatibleSketchError(
+            f"expected a sketch, not {brief(element)}; load stored bytes with from_bytes()"
+        )
 
 
 def field_of(row: Any, field: Field) -> Any:

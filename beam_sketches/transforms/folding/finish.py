@@ -11,11 +11,10 @@ from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, SketchError
 from beam_sketches.core.wire import records
-from beam_sketches.transforms.combine_fns import total_of
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.folding.exact import Question
 from beam_sketches.transforms.folding.groups import restored
-from beam_sketches.transforms.folding.partials import Total, outgrown
+from beam_sketches.transforms.folding.partials import Total, outgrown, total_of
 from beam_sketches.transforms.windows import Output
 
 Query = Callable[[Any], Any]

@@ -14,6 +14,8 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.utils.timestamp import Timestamp
 
+from beam_sketches.core.codecs.number_keys import spelled
+
 GLOBAL_KEY = 0
 
 _MARK = "\0beam-sketches"
@@ -49,7 +51,7 @@ def portable(key: Hashable) -> Hashable:
         return portable(_builtin(key))
     if key != key:  # NaT, or a decimal NaN
         return None
-    return _MARK, *_spelled(key)
+    return _MARK, *_as_text(key)
 
 
 def restored(key: Hashable) -> Hashable:
@@ -97,7 +99,7 @@ def _builtin(scalar: np.generic) -> Hashable:
     return item
 
 
-def _spelled(key: object) -> tuple[str, str]:
+def _as_text(key: object) -> tuple[str, str]:
     if isinstance(key, datetime):
         moment = key if key.utcoffset() is None else key.astimezone(UTC)
         return "datetime", moment.isoformat(timespec="microseconds")
@@ -107,7 +109,6 @@ def _spelled(key: object) -> tuple[str, str]:
         return "timedelta", str(key // _MICROSECOND)
     if isinstance(key, Timestamp):
         return "timestamp", str(key.micros)
-    if isinstance(key, Decimal):  # normalize() would round to the context's precision
-        text = f"{key:f}" if key else "0"
-        return "decimal", text.rstrip("0").rstrip(".") if "." in text else text
+    if isinstance(key, Decimal):
+        return "decimal", spelled(key)
     return "address" if isinstance(key, _ADDRESSES) else "network", str(key)

@@ -68,6 +68,10 @@ def collect(sums: list[AnySketch], sketch: AnySketch) -> None:
     sums.append(sketch.copy())
 
 
+def total_of(sketches: list[AnySketch]) -> AnySketch:
+    return sum(sketches[1:], sketches[0])
+
+
 class Total:
     """The sum of one key's partials, in memory that does not grow with their number.
 

@@ -29,9 +29,8 @@ def checked_template(template: Template) -> AnySketch:
             "template.empty_like(), and add the data to the result with MergeSketches"
         )
     if (size := algebra.table_bytes(sketch)) > _VALUE_LIMIT:
-        arguments = ", ".join(f"{name}={value!r}" for name, value in sketch.parameters.items())
         warnings.warn(
-            f"a {type(sketch).__name__}({arguments}) can grow to "
+            f"a {algebra.constructor_call(sketch)} can grow to "
             f"{size / 1e6:,.0f} MB, and a streaming job on Dataflow fails on a value over "
             f"{_VALUE_LIMIT // 10**6} MB; ask for less, lower max_key_bytes, or split the data "
             "among the keys of a PerKey transform",

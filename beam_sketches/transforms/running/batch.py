@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import apache_beam as beam
 import numpy as np
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
@@ -41,12 +42,12 @@ class ToSlots:
 
 
 def snapshots(
-    partials: beam.PCollection,
+    partials: PCollection,
     seeds: Seeds | None,
     packer: Packer,
     schedule: Schedule,
     fanout: int,
-) -> beam.PCollection:
+) -> PCollection:
     dated = (
         partials
         | "AddUp" >> AddUp(fanout, packer.template)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
@@ -12,28 +13,27 @@ from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.transforms import windows
-from beam_sketches.transforms.combine_fns import require_sketch
-from beam_sketches.transforms.folding.elements import pair
+from beam_sketches.transforms.folding.elements import pair, require_sketch
 from beam_sketches.transforms.folding.groups import GLOBAL_KEY
 from beam_sketches.transforms.folding.partials import partial_of
 from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import is_dated
 
-Initial: TypeAlias = beam.PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]
+Initial: TypeAlias = PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]
 """A collection, a transform that reads one, or the elements themselves."""
 
 
 class Seeds(NamedTuple):
-    partials: beam.PCollection
+    partials: PCollection
     """``(key, partial)``, both as bytes."""
 
-    latest: beam.PCollection
+    latest: PCollection
     """A few of their timestamps, the latest among them; or nothing if none is dated."""
 
 
 def checked_initial(initial: Initial | None) -> Initial | None:
-    if initial is None or isinstance(initial, beam.PCollection | beam.PTransform | list):
+    if initial is None or isinstance(initial, PCollection | beam.PTransform | list):
         return initial
     if isinstance(initial, Mapping):
         return list(initial.items())
@@ -48,7 +48,7 @@ def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Ke
     source: Any = initial
     if isinstance(initial, list):
         source = beam.Create(initial, reshuffle=False).with_output_types(Any)
-    sketches = source if isinstance(source, beam.PCollection) else pipeline | "Initial" >> source
+    sketches = source if isinstance(source, PCollection) else pipeline | "Initial" >> source
     if not sketches.is_bounded:
         raise InvalidParameterError("initial must be bounded: the first snapshot waits for it all")
     if windows.may_overlap(sketches.windowing):

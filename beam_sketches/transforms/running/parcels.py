@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import msgpack
 
-from beam_sketches.core.algebra import AnySketch, empty_transit
+from beam_sketches.core.algebra import AnySketch, constructor_call, empty_transit
 from beam_sketches.core.errors import CorruptSketchError, IncompatibleSketchError
 from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.transforms.folding.blocks import Block, Entry
@@ -96,9 +96,10 @@ class Packer:
     def check(self, old: AnySketch) -> None:
         if problem := conversion_obstacle(old, self.template):
             raise IncompatibleSketchError(
-                f"RunningSketch's state was built with {_shown(old)}, and does not convert to "
-                f"{_shown(self.template)}: {problem}. The state is unchanged. Restore the job "
-                "with the old template, or start a new one with a backfill as its initial="
+                f"RunningSketch's state was built with {constructor_call(old)}, and does not "
+                f"convert to {constructor_call(self.template)}: {problem}. The state is "
+                "unchanged. Restore the job with the old template, or start a new one with a "
+                "backfill as its initial="
             )
 
     def compacted(self, parcels: Iterable[Parcel], schedule: Schedule) -> Iterator[Parcel]:
@@ -123,8 +124,3 @@ class Packer:
         for key, parts in partials.items():
             for partial in parts if len(parts) == 1 else Total(self.template, parts).partials():
                 yield key, 0, partial
-
-
-def _shown(template: AnySketch) -> str:
-    arguments = ", ".join(f"{name}={value!r}" for name, value in template.parameters.items())
-    return f"{type(template).__name__}({arguments})"

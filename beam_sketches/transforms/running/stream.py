@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.transforms import window
 
 from beam_sketches.transforms.folding.blocks import shard_of
@@ -19,13 +20,13 @@ def unwindow() -> beam.PTransform:
 
 
 def snapshots(
-    parcels: beam.PCollection,
+    parcels: PCollection,
     seeds: Seeds | None,
     packer: Packer,
     schedule: Schedule,
     shards: int,
     lanes: int,
-) -> beam.PCollection:
+) -> PCollection:
     if lanes > 1:
         parcels |= "ToLanes" >> beam.ParDo(ToLanes(lanes))
         parcels |= "AddLanes" >> beam.ParDo(AddLanes(packer, schedule))

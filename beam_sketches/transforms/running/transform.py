@@ -4,6 +4,7 @@ from datetime import timedelta
 from typing import Any, Self, Unpack
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.typehints import List, Tuple
 
 from beam_sketches.core import parameters
@@ -48,14 +49,14 @@ class _Running(Folding):
             "shards": self._shards,
         }
 
-    def expand(self, pcoll: beam.PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         checkpoints.warn_if_unsafe(pcoll)
         template, schedule, shards = self._template, self._schedule, self._shards
         key_type = self._key_type(pcoll)
         keys, packer, seeds = Keys(key_type), Packer(template), None
         if self._initial is not None:
             seeds = seeds_of(pcoll.pipeline, self._initial, packer, keys if self._keyed else None)
-        bad: list[beam.PCollection] = []
+        bad: list[PCollection] = []
         if pcoll.is_bounded:
             partials = self._folded(pcoll, bad, batch.ToSlots(keys, schedule), batch.Slotted)
             snapshots = batch.snapshots(partials, seeds, packer, schedule, self._fanout)
@@ -73,11 +74,11 @@ class _Running(Folding):
 
     def _folded(
         self,
-        pcoll: beam.PCollection,
-        bad: list[beam.PCollection],
+        pcoll: PCollection,
+        bad: list[PCollection],
         route: batch.ToSlots | ToShards,
         hint: object,
-    ) -> beam.PCollection:
+    ) -> PCollection:
         """The fold comes first, since WindowInto would cost more for each event than it does."""
         slots, output_type = Grid(self._schedule.every), beam.typehints.typehints.normalize(hint)
         folded = self._fold_into(pcoll, bad, slots=slots, route=route, output_type=output_type)

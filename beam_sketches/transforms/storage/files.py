@@ -9,6 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms import userstate, window
 from apache_beam.transforms.core import Windowing
+from apache_beam.typehints import Tuple
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from beam_sketches.core import paths
@@ -16,8 +17,7 @@ from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError,
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
 from beam_sketches.transforms import checkpoints
-from beam_sketches.transforms.combine_fns import require_sketch
-from beam_sketches.transforms.folding.elements import pair
+from beam_sketches.transforms.folding.elements import pair, require_sketch
 from beam_sketches.transforms.storage import names
 from beam_sketches.transforms.storage.names import NO_PANE, Stem
 from beam_sketches.transforms.windows import WithWindowing
@@ -188,9 +188,7 @@ class ReadSketches(beam.PTransform):
 
     def expand(self, begin: Any) -> Any:
         options = paths.options_to_carry(begin.pipeline.options)
-        output = (
-            beam.typehints.Tuple[self._key_hint, LinearSketch] if self._key_of else LinearSketch
-        )
+        output = Tuple[self._key_hint, LinearSketch] if self._key_of else LinearSketch
         return (
             begin
             | "Pattern" >> beam.Create([self._pattern])

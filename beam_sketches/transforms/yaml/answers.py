@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
+from apache_beam.pvalue import PCollection
+
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.transforms import answers, top_keys
-from beam_sketches.transforms.windows import PCollection
 from beam_sketches.transforms.yaml.fields import ItemFields
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,

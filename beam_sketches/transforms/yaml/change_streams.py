@@ -8,6 +8,7 @@ from typing import Any
 from uuid import UUID
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 
 from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidParameterError, brief
@@ -99,7 +100,7 @@ class FromUpserts(RowTransform):
         return self._apply(pcoll, changes, [*schema, ("weight", int)], _with_weight)
 
 
-def _records(pcoll: beam.PCollection, field: str) -> beam.PCollection:
+def _records(pcoll: PCollection, field: str) -> PCollection:
     schema_of(pcoll, field)
     return pcoll | "Record" >> beam.Map(field_of, field)
 

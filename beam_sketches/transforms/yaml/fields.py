@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
+from apache_beam.pvalue import PCollection
 from apache_beam.typehints import Optional
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.codecs.key_types import key_codec
 from beam_sketches.core.codecs.type_names import FLOATS, TYPES
-from beam_sketches.transforms.windows import PCollection
 from beam_sketches.transforms.yaml.rows import Names, Schema, required, schema_of
 
 _ADDRESSES = ("ip", "ipv4", "ipv6")

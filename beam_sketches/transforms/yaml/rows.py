@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.failures import Fallible
-from beam_sketches.transforms.windows import PCollection
 
 Names = str | Sequence[str]
 Schema = list[tuple[str, Any]]

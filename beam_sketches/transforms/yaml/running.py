@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.algebra import AnySketch
@@ -70,7 +71,7 @@ class RunningSketch(RowTransform):
         self._write_to, self._initial, self._shards = write_to, initial, shards
         self._options: dict[str, Any] = options | {"every": every, "value": value}
 
-    def expand(self, pcoll: beam.PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         groups, options = schema_of(pcoll, self._group_by), dict(self._options)
         schema_of(pcoll, [options[role] for role in ("weight", "time") if options.get(role)])
         fields = ItemFields(pcoll, self._value, self._config.get("key_type"))
@@ -121,7 +122,7 @@ class _Answers(Fallible):
         super().__init__()
         self._running, self._query, self._keyed, self._prefix = running, query, keyed, prefix
 
-    def expand(self, pcoll: beam.PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Any:
         if self._dead_letters:
             snapshots, *bad = pcoll | self._running.with_exception_handling()
         else:
