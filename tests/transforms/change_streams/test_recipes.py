@@ -36,20 +36,6 @@ def changed(old, new):
     return {name: value for name, value in old.items() if new[name] != value}
 
 
-def mongodb(number, old, new):
-    key = {"_id": {"$oid": f"{(new or old)['id']:024x}"}}
-    event = {
-        "_id": {"_data": f"82{number:016X}2B02"},
-        "operationType": kind(old, new, ["insert", "update", "delete"]),
-        "clusterTime": {"$timestamp": {"t": 1, "i": number}},
-        "ns": {"db": "shop", "coll": "orders"},
-        "documentKey": key,
-    }
-    if new:
-        event["fullDocument"] = key | {k: v for k, v in new.items() if v is not None}
-    yield json.dumps(event)
-
-
 def debezium_mongodb(number, old, new):
     key = json.dumps({"id": str((new or old)["id"])}).encode()
     source = {"connector": "mongodb", "ts_ms": number // 10 * 1000, "ord": number % 10}
@@ -94,19 +80,11 @@ def datastream(number, old, new):
         yield json.dumps(event | {"source_metadata": metadata})
 
 
-def delta(number, old, new):
-    names = kind(old, new, [["insert"], ["update_preimage", "update_postimage"], ["delete"]])
-    for name, row in zip(names, filter(None, [old, new]), strict=True):
-        yield row | {"_change_type": name, "_commit_version": number}
-
-
 SOURCES = [
-    ("MongoDB", mongodb),
     ("MongoDB", debezium_mongodb),
     ("Maxwell", maxwell),
     ("Canal", canal),
     ("Datastream", datastream),
-    ("Delta", delta),
 ]
 
 
@@ -131,11 +109,18 @@ def test_flattened_updates_that_were_made_during_the_snapshot():
     assert applied(0, rows) == Counter(x["status"] for x in captured.table("snapshot_under_load"))
 
 
+@pytest.mark.parametrize(("name", "block", "read"), [("mongodb", 1, str), ("delta", 6, json.loads)])
+def test_recipe_on_a_capture(name, block, read):
+    amounts = Counter(row.get("amount") for row in captured.table(name))
+    del amounts[None]
+    assert applied(block, list(map(read, captured.records(name)))) == amounts
+
+
 @pytest.mark.parametrize("number", range(len(SOURCES)), ids=[x.__name__ for _, x in SOURCES])
 def test_recipe(number):
     name, write = SOURCES[number]
     log, amounts = history(moves=name != "MongoDB")
-    assert applied(1 + number, [x for change in log for x in write(*change)]) == amounts
+    assert applied(2 + number, [x for change in log for x in write(*change)]) == amounts
 
 
 def test_from_debezium_points_to_each_recipe():
@@ -144,7 +129,9 @@ def test_from_debezium_points_to_each_recipe():
         for change in ((2, None, row), (3, row, None)):
             record = next(write(*change))
             record = record[1] if isinstance(record, tuple) else record
-            expected[json.dumps(record) if isinstance(record, dict) else record] = name
+            expected[record] = name
+    expected |= dict.fromkeys(captured.records("mongodb"), "MongoDB")
+    expected |= dict.fromkeys(captured.records("delta"), "Delta")
     expected[captured.records("orders_flattened")[0]] = "Flattened Debezium"
     good, bad = run(list(expected), FromDebezium().with_exception_handling())
     assert (good, len(bad)) == ([], len(expected))
