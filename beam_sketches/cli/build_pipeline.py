@@ -7,13 +7,16 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics, MetricsFilter
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.runner import PipelineResult
 
-from beam_sketches import LinearSketch
 from beam_sketches.cli import progress, running, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.tables import Source, Tally, UpdateReader, scan
 from beam_sketches.transforms import Sketch
+from beam_sketches.transforms.hints import Element
 
 _NAMESPACE = "beam_sketches.build"
 
@@ -21,12 +24,12 @@ _NAMESPACE = "beam_sketches.build"
 def run(
     sources: Sequence[Source],
     reader: UpdateReader,
-    template: LinearSketch[Any],
+    template: AnySketch,
     destination: str,
-    options: Any,
+    options: PipelineOptions,
     *,
     here: bool,
-) -> tuple[LinearSketch[Any] | None, Tally]:
+) -> tuple[AnySketch | None, Tally]:
     """Write the sketch of the sources, and return it unless the runner only staged the job.
 
     A pipeline that runs ``here`` has one worker, whose threads share all the files. That starts
@@ -38,7 +41,7 @@ def run(
 
     store, before = paths.options_to_carry(options), _version(destination)
 
-    def construct(pipeline: Any) -> None:
+    def construct(pipeline: beam.Pipeline) -> None:
         _ = (
             pipeline
             | "Parts" >> beam.Create(shares).with_output_types(Any)
@@ -67,8 +70,8 @@ def _version(path: str) -> object:
 
 
 def _read(
-    share: Sequence[Source], reader: UpdateReader, here: bool, store: object
-) -> Iterator[Any]:
+    share: Sequence[Source], reader: UpdateReader, here: bool, store: PipelineOptions | None
+) -> Iterator[Element]:
     paths.use_options(store)
     total = Tally()
     in_turn = (reader.read(part, batch) for part in share for batch in part.table.batches())
@@ -87,12 +90,12 @@ def _read(
         Metrics.string_set(_NAMESPACE, "warnings").add(warning)
 
 
-def _write(sketch: Any, destination: str, store: object) -> None:
+def _write(sketch: AnySketch, destination: str, store: PipelineOptions | None) -> None:
     paths.use_options(store)
     paths.replace(destination, sketch.to_bytes())
 
 
-def _tally(result: Any) -> Tally:
+def _tally(result: PipelineResult) -> Tally:
     tally = Tally()
     try:
         metrics = result.metrics().query(MetricsFilter().with_namespace(_NAMESPACE))

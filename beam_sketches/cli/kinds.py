@@ -14,7 +14,6 @@ from beam_sketches import (
     ForAllHeavyHitterSketch,
     HeavyChangeSketch,
     HeavyHitterSketch,
-    LinearSketch,
     QuantileSketch,
     RandomSubsetSums,
     RelativeQuantileSketch,
@@ -22,6 +21,7 @@ from beam_sketches import (
     TableSketch,
 )
 from beam_sketches.cli.errors import CommandError
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.key_order import sort_key
 
 DEFAULT_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
@@ -54,7 +54,7 @@ SIZES = {
 class Kind:
     name: str
     summary: str
-    builds: type[LinearSketch[Any]]
+    builds: type[AnySketch]
     types: tuple[str, ...] = _KEY_TYPES
 
     ordered: bool = False
@@ -67,10 +67,10 @@ class Kind:
     """The answer's name in JSON."""
 
     columns: tuple[str, ...]
-    rows: Callable[[Any, Sequence[float]], Sequence[Sequence[Any]]]
+    rows: Callable[[Any, Sequence[float]], Sequence[Sequence[object]]]
     """The answer, from a sketch and the quantiles asked for."""
 
-    figures: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[Any], object]] = field(default_factory=dict)
     """Numbers that go beside the answer, by their names in JSON."""
 
     @property
@@ -81,11 +81,11 @@ class Kind:
     def takes_null_keys(self) -> bool:
         return self.types == _KEY_TYPES
 
-    def default(self, size: str) -> Any:
+    def default(self, size: str) -> object:
         default = inspect.signature(self.builds).parameters[size].default
         return "optional" if default is None else default
 
-    def template(self, item_type: str, **options: Any) -> LinearSketch[Any]:
+    def template(self, item_type: str, **options: object) -> AnySketch:
         """An empty sketch. Options that are None keep the constructor's default."""
         if len(self.types) > 1:
             options["value_type" if self.ordered else "key_type"] = item_type
@@ -99,17 +99,17 @@ class Kind:
             raise CommandError(f"--top must be at least 1, not {n}")
         return replace(self, rows=lambda sketch, _: sketch.top(n))
 
-    def answer(self, sketch: LinearSketch[Any], qs: Sequence[float]) -> list[dict[str, Any]]:
+    def answer(self, sketch: AnySketch, qs: Sequence[float]) -> list[dict[str, object]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows(sketch, qs)]
 
-    def document(self, sketch: LinearSketch[Any], qs: Sequence[float]) -> dict[str, Any]:
+    def document(self, sketch: AnySketch, qs: Sequence[float]) -> dict[str, object]:
         """The answer as JSON has it. An answer that is one number stands alone."""
         records = self.answer(sketch, qs)
         answer = records[0] if self.columns == (self.title,) else {self.title: records}
         return answer | {name: figure(sketch) for name, figure in self.figures.items()}
 
 
-def _ranks(name: str, summary: str, builds: type[LinearSketch[Any]], *types: str) -> Kind:
+def _ranks(name: str, summary: str, builds: type[AnySketch], *types: str) -> Kind:
     return Kind(
         name=name,
         summary=summary,
@@ -183,7 +183,7 @@ _ALL = (
 KINDS = {kind.name: kind for kind in _ALL}
 
 
-def kind_of(sketch: LinearSketch[Any]) -> Kind:
+def kind_of(sketch: AnySketch) -> Kind:
     for kind in KINDS.values():
         if isinstance(sketch, kind.builds):
             return kind

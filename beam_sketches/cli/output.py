@@ -5,12 +5,11 @@ import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 from beam_sketches.views import text
 from beam_sketches.views.distribution import Histogram
 
-Record = Mapping[str, Any]
+Record = Mapping[str, object]
 
 _EIGHTHS = " ▏▎▍▌▋▊▉█"
 _SHORTEST_BAR, _LONGEST_BAR = 10, 40
@@ -35,7 +34,7 @@ def print_table(columns: Sequence[str], records: Sequence[Record]) -> None:
     print_rows(columns, [[record[name] for name in columns] for record in records])
 
 
-def print_rows(titles: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def print_rows(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Print the rows under a header, with numbers aligned to the right."""
     cells = []
     for place, title in enumerate(titles):
@@ -49,13 +48,13 @@ def print_fields(record: Record) -> None:
     _print_columns([_aligned(list(record), right=False), list(map(text.exact, record.values()))])
 
 
-def print_quantiles(qs: Sequence[float], values: Sequence[Any]) -> None:
+def print_quantiles(qs: Sequence[float], values: Sequence[object]) -> None:
     """Print a table of quantiles, without the digits that only a program would want."""
     columns = ["q", *map(str, qs)], ["value", *map(text.rounding(values), values)]
     _print_columns([_aligned(column, right=True) for column in columns])
 
 
-def print_changes(changes: Sequence[tuple[Any, int]]) -> None:
+def print_changes(changes: Sequence[tuple[object, int]]) -> None:
     """Print each key with its change, which always has a sign."""
     keys = _aligned(["key", *(text.exact(key) for key, _ in changes)], right=False)
     _print_columns([keys, _aligned(["estimate", *(f"{n:+}" for _, n in changes)], right=True)])

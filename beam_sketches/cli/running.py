@@ -4,10 +4,11 @@ import argparse
 import re
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
+from apache_beam.runners.runner import PipelineResult
 
 from beam_sketches.cli import logs
 from beam_sketches.cli.errors import CommandError
@@ -21,7 +22,7 @@ _INTERRUPTED = re.compile(r"^KeyboardInterrupt\b", re.MULTILINE)
 _STEP = re.compile(r" \[while running '.*")
 
 
-def pipeline_options(flags: Sequence[str], unchecked: Sequence[str]) -> Any:
+def pipeline_options(flags: Sequence[str], unchecked: Sequence[str]) -> PipelineOptions:
     """Beam's options. Beam itself would drop a flag that it does not know; this raises."""
 
     def refuse(message: str) -> NoReturn:
@@ -42,13 +43,13 @@ def pipeline_options(flags: Sequence[str], unchecked: Sequence[str]) -> Any:
     return options
 
 
-def has_one_local_worker(options: Any) -> bool:
+def has_one_local_worker(options: PipelineOptions) -> bool:
     direct = options.view_as(DirectOptions)
     alone = direct.direct_num_workers == 1 and direct.direct_running_mode == "in_memory"
     return bool(alone and options.view_as(StandardOptions).runner == _DEFAULT_RUNNER)
 
 
-def run(construct: Callable[[Any], None], options: Any) -> Any:
+def run(construct: Callable[[beam.Pipeline], None], options: PipelineOptions) -> PipelineResult:
     """Run the pipeline that ``construct`` fills, wait for it, and return its result."""
     local = options.view_as(StandardOptions).runner == _DEFAULT_RUNNER
     forks = local and options.view_as(DirectOptions).direct_running_mode == "multi_processing"

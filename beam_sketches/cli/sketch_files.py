@@ -3,16 +3,16 @@
 import hashlib
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from beam_sketches import CorruptSketchError, IncompatibleSketchError, LinearSketch, from_bytes
+from beam_sketches import CorruptSketchError, IncompatibleSketchError, from_bytes
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.core.wire.frame import read_file
 
 
-def load(path: str) -> tuple[LinearSketch[Any], int]:
+def load(path: str) -> tuple[AnySketch, int]:
     """The sketch in a file, and the file's size."""
     try:
         with paths.reading(path) as file:
@@ -22,7 +22,7 @@ def load(path: str) -> tuple[LinearSketch[Any], int]:
         raise CommandError(f"{path}: {error}") from error
 
 
-def combine(plus: Sequence[str], minus: Sequence[str] = ()) -> LinearSketch[Any]:
+def combine(plus: Sequence[str], minus: Sequence[str] = ()) -> AnySketch:
     """The sum of the files in ``plus``, less those in ``minus``. Both may hold globs."""
     first, *others = paths.expand(plus)
     terms = [(path, False) for path in others] + [(path, True) for path in paths.expand(minus)]
@@ -52,5 +52,5 @@ def combine(plus: Sequence[str], minus: Sequence[str] = ()) -> LinearSketch[Any]
     return total
 
 
-def _digest(sketch: LinearSketch[Any]) -> bytes:
+def _digest(sketch: AnySketch) -> bytes:
     return hashlib.sha256(sketch.to_bytes()).digest()

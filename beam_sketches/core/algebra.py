@@ -1,7 +1,7 @@
 """All that the rest of the package may know of a sketch, beyond its public methods."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mmh3
 import msgpack
@@ -14,11 +14,14 @@ from beam_sketches.core.errors import CorruptSketchError
 from beam_sketches.core.jit import Ints, Words, frozen
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.scheme import AnyScheme
 from beam_sketches.core.update_lists import UpdateLists
 from beam_sketches.core.wire import frame
 
-AnySketch = LinearSketch[Any]
+if TYPE_CHECKING:
+    AnySketch = LinearSketch[Any]
+else:  # Beam reads annotations as hints, and knows a sketch by its bare class
+    AnySketch = LinearSketch
 
 Batch = Keys | Words
 """Items as a codec has encoded them."""
@@ -40,7 +43,7 @@ def tag_of(sketch: AnySketch) -> bytes:
 
 
 @functools.lru_cache(maxsize=256)
-def _tag(kind: str, scheme: Scheme[Any]) -> bytes:
+def _tag(kind: str, scheme: AnyScheme) -> bytes:
     return mmh3.mmh3_x64_128_digest(msgpack.packb([kind, sorted(scheme.arguments.items())]), 0)[:2]
 
 
@@ -64,7 +67,7 @@ def empty_transit(sketch: AnySketch) -> bytes:
 
 
 @functools.lru_cache(maxsize=256)
-def _empty_transit(kind: str, scheme: Scheme[Any]) -> bytes:
+def _empty_transit(kind: str, scheme: AnyScheme) -> bytes:
     return frame.write(frame.header(kind, scheme, False), Counters(scheme), canonical=False)
 
 

@@ -8,7 +8,7 @@ alone. So shards convert alike, and converting commutes with adding.
 import functools
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from beam_sketches.core.codecs.weights import Weights
 from beam_sketches.core.counters import Counters, Entries
 from beam_sketches.core.errors import CounterOverflowError, InvalidUpdateError, brief
 from beam_sketches.core.jit import Ints, frozen
-from beam_sketches.core.scheme import KeyScheme, Scheme
+from beam_sketches.core.scheme import AnyScheme, KeyScheme
 
 _LOW_HALF = (1 << 32) - 1
 
@@ -45,7 +45,7 @@ class Layout(NamedTuple):
     fixed: Sequence[str] = ()
     """The fields that the hashing depends on, besides the seed and the type."""
 
-    tallied: Callable[[Ints], list[Any]] | None = None
+    tallied: Callable[[Ints], list[object]] | None = None
     """If each integer has a counter to itself: the integers at these rising positions."""
 
     widens: bool = False
@@ -55,7 +55,7 @@ class Layout(NamedTuple):
 
 
 @functools.singledispatch
-def layout(scheme: Scheme[Any], key_bytes: int) -> Layout:
+def layout(scheme: AnyScheme, key_bytes: int) -> Layout:
     """The part of a table that keys of up to ``key_bytes`` reach.
 
     A kind that registers no layout converts to its own parameters only.
@@ -63,13 +63,13 @@ def layout(scheme: Scheme[Any], key_bytes: int) -> Layout:
     return Layout([Block("counters", 1, scheme.size)], fixed=list(scheme.fields))
 
 
-def _layouts(old: Scheme[Any], new: Scheme[Any]) -> tuple[Layout, Layout]:
+def _layouts(old: AnyScheme, new: AnyScheme) -> tuple[Layout, Layout]:
     key_bytes = old.codec.longest if isinstance(old, KeyScheme) else 0
     return layout(old, key_bytes), layout(new, key_bytes)
 
 
 @functools.lru_cache(maxsize=256)
-def obstacle(old: Scheme[Any], new: Scheme[Any]) -> str | None:
+def obstacle(old: AnyScheme, new: AnyScheme) -> str | None:
     """Why counters of one scheme do not determine those of another of its kind, or None."""
     source, target = _layouts(old, new)
     if _replays(source, old, new):
@@ -84,7 +84,7 @@ def obstacle(old: Scheme[Any], new: Scheme[Any]) -> str | None:
     return problem and f"{problem}; {source.advice}"
 
 
-def _changed(old: Scheme[Any], new: Scheme[Any], names: Sequence[str]) -> str | None:
+def _changed(old: AnyScheme, new: AnyScheme, names: Sequence[str]) -> str | None:
     for name in names:
         if (ours := old.fields[name]) != (theirs := new.fields[name]):
             return (
@@ -93,7 +93,7 @@ def _changed(old: Scheme[Any], new: Scheme[Any], names: Sequence[str]) -> str | 
     return None
 
 
-def _narrowed(old: Scheme[Any], new: Scheme[Any]) -> str | None:
+def _narrowed(old: AnyScheme, new: AnyScheme) -> str | None:
     for name in ("max_key_bytes", "universe_bits"):
         ours, theirs = old.fields.get(name), new.fields.get(name)
         if theirs is not None and (ours is None or theirs < ours):
@@ -103,14 +103,14 @@ def _narrowed(old: Scheme[Any], new: Scheme[Any]) -> str | None:
     return None
 
 
-def _retyped(old: Scheme[Any], new: Scheme[Any], widens: bool) -> str | None:
+def _retyped(old: AnyScheme, new: AnyScheme, widens: bool) -> str | None:
     ours, theirs = (re.sub(r"\b(int|float)\b", r"\g<1>64", x.codec.name) for x in (old, new))
     if ours == theirs or (widens and theirs in (*INTEGERS, "float64") and _takes_all(old, new)):
         return None
     return f"it holds {old.codec.name}, which is encoded otherwise than {new.codec.name}"
 
 
-def _takes_all(old: Scheme[Any], new: Scheme[Any]) -> bool:
+def _takes_all(old: AnyScheme, new: AnyScheme) -> bool:
     """Whether the old items are integers, and all valid in the new scheme."""
     kind, *ends = old.codec.quick
     try:
@@ -119,7 +119,7 @@ def _takes_all(old: Scheme[Any], new: Scheme[Any]) -> bool:
         return False
 
 
-def _replays(source: Layout, old: Scheme[Any], new: Scheme[Any]) -> bool:
+def _replays(source: Layout, old: AnyScheme, new: AnyScheme) -> bool:
     return source.tallied is not None and _takes_all(old, new)
 
 
@@ -141,7 +141,7 @@ def _unreachable(source: Sequence[Block], target: Sequence[Block]) -> str | None
     return None
 
 
-def converted(state: Counters, new: Scheme[Any]) -> Counters:
+def converted(state: Counters, new: AnyScheme) -> Counters:
     """The same data in a scheme to which there is no ``obstacle``."""
     old, result = state.scheme, Counters(new)
     source, target = _layouts(old, new)
@@ -183,7 +183,7 @@ def _moved(entries: Entries, source: Sequence[Block], target: Sequence[Block]) -
     return Entries(np.concatenate(positions), np.concatenate(values))
 
 
-def _summed(entries: Entries, scheme: Scheme[Any]) -> Entries:
+def _summed(entries: Entries, scheme: AnyScheme) -> Entries:
     """One counter for each position, as the scheme's arithmetic has it."""
     order = np.argsort(entries.positions, kind="stable")
     positions, values = entries.positions[order], entries.values[order]

@@ -9,7 +9,7 @@ from beam_sketches.core import field
 from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN, Weights
 from beam_sketches.core.errors import CounterOverflowError
 from beam_sketches.core.jit import Floats, Ints, frozen
-from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.scheme import AnyScheme
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ class Counters:
 
     __slots__ = ("bound", "decoded", "extent", "held", "parts", "scheme", "table", "total")
 
-    def __init__(self, scheme: Scheme[Any]) -> None:
+    def __init__(self, scheme: AnyScheme) -> None:
         self.scheme = scheme
         self.table: Ints | None = None
         self.parts: list[Log | Entries] = []
@@ -75,7 +75,7 @@ class Counters:
         self.decoded: Any = None  # a decoder may keep its result here until the next change
 
     @classmethod
-    def of(cls, scheme: Scheme[Any], part: Log | Entries, total: int, bound: int) -> "Counters":
+    def of(cls, scheme: AnyScheme, part: Log | Entries, total: int, bound: int) -> "Counters":
         counters = cls(scheme)
         counters._account(total, max(bound, abs(total)))
         if part.nbytes:
@@ -128,7 +128,7 @@ class Counters:
         logs = [part for part in self.parts if isinstance(part, Log)]
         return Log.joined(logs) if self.table is None and len(logs) == len(self.parts) else None
 
-    def add_batch(self, batch: Any, weights: Weights) -> None:
+    def add_batch(self, batch: object, weights: Weights) -> None:
         if modulus := self.scheme.characteristic:
             weights = Weights(frozen(weights.values % modulus), weights.total, 0)
         if self.bound + weights.magnitude > INT64_MAX:
@@ -224,7 +224,7 @@ class Counters:
 
     # Each _with_ method adds to the table that it is given and returns it, or a longer copy.
 
-    def _with_batch(self, table: Ints, batch: Any, weights: Ints) -> Ints:
+    def _with_batch(self, table: Ints, batch: object, weights: Ints) -> Ints:
         table = extended(table, self.scheme.extent(batch))
         self.scheme.add(table, batch, weights)
         return table

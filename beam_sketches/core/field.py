@@ -3,14 +3,23 @@
 The prime is above 2**63, so no signed 64-bit weight but zero vanishes, and any weight divides out.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
 from beam_sketches.core.jit import Words, helper, kernel, multiply_high, u64
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.types import Type
+    from numba.core.typing import Signature
+
+    from beam_sketches.core.jit import Intrinsic
 
 GAP = 59
 PRIME = 2**64 - GAP
@@ -54,12 +63,16 @@ def multiply_small(a: int, b: int) -> int:
     return add(upper << u64(32), rest)
 
 
-def _subtract_lanes(_: Any, target: Any, at: Any, source: Any, line: Any, first_gap: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _subtract_lanes(
+    _: object, target: Type, at: Type, source: Type, line: Type, first_gap: Type
+) -> Intrinsic:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> None:
         word = ir.IntType(64)
         vector = ir.VectorType(word, LANES)
 
-        def address(place: int) -> Any:
+        def address(place: int) -> ir.Value:
             start = context.make_array(signature.args[place])(context, builder, args[place]).data
             return builder.gep(builder.bitcast(start, vector.as_pointer()), [args[place + 1]])
 

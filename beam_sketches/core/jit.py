@@ -4,9 +4,11 @@ Inside a kernel, mixing uint64 with a signed integer gives a float or a signed r
 constants in ``u64`` to stay unsigned. Unsigned indices also skip numba's negative-index test.
 """
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -17,6 +19,14 @@ from numpy.typing import NDArray
 
 from beam_sketches.core import kernel_cache
 
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.types import Type
+    from numba.core.typing import Signature
+
+    Intrinsic = tuple[Signature, Callable[..., object]]
+    """What numba asks of an operation: its types, and a function that writes its code."""
+
 if sys.byteorder != "little":  # kernels and stored sketches read words in place
     raise ImportError("beam-sketches needs a little-endian machine, such as x86-64 or ARM64")
 
@@ -25,12 +35,12 @@ Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
 Floats = NDArray[np.float64]
 
-u64 = cast(Callable[[Any], int], np.uint64)
-i64 = cast(Callable[[Any], int], np.int64)
+u64 = cast(Callable[[object], int], np.uint64)
+i64 = cast(Callable[[object], int], np.int64)
 leading_zeros: Callable[[int], int] = numbers.leading_zeros
 trailing_zeros: Callable[[int], int] = numbers.trailing_zeros
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 A = TypeVar("A", bound=NDArray[Any])
 
 _KERNEL = {"nogil": True, "error_model": "numpy"}
@@ -61,8 +71,10 @@ def frozen(array: A) -> A:
     return view
 
 
-def _multiply_high(_: Any, a: Any, b: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _multiply_high(_: object, a: Type, b: Type) -> Intrinsic:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> ir.Value:
         wide = ir.IntType(128)
         product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
         return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
@@ -70,8 +82,10 @@ def _multiply_high(_: Any, a: Any, b: Any) -> Any:
     return numba.uint64(numba.uint64, numba.uint64), build
 
 
-def _load_unchecked(_: Any, data: Any, position: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _load_unchecked(_: object, data: Type, position: Type) -> Intrinsic:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> ir.Value:
         start = context.make_array(signature.args[0])(context, builder, args[0]).data
         address = builder.bitcast(builder.gep(start, [args[1]]), ir.IntType(64).as_pointer())
         return builder.load(address, align=1)

@@ -13,10 +13,10 @@ import functools
 import hashlib
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import llvmlite
 import numba
@@ -24,24 +24,31 @@ import numpy as np
 
 from beam_sketches.core import atomic
 
+if TYPE_CHECKING:  # numba may move these
+    from numba.core.base import BaseContext
+    from numba.core.caching import FunctionCache
+    from numba.core.codegen import Codegen
+    from numba.core.compiler import CompileResult
+    from numba.core.dispatcher import Dispatcher
+
 _PACKAGE = __name__.partition(".")[0]
 _DIGEST_BYTES = 32
 
 
-def attach(dispatcher: Any, function: Any, options: object) -> None:
+def attach(dispatcher: "Dispatcher", function: Callable[..., object], options: object) -> None:
     """Give a kernel a cache, if there is a folder to write in."""
     with contextlib.suppress(RuntimeError):
         dispatcher.enable_caching()  # numba's own, which has chosen the folder
         with contextlib.suppress(Exception):
-            own = dispatcher._cache
+            own = dispatcher._cache  # type: ignore[attr-defined]
             own.__class__ = _extended(own.__class__)
             own._checked = _Files(own, function, options)
 
 
 @functools.cache
-def _extended(base: Any) -> type:
-    def preferring(name: str) -> Any:
-        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+def _extended(base: type) -> type:
+    def preferring(name: str) -> Callable[..., object]:
+        def method(self: "FunctionCache", *args: object, **kwargs: object) -> object:
             try:
                 return getattr(self._checked, name)(*args, **kwargs)
             except (AttributeError, ImportError, TypeError):  # numba has changed
@@ -56,11 +63,13 @@ def _extended(base: Any) -> type:
 
 
 class _Files:
-    def __init__(self, own: Any, function: Any, options: object) -> None:
+    def __init__(
+        self, own: "FunctionCache", function: Callable[..., object], options: object
+    ) -> None:
         self._impl, self._folder = own._impl, own.cache_path
         self._function, self._options = function, options
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: object, context: "BaseContext") -> object:
         context.refresh()
         path = self._path(signature, context.codegen())
         try:
@@ -72,7 +81,7 @@ class _Files:
             return None
         return self._impl.rebuild(context, pickle.loads(content))
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: object, compiled: "CompileResult") -> None:
         from numba.core.serialize import dumps
 
         if self._impl.check_cachable(compiled):
@@ -82,7 +91,7 @@ class _Files:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 atomic.replace(path, self._digest(path, signature, content) + content)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: object, codegen: "Codegen") -> Path:
         """What the name depends on is kept side by side. The rest replaces what was there."""
         variant = signature, codegen.magic_tuple(), numba.config.BOUNDSCHECK
         tag = hashlib.sha256(repr(variant).encode()).hexdigest()[:16]
@@ -90,20 +99,20 @@ class _Files:
         name = f"{module}.{self._function.__name__}.{sys.implementation.cache_tag}.{tag}.nbc"
         return Path(self._folder, name)
 
-    def _digest(self, path: Path, signature: Any, content: bytes) -> bytes:
+    def _digest(self, path: Path, signature: object, content: bytes) -> bytes:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         sources = list(_described((self._function, signature), (), set()))
         origin = repr((path.name, versions, self._options, sources))
         return hashlib.sha256(origin.encode() + content).digest()
 
 
-def _described(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
+def _described(value: object, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
     """All that a compiler can reach from ``value``, in terms that every process shares.
 
     It reads the loaded code, as the compiler does: the files may have been upgraded since the
     import. ``names`` are those that the enclosing function uses, and so may take from a module.
     """
-    parts: Any = ()
+    parts: Iterable[object] = ()
     if isinstance(value, FunctionType) and _is_ours(value.__module__):
         yield value.__module__, value.__qualname__
         if value not in seen:

@@ -11,8 +11,8 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from beam_sketches.core import conversion, parameters
-from beam_sketches.core.codecs.codec import packed
-from beam_sketches.core.codecs.columns import pieces, to_list
+from beam_sketches.core.codecs.codec import Item, packed
+from beam_sketches.core.codecs.columns import Column, pieces, to_list
 from beam_sketches.core.codecs.weights import INT64_MAX, WEIGHTS, Weights, shared_weight
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.errors import (
@@ -23,10 +23,10 @@ from beam_sketches.core.errors import (
     brief,
     naming_lack_of_memory,
 )
-from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.scheme import AnyScheme
 from beam_sketches.core.wire import frame
 
-S = TypeVar("S", bound=Scheme[Any])
+S = TypeVar("S", bound=AnyScheme)
 
 _PIECE = 1 << 16
 _INBOX = 1 << 13
@@ -35,7 +35,7 @@ _INBOX_BOUND = INT64_MAX - 2 * _INBOX * _INBOX_WEIGHT
 _ONE = 1
 _LONGEST_CACHED_HEADER = 1 << 17
 
-_KINDS: dict[str, tuple[type["LinearSketch[Any]"], type[Scheme[Any]]]] = {}
+_KINDS: dict[str, tuple[type["LinearSketch[Any]"], type[AnyScheme]]] = {}
 
 
 class LinearSketch(Generic[S]):
@@ -65,7 +65,7 @@ class LinearSketch(Generic[S]):
     _kind: ClassVar[str]
 
     def __init_subclass__(
-        cls, *, kind: str | None = None, scheme: type[Scheme[Any]] | None = None
+        cls, *, kind: str | None = None, scheme: type[AnyScheme] | None = None
     ) -> None:
         super().__init_subclass__()
         for name, query in list(vars(cls).items()):
@@ -80,8 +80,8 @@ class LinearSketch(Generic[S]):
 
     def _start(self, state: Counters) -> None:
         self._scheme: S = state.scheme  # type: ignore[assignment]
-        self._inbox: list[Any] = []  # items of weight 1
-        self._weighted: list[Any] = []
+        self._inbox: list[Item] = []  # items of weight 1
+        self._weighted: list[Item] = []
         self._weights: list[int] = []
         self._settling = threading.Lock()  # queries empty the inbox, and may run at once
         self._adopt(state)
@@ -90,8 +90,8 @@ class LinearSketch(Generic[S]):
         self._state = state
         quick, self._low, self._high = state.scheme.codec.quick
         quick = quick if state.bound <= _INBOX_BOUND else None
-        self._text: Any = quick if quick is str else None
-        self._number: Any = None if quick is str else quick
+        self._text = quick if quick is str else None
+        self._number = None if quick is str else quick
 
     @classmethod
     def _of(cls, state: Counters) -> Self:
@@ -118,7 +118,7 @@ class LinearSketch(Generic[S]):
                 self._weighted, self._weights = [], []
             self._adopt(self._state)
 
-    def update(self, item: Any, weight: int = 1) -> None:
+    def update(self, item: Item, weight: int = 1) -> None:
         """Add ``weight`` to the item's net weight. A negative weight deletes."""
         # Every bytecode counts here: a call that did nothing would take a third of the time.
         if type(item) is self._number:
@@ -150,7 +150,9 @@ class LinearSketch(Generic[S]):
             self._settled()
 
     @naming_lack_of_memory
-    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | int | None = None) -> None:
+    def update_many(
+        self, items: Iterable[object], weights: Iterable[object] | int | None = None
+    ) -> None:
         """Update with every item, or with none if one is invalid.
 
         Items and weights may be any iterables, or NumPy, Arrow, pandas or Polars columns. One
@@ -169,7 +171,7 @@ class LinearSketch(Generic[S]):
             state.add_batch(*batch)
         self._adopt(state)
 
-    def _encoded(self, items: Any, weights: Any) -> Iterator[tuple[Any, Weights]]:
+    def _encoded(self, items: Column, weights: Column) -> Iterator[tuple[Any, Weights]]:
         # Pieces stay in cache, yet are long enough to pay for a copy of the counters.
         size = max(_PIECE, self._scheme.least_extent // 16)
         codec, shared = self._scheme.codec, shared_weight(weights)
@@ -321,7 +323,7 @@ class LinearSketch(Generic[S]):
             _header(self._kind, self._scheme, False), self._settled(), canonical=False
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return from_bytes, (self._to_transit(),)
 
     def __copy__(self) -> Self:
@@ -342,7 +344,7 @@ def conversion_obstacle(sketch: LinearSketch[Any], template: object) -> str | No
 
 
 @naming_lack_of_memory
-def from_bytes(data: bytes, *, max_nbytes: int | None = None) -> Any:
+def from_bytes(data: bytes, *, max_nbytes: int | None = None) -> Any:  # noqa: ANN401  (callers know the kind)
     """The sketch that ``to_bytes`` stored, of whatever kind. Raises CorruptSketchError.
 
     A short file can stand for up to 4 GiB of counters. For bytes that you do not trust, give
@@ -367,7 +369,7 @@ _header = functools.lru_cache(maxsize=256)(frame.header)
 
 
 @functools.lru_cache(maxsize=256)
-def _parse_header(head: bytes) -> tuple[type[LinearSketch[Any]], Scheme[Any]]:
+def _parse_header(head: bytes) -> tuple[type[LinearSketch[Any]], AnyScheme]:
     kind, fields = frame.parse_header(head)
     if kind not in _KINDS:
         raise CorruptSketchError(f"unknown kind of sketch {brief(kind)}; upgrade beam-sketches")

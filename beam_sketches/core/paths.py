@@ -9,10 +9,15 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from beam_sketches.core import atomic
 from beam_sketches.core.errors import FileError
+
+if TYPE_CHECKING:
+    from apache_beam.io.filesystem import FileMetadata
+    from apache_beam.io.filesystems import FileSystems
+    from apache_beam.options.pipeline_options import PipelineOptions
 
 NOTE = ".sketch-key-"
 """Starts the name of a file that holds a key too long for a name. No pattern matches it."""
@@ -27,13 +32,13 @@ def is_url(path: str) -> bool:
     return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]*://", path) is not None
 
 
-def options_to_carry(options: Any) -> Any:
+def options_to_carry(options: "PipelineOptions") -> "PipelineOptions | None":
     """Beam's options if they say how to reach a store, else None. Not every worker is told them."""
     given = options.get_all_options(drop_default=True)
     return options if any(name.startswith(_STORE_OPTIONS) for name in given) else None
 
 
-def use_options(options: Any) -> None:
+def use_options(options: "PipelineOptions | None") -> None:
     """Reach stores with these Beam options, in this process."""
     if options is not None:
         _file_systems().set_options(options)
@@ -214,7 +219,7 @@ def _rename_over(source: str, target: str) -> None:
         stores.delete([aside])
 
 
-def _entries(pattern: str, limit: int | None = None) -> list[Any]:
+def _entries(pattern: str, limit: int | None = None) -> "list[FileMetadata]":
     return list(_file_systems().match([pattern], [limit])[0].metadata_list)
 
 
@@ -225,7 +230,7 @@ def _names_in(folder: str) -> list[str]:
     return [split(entry.path)[1] for entry in entries]
 
 
-def _is_marker(entry: Any) -> bool:
+def _is_marker(entry: "FileMetadata") -> bool:
     """Whether a store's entry only stands for a folder."""
     if entry.path.endswith(("/", "_$folder$")):
         return True
@@ -246,7 +251,7 @@ def _require_regular(path: str) -> None:
         raise FileError(f"{path} is {what}; name a file")
 
 
-def _file_systems() -> Any:
+def _file_systems() -> "FileSystems":
     from apache_beam.io.filesystems import FileSystems
 
     return FileSystems
@@ -261,7 +266,7 @@ def _naming(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause: Any = error
+        cause: object = error
         while details := getattr(cause, "exception_details", None):  # Beam nests its errors
             cause = next(iter(details.values())) if isinstance(details, dict) else details
         raise FileError(f"{path}: {getattr(cause, 'strerror', None) or cause}") from error

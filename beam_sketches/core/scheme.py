@@ -102,6 +102,9 @@ class Scheme(ABC, Generic[Batch]):
         return ", ".join(f"{name}={value!r}" for name, value in self.arguments.items())
 
 
+AnyScheme = Scheme[Any]
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class KeyScheme(Scheme[Keys]):
     key_type: str
@@ -140,7 +143,7 @@ class GrowingScheme(KeyScheme):
         return lengths[bisect_left(lengths, len(table), key=self.counters_for)]
 
 
-def key_fields(key_type: Any, max_key_bytes: int) -> dict[str, Any]:
+def key_fields(key_type: object, max_key_bytes: int) -> dict[str, Any]:
     """The fields of a KeyScheme. A limit that cannot matter does not keep sketches apart."""
     codec = key_codec(key_type, max_key_bytes)
     limit = int(max_key_bytes) if codec.limited else codec.longest

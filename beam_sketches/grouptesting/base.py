@@ -3,10 +3,10 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.codec import check_integer
@@ -105,12 +105,12 @@ class Design(ABC):
         """The outcome of each test, if these are the items present."""
         return self._encode(self._checked_items(items))
 
-    def decode(self, outcomes: Any) -> list[int]:
+    def decode(self, outcomes: ArrayLike) -> list[int]:
         """The items present, in rising order. CapacityExceededError if no ``k`` explain them."""
         flags = self._checked_outcomes(outcomes)
         return self._verified(self._identify(flags), flags)
 
-    def decode_naively(self, outcomes: Any) -> list[int]:
+    def decode_naively(self, outcomes: ArrayLike) -> list[int]:
         """Every item with no negative test, or no more than may be false, by trying all ``n``."""
         return list(self._scan(self._checked_outcomes(outcomes)).tolist())
 
@@ -168,7 +168,7 @@ class Design(ABC):
         checked = [check_integer(item, "item", 0, self.n - 1, advice) for item in items]
         return np.array(checked, dtype=np.uint64)
 
-    def _checked_outcomes(self, outcomes: Any) -> Flags:
+    def _checked_outcomes(self, outcomes: ArrayLike) -> Flags:
         given = np.asarray(outcomes)
         if given.shape != (self.num_tests,):
             raise InvalidParameterError(

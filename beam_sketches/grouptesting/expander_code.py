@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.codec import check_integer
@@ -71,7 +71,7 @@ class ExpanderCode:
             f"{self.guarantee.kind}, {self.num_checks} checks>"
         )
 
-    def syndrome(self, word: Any) -> Flags:
+    def syndrome(self, word: ArrayLike) -> Flags:
         """The parity checks of a word: an array of ``length`` bits."""
         return self._syndrome(_ones(_bits("word", word, self.length)))
 
@@ -83,11 +83,13 @@ class ExpanderCode:
         ones = [check_integer(x, "position", 0, self.length - 1, advice) for x in positions]
         return self._syndrome(np.array(ones, dtype=np.uint64))
 
-    def decode_syndrome(self, syndrome: Any, *, randomized: bool = False) -> list[int]:
+    def decode_syndrome(self, syndrome: ArrayLike, *, randomized: bool = False) -> list[int]:
         """The flipped positions, in rising order. CapacityExceededError if there are too many."""
         return list(self._flips(self._reader(syndrome), randomized).tolist())
 
-    def decode(self, word: Any, *, syndrome: Any = None, randomized: bool = False) -> Flags:
+    def decode(
+        self, word: ArrayLike, *, syndrome: ArrayLike | None = None, randomized: bool = False
+    ) -> Flags:
         """The codeword within ``errors`` flips of ``word``, or else CapacityExceededError.
 
         Given a ``syndrome``, which must be undamaged, it is the word with that syndrome instead.
@@ -113,11 +115,11 @@ class ExpanderCode:
         layers, _, planes = self._graph.shape
         return self._parities(ones, np.arange(layers), planes).astype(np.bool_).ravel()
 
-    def _reader(self, syndrome: Any) -> Reader:
+    def _reader(self, syndrome: ArrayLike) -> Reader:
         checks: NDArray[Any] = _bits("syndrome", syndrome, self.num_checks)
         return table_reader(checks.reshape(self._graph.shape))
 
-    def _lazy_reader(self, ones: Words, syndrome: Any) -> Reader:
+    def _lazy_reader(self, ones: Words, syndrome: ArrayLike | None) -> Reader:
         """Computes only the checks that the decoder asks for."""
         if syndrome is None:
             return lambda layers, planes: self._parities(ones, layers, planes)
@@ -134,7 +136,7 @@ class ExpanderCode:
         return found[0]
 
 
-def _bits(name: str, given: Any, length: int) -> Flags:
+def _bits(name: str, given: ArrayLike, length: int) -> Flags:
     if isinstance(given, str | bytes | bytearray):
         raise InvalidParameterError(
             f"the {name} must be an array of bits; numpy.unpackbits makes one from bytes"

@@ -8,7 +8,6 @@ import dataclasses
 import functools
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -190,7 +189,7 @@ def sampled_layers(n: int, k: int, width: int, failure_probability: float) -> in
     return math.ceil(float(needed.max()))
 
 
-def check_guarantee(guarantee: Any) -> str:
+def check_guarantee(guarantee: object) -> str:
     if not isinstance(guarantee, str) or guarantee not in ("for-all", "explicit"):
         raise InvalidParameterError(
             f"guarantee must be 'for-all' or 'explicit', not {brief(guarantee)}"

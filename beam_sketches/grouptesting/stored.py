@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 import json
-from typing import Any
 
 from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.core.wire.frame import Unpacked
 from beam_sketches.grouptesting.base import CONSTRUCTIONS, Design
 
 MAX_TEXT = 1 << 16
@@ -18,7 +18,7 @@ def to_text(design: Design) -> str:
     return json.dumps(design, default=_fields, sort_keys=True, separators=(",", ":"))
 
 
-def _fields(design: Design) -> dict[str, Any]:
+def _fields(design: Design) -> dict[str, object]:
     fields = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
     return fields | {"construction": design._name}
 
@@ -42,7 +42,7 @@ def from_text(text: str) -> Design:
     return design
 
 
-def _revived(value: Any, depth: int) -> Any:
+def _revived(value: Unpacked, depth: int) -> Unpacked:
     if not depth:
         raise ValueError("it is nested too deeply")
     if isinstance(value, list):

@@ -3,13 +3,14 @@
 import math
 import numbers
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core.codecs.codec import (
     Encoder,
+    Item,
     check_integer,
     clean_integers,
     wrong_type,
@@ -48,7 +49,7 @@ class _Split(tuple[int, int]):
 
 
 class _ValueEncoder(Encoder[Terms]):
-    def check(self, item: Any) -> _Split:
+    def check(self, item: Item) -> _Split:
         number = isinstance(item, numbers.Real | Decimal)
         if not number or isinstance(item, bool | np.timedelta64) or is_missing(item):
             raise wrong_type(item, "value", "float", "convert it")

@@ -156,7 +156,7 @@ class OneBitSensor:
     def __hash__(self) -> int:
         return hash(tuple(self._arguments.values()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return OneBitSensor.from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
@@ -217,7 +217,7 @@ class OneBitSums:
         same = self._sensor == other._sensor and self._sums.place == other._sums.place
         return same and np.array_equal(self._sums.digits, other._sums.digits)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return OneBitSensor.sums_from_bytes, (self._sensor, self.to_bytes())
 
     def __repr__(self) -> str:
@@ -229,7 +229,12 @@ def sensor_of(sums: OneBitSums) -> OneBitSensor:
 
 
 def _checked(
-    n: Any, k: Any, error: Any, guarantee: Any, failure_probability: Any, seed: Any
+    n: object,
+    k: object,
+    error: object,
+    guarantee: object,
+    failure_probability: object,
+    seed: object,
 ) -> dict[str, Any]:
     n = parameters.integer("n", n, 1, 2**63)
     if not isinstance(guarantee, str) or guarantee not in PROMISES:

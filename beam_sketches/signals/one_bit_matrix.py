@@ -14,6 +14,7 @@ from beam_sketches.core.codecs.codec import Encoder, check_integer, clean_intege
 from beam_sketches.core.codecs.columns import Column, pieces
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError
 from beam_sketches.core.jit import Words, frozen
+from beam_sketches.core.wire.frame import Unpacked
 from beam_sketches.grouptesting import stored
 from beam_sketches.grouptesting.guarantee import Kind
 from beam_sketches.signals.exact_sums import (
@@ -39,7 +40,7 @@ class _Indices(Encoder[Words]):
     def __init__(self, n: int) -> None:
         self._last = n - 1
 
-    def check(self, item: Any) -> int:
+    def check(self, item: object) -> int:
         return check_integer(item, "index", 0, self._last, "give an integer from 0 to n - 1")
 
     def encode_clean(self, column: Column) -> Words | None:
@@ -59,7 +60,7 @@ class Matrix:
     def size(self) -> int:
         return self.finder.size + self.gaussians.size
 
-    def times(self, indices: Iterable[Any], values: Iterable[Any]) -> ExactSums:
+    def times(self, indices: Iterable[object], values: Iterable[object]) -> ExactSums:
         """The exact product with a signal, which is read a piece at a time."""
         sums, position = ExactSums.zeros(self.size), 0
         columns = pieces(indices, "indices", TERMS_AT_ONCE), pieces(values, "values", TERMS_AT_ONCE)
@@ -118,7 +119,7 @@ def matrix_of(
     failure_probability: float,
     seed: int,
     gaussian_rows: int,
-    **shape: Any,
+    **shape: Unpacked,
 ) -> Matrix:
     """The matrix of a sensor's stored fields. It checks the shape, and sizes nothing."""
     finder: SignTree | SignPools

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class DistinctSketch(LinearSketch[DistinctScheme], kind="distinct", scheme=Disti
         self,
         relative_error: float = 0.05,
         *,
-        key_type: Any = int,
+        key_type: object = int,
         max_key_bytes: int = 64,
         failure_probability: float = 0.01,
         seed: int = 0,

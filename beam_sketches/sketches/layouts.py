@@ -1,7 +1,6 @@
 """The table of each kind as ``converted_to`` sees it. docs/format/sketches.md fixes all of it."""
 
 import itertools
-from typing import Any
 
 from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.conversion import Block, Layout, layout
@@ -92,7 +91,7 @@ def _digits(base: int, n: int) -> int:
     return next(digits for digits in itertools.count(1) if base**digits >= n)
 
 
-def _decoded(codec: ValueCodec, codes: Ints) -> list[Any]:
+def _decoded(codec: ValueCodec, codes: Ints) -> list[object]:
     return [codec.decode(code) for code in codes.tolist()]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import accumulate, repeat
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -140,20 +140,20 @@ def _fields(file: File, schema: pa.Schema, marked: dict[str, Kind], rows: int) -
     return where | {"columns": tuple(columns), "bytes_per_row": size}
 
 
-def _parquet(stored: Any, int96: str, **options: Any) -> pq.ParquetFile:
+def _parquet(stored: BinaryIO, int96: str, **options: object) -> pq.ParquetFile:
     return pq.ParquetFile(
         stored, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit=int96, **options
     )
 
 
-def _orc(stored: Any) -> Any:
+def _orc(stored: BinaryIO) -> "pa.orc.ORCFile":
     import pyarrow.orc
 
     return pyarrow.orc.ORCFile(stored)
 
 
 @contextmanager
-def _opened(path: str, location: str, name: str) -> Iterator[Any]:
+def _opened(path: str, location: str, name: str) -> Iterator[BinaryIO]:
     with paths.reading(location) as file:
         try:
             yield file

@@ -12,14 +12,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, time
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import IO, Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
 
 from beam_sketches.core import paths
 from beam_sketches.core.errors import FileError, brief
 
-_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
+_COMPRESSIONS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
@@ -30,8 +30,8 @@ _DAMAGE = EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError
 
 
 class Opened(NamedTuple):
-    text: Any
-    stored: Any
+    text: IO[bytes]
+    stored: BinaryIO
 
     sheets: tuple[str, ...] = ()
     """Those of a workbook, whose text is CSV."""
@@ -54,7 +54,7 @@ def opened(path: str, location: str, sheet: str | None) -> Iterator[Opened]:
             raise FileError(f"{path} is a damaged compressed file: {error}") from error
 
 
-def _unzipped(path: str, file: Any, sheet: str | None) -> Opened:
+def _unzipped(path: str, file: BinaryIO, sheet: str | None) -> Opened:
     archive = zipfile.ZipFile(file)
     if "xl/workbook.xml" in archive.namelist():
         file.seek(0)
@@ -98,7 +98,7 @@ def _workbook(path: str, data: bytes, sheet: str | None) -> tuple[bytes, tuple[s
     return text.getvalue().encode("utf-8-sig"), tuple(sheets)
 
 
-def _text_of(cell: Any) -> str:
+def _text_of(cell: object) -> str:
     if isinstance(cell, datetime) and cell.time() == time():  # a workbook has no type for dates
         return str(cell.date())
     if isinstance(cell, bool):

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.json
@@ -68,13 +67,13 @@ def _with_line_feeds(data: bytes) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def _cell(value: Any, decimal_comma: bool) -> str | None:
+def _cell(value: object, decimal_comma: bool) -> str | None:
     if decimal_comma and isinstance(value, _Number):
         return value.replace(".", ",")  # the option is about strings, so spell this as they are
     return value if value is None or isinstance(value, str) else _written(value)
 
 
-def _written(value: Any) -> str:
+def _written(value: object) -> str:
     """JSON with sorted fields, and numbers as the file has them."""
     if isinstance(value, dict):
         fields = (f"{_written(name)}: {_written(value[name])}" for name in sorted(value))
@@ -84,7 +83,7 @@ def _written(value: Any) -> str:
     return value if isinstance(value, _Number) else json.dumps(value, ensure_ascii=False)
 
 
-def _record(line: str) -> dict[str, Any] | None:
+def _record(line: str) -> dict[str, object] | None:
     try:
         record = _DECODER.decode(line)
     except (ValueError, RecursionError):

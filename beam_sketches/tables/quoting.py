@@ -3,7 +3,10 @@
 import csv
 import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 csv.field_size_limit(1 << 26)
 
@@ -37,7 +40,7 @@ class Quoting(NamedTuple):
         cell = rf"(?<![^{self.mark}\r\n]){' *' * self.spaced}{_QUOTED[self.style]}"
         return re.sub(cell, lambda found: re.sub(r'\\(["\\])', _unescaped, found[0]), text)
 
-    def reader(self, lines: Iterable[str]) -> Any:
+    def reader(self, lines: Iterable[str]) -> "Reader":
         quoting: Any = csv.QUOTE_NONE if self.style == "none" else csv.QUOTE_MINIMAL
         return csv.reader(
             lines, quoting=quoting, delimiter=self.delimiter, skipinitialspace=self.spaced

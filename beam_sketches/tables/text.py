@@ -3,10 +3,10 @@
 import codecs
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -175,7 +175,7 @@ class TextTable(Table):
 
     def _parse_irregular(self, block: Block) -> Batch:
         text = block.data.decode(errors="surrogateescape")
-        rows: Any = self._rows(text, block.start)
+        rows: Iterable[Row] = self._rows(text, block.start)
         if block.problem:
             rows = [Row(block.start, [], f"{block.problem}: {brief(text.rstrip())}")]
         lines, kept, bad_rows, blank = [], [], [], 0

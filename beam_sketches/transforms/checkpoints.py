@@ -2,7 +2,6 @@
 
 import warnings
 import weakref
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
@@ -30,8 +29,8 @@ def warn_if_unsafe(pcoll: PCollection) -> None:
         )
 
 
-def _is_positive(value: Any) -> bool:
+def _is_positive(value: str | int | None) -> bool:
     try:
-        return int(value) > 0
+        return int(value or 0) > 0
     except (TypeError, ValueError):
         return False

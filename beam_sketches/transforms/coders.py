@@ -1,7 +1,5 @@
 """How sketches cross a shuffle."""
 
-from typing import Any
-
 import apache_beam as beam
 
 from beam_sketches.core import algebra
@@ -15,8 +13,9 @@ class SketchCoder(beam.coders.Coder):
     def encode(self, value: AnySketch) -> bytes:
         return algebra.to_transit(value)
 
-    def decode(self, encoded: bytes) -> Any:
-        return from_bytes(encoded)
+    def decode(self, encoded: bytes) -> AnySketch:
+        sketch: AnySketch = from_bytes(encoded)
+        return sketch
 
     def is_deterministic(self) -> bool:
         return False  # a small sketch travels as its updates, in the order they came

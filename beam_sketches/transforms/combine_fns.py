@@ -1,13 +1,14 @@
 """CombineFns, for CombinePerKey, GroupBy.aggregate_field, combining state and Beam YAML."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import apache_beam as beam
 from apache_beam.typehints import Dict, List
 
 from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import check_quantiles
@@ -19,12 +20,28 @@ from beam_sketches.transforms.folding.adding import CollectFn
 from beam_sketches.transforms.folding.elements import Layout, pair
 from beam_sketches.transforms.folding.exact import (
     ActiveKeysOf,
+    Answer,
     HeavyHittersOf,
     QuantilesOf,
     Question,
+    S,
 )
 from beam_sketches.transforms.folding.partials import total_of
 from beam_sketches.transforms.folding.templates import Template, checked_template, display_data
+
+
+class _Options(TypedDict, total=False):
+    failure_probability: float
+    seed: int
+
+
+class _KeyOptions(_Options, total=False):
+    key_type: object
+    max_key_bytes: int
+
+
+class _ValueOptions(_Options, total=False):
+    value_type: object
 
 
 class _SketchingFn(beam.CombineFn):
@@ -39,7 +56,7 @@ class _SketchingFn(beam.CombineFn):
     def create_accumulator(self) -> AnySketch:
         return self._template.empty_like()
 
-    def add_input(self, accumulator: AnySketch, element: Any) -> AnySketch:
+    def add_input(self, accumulator: AnySketch, element: object) -> AnySketch:
         if self._bare:
             accumulator.update(element)
         elif self._layout.batched:
@@ -86,13 +103,13 @@ class ActiveKeysFn(_SketchingFn):
         *,
         weighted: bool = False,
         input_batched: bool = False,
-        **sketch_options: Any,
+        **sketch_options: Unpack[_KeyOptions],
     ) -> None:
         template = SparseSketch(capacity, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
         self.with_output_types(Dict[_item_type(template), int])
 
-    def extract_output(self, accumulator: SparseSketch) -> Any:
+    def extract_output(self, accumulator: SparseSketch) -> dict[Item, int]:
         return _answer(ActiveKeysOf(), accumulator)
 
 
@@ -109,14 +126,14 @@ class QuantilesFn(_SketchingFn):
         *,
         weighted: bool = False,
         input_batched: bool = False,
-        **sketch_options: Any,
+        **sketch_options: Unpack[_ValueOptions],
     ) -> None:
         self._question = QuantilesOf(check_quantiles(quantiles))
         template = QuantileSketch(epsilon, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
         self.with_output_types(List[_item_type(template)])
 
-    def extract_output(self, accumulator: QuantileSketch) -> Any:
+    def extract_output(self, accumulator: QuantileSketch) -> list[Item]:
         return _answer(self._question, accumulator)
 
 
@@ -130,23 +147,23 @@ class HeavyHittersFn(_SketchingFn):
         *,
         weighted: bool = False,
         input_batched: bool = False,
-        **sketch_options: Any,
+        **sketch_options: Unpack[_KeyOptions],
     ) -> None:
         template = HeavyHitterSketch(threshold, **sketch_options)
         super().__init__(template, weighted=weighted, input_batched=input_batched)
 
-    def extract_output(self, accumulator: HeavyHitterSketch) -> Any:
+    def extract_output(self, accumulator: HeavyHitterSketch) -> list[HeavyHitter]:
         return _answer(HeavyHittersOf(), accumulator)
 
 
 class MergeSketchesFn(CollectFn):
     """Combine sketches into their sum, or into None if there is no sketch at all."""
 
-    def extract_output(self, accumulator: list[AnySketch]) -> Any:
+    def extract_output(self, accumulator: list[AnySketch]) -> AnySketch | None:  # type: ignore[override]
         return total_of(accumulator).copy() if accumulator else None
 
 
-def _answer(question: Question[Any, Any], sketch: AnySketch) -> object:
+def _answer(question: Question[S, Answer], sketch: S) -> Answer:
     """Exact while the sketch is a list of updates."""
     negative = False
     if (lists := algebra.updates_of(sketch)) is not None:

@@ -1,32 +1,45 @@
 """DiffTables: compare two tables by subtracting their sketches, with no join."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
 from apache_beam.pvalue import AsList, AsSingleton, PCollection, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core import parameters
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.columns import is_instance
 from beam_sketches.core.errors import (
     CapacityExceededError,
     InvalidParameterError,
     InvalidUpdateError,
 )
-from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.jit import Words
 from beam_sketches.core.linear import LinearSketch
+from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.table import passes
 from beam_sketches.sketches.table import sketch as table
-from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Names, TableSketch, Unmatched
+from beam_sketches.sketches.table.sketch import (
+    LEFT,
+    RIGHT,
+    Names,
+    TableDiff,
+    TableSketch,
+    Unmatched,
+)
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.failures import counter
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import MergeSketches
 
 _BUFFER = 4096
 _ENTRIES, _HASHES, _KEYS = "entries", "hashes", "keys"
 _SIDES = {LEFT: "Left", RIGHT: "Right"}
+_Add = Callable[..., None]
+"""Adds one of _Encode's outputs to a sketch."""
 
 
 class DiffTables(beam.PTransform):
@@ -72,7 +85,7 @@ class DiffTables(beam.PTransform):
         key = ", ".join(self._template.parameters["key"])
         return {"key": key, "capacity": self._capacity or "estimated"}
 
-    def expand(self, tables: Any) -> Any:
+    def expand(self, tables: Several) -> PCollection:
         # Each pass has a collection of its own. FnApiRunner stalls if two of them share one.
         tags = [_HASHES] * (self._capacity is None) + [_KEYS] * (not self._unique_keys)
         encoded = {}
@@ -90,14 +103,14 @@ class DiffTables(beam.PTransform):
         if self._capacity is None:
             blank = table.entry_counter(self._template.parameters["seed"])
             empty = pipeline | "NoCount" >> _just(blank)
-            count = _subtract("Count", sides(_HASHES), empty, _Count, blank)
+            count = _subtract("Count", sides(_HASHES), empty, _count_hashes, blank)
             size = beam.Map(_sized, self._template, self._limit)
             empty = count | "Size" >> size.with_output_types(LinearSketch)
             template = AsSingleton(empty)
         else:
             empty = pipeline | "Empty" >> _just(self._template)
             template = self._template
-        difference = _subtract("Sketch", sides(_ENTRIES), empty, _Fold, template)
+        difference = _subtract("Sketch", sides(_ENTRIES), empty, _add_entries, template)
         unmatched = difference | "Recover" >> beam.Map(_recover).with_output_types(Any)
         seen: object = ()
         if not self._unique_keys:
@@ -134,7 +147,7 @@ def _subtract(
     label: str,
     sides: dict[int, PCollection],
     empty: PCollection,
-    fold: "type[_Fold]",
+    add: _Add,
     template: object,
 ) -> PCollection:
     """One sketch: of the left entries less the right. ``empty`` stands in if there are none.
@@ -144,7 +157,7 @@ def _subtract(
     partials = [
         entries
         | f"{label}{_SIDES[side]}"
-        >> beam.ParDo(fold(side), template).with_output_types(LinearSketch)
+        >> beam.ParDo(_Fold(side, add), template).with_output_types(LinearSketch)
         for side, entries in sides.items()
     ]
     partials = (*partials, empty) | f"{label}Both" >> beam.Flatten()
@@ -160,7 +173,7 @@ class _Encode(beam.DoFn):
     def start_bundle(self) -> None:
         self._rows: list[object] = []
 
-    def process(self, element: Any) -> Any:
+    def process(self, element: Element) -> Iterator[Element] | None:
         outputs = None  # which costs Beam less than an empty list
         if type(element) is not dict and _is_batch(element):
             outputs = self._encode(element)
@@ -170,7 +183,7 @@ class _Encode(beam.DoFn):
                 outputs, self._rows = self._encode(self._rows), []
         return outputs
 
-    def finish_bundle(self) -> Iterator[Any]:
+    def finish_bundle(self) -> Iterator[object]:
         return self._encode(self._rows, GlobalWindows.windowed_value)
 
     def _encode(
@@ -199,34 +212,33 @@ def _is_batch(element: object) -> bool:
 class _Fold(beam.DoFn):
     """Outputs a sketch for each bundle, negated on the right."""
 
-    def __init__(self, side: int) -> None:
-        self._side = side
+    def __init__(self, side: int, add: _Add) -> None:
+        self._side, self._add = side, add
 
     def start_bundle(self) -> None:
-        self._sketch: Any = None
+        self._sketch: AnySketch | None = None
 
-    def process(self, batch: Any, template: Any) -> None:
+    def process(self, batch: Element, template: AnySketch) -> None:
         if self._sketch is None:
             self._sketch = template.empty_like()
-        self._add(batch)
+        self._add(self._sketch, batch)
 
-    def _add(self, batch: Any) -> None:
-        data, lengths = np.frombuffer(batch[0], np.uint8), np.frombuffer(batch[1], "<u2")
-        passes.add_entries(self._sketch, Keys.of_lengths(data, lengths.astype(np.int64)))
-
-    def finish_bundle(self) -> Iterator[Any]:
+    def finish_bundle(self) -> Iterator[WindowedValue]:
         if self._sketch is not None:
             yield GlobalWindows.windowed_value(
                 self._sketch if self._side == LEFT else -self._sketch
             )
 
 
-class _Count(_Fold):
-    def _add(self, batch: Any) -> None:
-        self._sketch.update_many(np.frombuffer(batch, dtype=np.uint64))
+def _add_entries(sketch: TableSketch, batch: tuple[bytes, bytes]) -> None:
+    passes.add_entries(sketch, passes.codec_of(sketch).unpack(*batch))
 
 
-def _sized(count: Any, template: TableSketch, limit: int) -> Any:
+def _count_hashes(sketch: DistinctSketch, batch: bytes) -> None:
+    sketch.update_many(np.frombuffer(batch, dtype=np.uint64))
+
+
+def _sized(count: Element, template: TableSketch, limit: int) -> TableSketch:
     unmatched_rows = count.estimate()
     if unmatched_rows > 2 * limit:
         error = CapacityExceededError(
@@ -241,18 +253,18 @@ def _sized(count: Any, template: TableSketch, limit: int) -> Any:
     return TableSketch(**arguments)
 
 
-def _recover(difference: Any) -> Any:
+def _recover(difference: Element) -> Unmatched:
     return passes.unmatched(difference)
 
 
-def _unseen(unmatched: Unmatched) -> Any:
+def _unseen(unmatched: Unmatched) -> dict[int, Words]:
     return {side: unmatched.unseen(side) for side in _SIDES}
 
 
-def _look(hashes: bytes, side: int, unseen: Any) -> Any:
+def _look(hashes: bytes, side: int, unseen: Element) -> list[bytes]:
     found = table.among(np.frombuffer(hashes, dtype=np.uint64), unseen[side])
     return [np.array(found, dtype=np.uint64).tobytes()] if found else []
 
 
-def _answer(unmatched: Any, seen: Any) -> Any:
+def _answer(unmatched: Unmatched, seen: Iterable[bytes]) -> TableDiff:
     return unmatched.answer(np.frombuffer(b"".join(seen), dtype=np.uint64).tolist())

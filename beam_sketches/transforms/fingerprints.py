@@ -2,10 +2,10 @@
 
 import numbers
 import uuid
+from collections.abc import Hashable
 from datetime import date, datetime
 from decimal import Decimal
 from ipaddress import IPv4Address, IPv6Address
-from typing import Any
 
 import mmh3
 import numpy as np
@@ -29,7 +29,7 @@ _OTHER_TYPES = (
 )
 
 
-def plain_key(key: Any) -> Any:
+def plain_key(key: object) -> Hashable:
     """The key in built-in types, as a sketch of its type would give it back."""
     if isinstance(key, str):
         if not key.isascii():
@@ -54,16 +54,17 @@ def plain_key(key: Any) -> Any:
     for kinds, name in _OTHER_TYPES:
         if isinstance(key, kinds):
             codec = key_codec(name, MAX_KEY_BYTES)
-            return codec.decode(codec.encode_checked([codec.check(key)]))[0]
+            plain: Hashable = codec.decode(codec.encode_checked([codec.check(key)]))[0]
+            return plain
     raise wrong_type(key, "key", "a type that key_type takes", "convert it")
 
 
-def fingerprint(key: Any) -> int:
+def fingerprint(key: Hashable) -> int:
     """Of a plain key. Equal keys have one, even 1, 1.0 and True."""
     return mmh3.hash((key if type(key) is str else _spelling(key)).encode())
 
 
-def _spelling(key: Any) -> str:
+def _spelling(key: Hashable) -> str:
     if type(key) is tuple:
         return f"({', '.join(map(_spelling, key))})"
     return spelled(Decimal(key)) if isinstance(key, bool | float | Decimal) else ascii(key)

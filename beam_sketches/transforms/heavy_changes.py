@@ -8,18 +8,27 @@ from apache_beam.pvalue import PCollection
 from apache_beam.transforms import trigger, window
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.trigger import AccumulationMode
+from apache_beam.transforms.window import BoundedWindow
 from apache_beam.typehints import List, Tuple
-from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
+from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedValue
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
-from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp
+from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp, Keyed, Sums
 from beam_sketches.transforms.folding.exact import HeavyChangesOf
 from beam_sketches.transforms.folding.partials import negated
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import InputOptions, Sketching
-from beam_sketches.transforms.windows import WithWindowing, flattened, key_type_of, with_mode
+from beam_sketches.transforms.windows import (
+    WithWindowing,
+    flattened,
+    key_type_of,
+    with_mode,
+)
 
+_Term = tuple[bool, bytes]
+"""Whether it is of the window itself, and a partial."""
 _Terms = tuple[bool, list[bytes]]
 
 
@@ -49,7 +58,7 @@ class _Changes(Sketching):
 
 
 class _BetweenCollections(_Changes):
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: Several) -> Several:
         if isinstance(pcoll, PCollection):
             return super().expand(pcoll)
         before, after = _two_sides(pcoll)
@@ -84,7 +93,7 @@ class HeavyChanges:
         _keyed = True
 
 
-def _two_sides(sides: Any) -> tuple[PCollection, PCollection]:
+def _two_sides(sides: Several) -> tuple[PCollection, PCollection]:
     if isinstance(sides, Mapping) and set(sides) == {"before", "after"}:
         sides = sides["before"], sides["after"]
     is_pair = isinstance(sides, tuple | list) and len(sides) == 2
@@ -96,7 +105,7 @@ def _two_sides(sides: Any) -> tuple[PCollection, PCollection]:
     return sides[0], sides[1]
 
 
-def _negated(element: Any, template: Any) -> Iterator[Any]:
+def _negated(element: Keyed, template: AnySketch) -> Iterator[Element]:
     key, partial = element
     return ((key, opposite) for opposite in negated(template, partial))
 
@@ -107,7 +116,7 @@ class _BetweenWindows(_Changes):
     A partial sketch sent straight to both could be too late for its own and in time for the next.
     """
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         if not isinstance(pcoll, PCollection):
             raise InvalidParameterError(
                 "HeavyChangesByWindow takes one collection; to compare two, use HeavyChanges"
@@ -170,8 +179,10 @@ def _fires_early(fires: trigger.TriggerFn) -> bool:
     return not isinstance(fires, trigger.DefaultTrigger)
 
 
-def _carry(pane: Any, template: Any, own: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-    """Outputs terms: ``(key, (whether it is of this window, partial))``."""
+def _carry(
+    pane: Sums, template: AnySketch, own: BoundedWindow = beam.DoFn.WindowParam
+) -> Iterator[Element]:
+    """Outputs ``(key, term)``."""
     key, partials = pane
     following = window.IntervalWindow(own.end, own.end + (own.end - own.start))
     for partial in AddPartialsFn(template).merge_accumulators([partials]):
@@ -180,7 +191,7 @@ def _carry(pane: Any, template: Any, own: Any = beam.DoFn.WindowParam) -> Iterat
         yield WindowedValue((key, (True, partial)), own.max_timestamp(), (own,))
 
 
-def _untagged(key: Any, term: Any) -> Any:
+def _untagged(key: Element, term: _Term) -> Keyed:
     return key, term[1]
 
 
@@ -194,7 +205,7 @@ class _CollectTerms(beam.CombineFn):
     def create_accumulator(self) -> _Terms:
         return False, []
 
-    def add_input(self, accumulator: _Terms, element: Any) -> _Terms:
+    def add_input(self, accumulator: _Terms, element: _Term) -> _Terms:
         return accumulator[0] or element[0], self._add.add_input(accumulator[1], element[1])
 
     def merge_accumulators(self, accumulators: Iterable[_Terms]) -> _Terms:
@@ -204,7 +215,7 @@ class _CollectTerms(beam.CombineFn):
     def compact(self, accumulator: _Terms) -> _Terms:
         return accumulator[0], self._add.compact(accumulator[1])
 
-    def extract_output(self, accumulator: _Terms) -> Any:
+    def extract_output(self, accumulator: _Terms) -> _Terms:
         return accumulator[0], self._add.extract_output(accumulator[1])
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
@@ -212,7 +223,9 @@ class _CollectTerms(beam.CombineFn):
         return beam.coders.TupleCoder(parts)
 
 
-def _if_begun(element: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
+def _if_begun(
+    element: tuple[Element, _Terms], pane: PaneInfo = beam.DoFn.PaneInfoParam
+) -> Iterator[Element]:
     """Else each early pane of a window would announce that all keys vanish in the next."""
     key, (begun, partials) = element
     if begun or pane.timing != PaneInfoTiming.EARLY:

@@ -1,7 +1,6 @@
 """MeasureSigns: a one-bit sensor's measurements of a signal that is spread over a collection."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
@@ -19,7 +18,7 @@ class _Partial:
 
     def __init__(self, sums: OneBitSums) -> None:
         self.sums = sums
-        self.waiting: list[tuple[Any, Any]] = []
+        self.waiting: list[tuple[object, object]] = []
 
     def settled(self) -> OneBitSums:
         if self.waiting:
@@ -30,7 +29,7 @@ class _Partial:
             self.waiting = []
         return self.sums
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Partial, (self.settled(),)
 
 
@@ -52,7 +51,7 @@ class _SignsFn(beam.CombineFn):
     def create_accumulator(self) -> _Partial:
         return _Partial(self._sensor.sums())
 
-    def add_input(self, partial: _Partial, element: Any) -> _Partial:
+    def add_input(self, partial: _Partial, element: object) -> _Partial:
         if self._batched:
             partial.sums += self._sensor.sums(*pair(element, "(indices, values)"))
         else:

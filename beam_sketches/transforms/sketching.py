@@ -19,11 +19,12 @@ from beam_sketches.transforms.folding import fold, groups, templates
 from beam_sketches.transforms.folding.adding import AddSlices, AddUp
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
 from beam_sketches.transforms.folding.elements import Field, Layout, pair, require_sketch
-from beam_sketches.transforms.folding.exact import Question
+from beam_sketches.transforms.folding.exact import AnyQuestion
 from beam_sketches.transforms.folding.finish import Finish, FinishPartials
-from beam_sketches.transforms.folding.holding import Holding, Updates
+from beam_sketches.transforms.folding.holding import AnyHolding, Updates
 from beam_sketches.transforms.folding.partials import list_header
 from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.windows import Window
 
 
@@ -108,7 +109,7 @@ class Folding(Summing):
     def _key_type(self, pcoll: PCollection) -> object:
         return super()._key_type(pcoll) if self._layout.group_by is None else Any
 
-    def _holding(self) -> Callable[[], Holding[Any, Any]]:
+    def _holding(self) -> Callable[[], AnyHolding]:
         return partial(Updates, self._template)
 
     def _fold_into(
@@ -152,7 +153,7 @@ class Folding(Summing):
 class Sketching(Folding):
     """A transform with an output for each window."""
 
-    _question: Question[Any, Any] | None = None
+    _question: AnyQuestion | None = None
     _answer_type: object = None
 
     def __init__(
@@ -186,7 +187,7 @@ class Sketching(Folding):
             )
         self._window = None if window is None else windows.checked_windowing(window)
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         bad: list[PCollection] = []
         return self._answer(self._add_up(self._fold(pcoll, bad)), self._key_type(pcoll), bad)
 
@@ -270,7 +271,7 @@ class Sketch:
 
 
 class _Merging(Summing):
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         checkpoints.warn_if_unsafe(pcoll)
         bad: list[PCollection] = []
         check = beam.ParDo(
@@ -302,7 +303,7 @@ class _Check(beam.DoFn):
         self._keyed, self._portable_keys = keyed, portable_keys
         self._failures = Failures(dead_letters)
 
-    def process(self, element: Any) -> Iterator[Any]:
+    def process(self, element: Element) -> Iterator[Element]:
         try:
             key, sketch = (
                 pair(element, "(key, sketch)") if self._keyed else (groups.GLOBAL_KEY, element)

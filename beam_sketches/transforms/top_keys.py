@@ -1,5 +1,6 @@
 """ExactTopKeys: a sketch finds the candidates, and a second pass counts only those."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import repeat
@@ -8,7 +9,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms.core import Windowing
-from apache_beam.transforms.window import GlobalWindows
+from apache_beam.transforms.window import BoundedWindow, GlobalWindows
 from apache_beam.typehints import List, Tuple
 
 from beam_sketches.core import algebra, parameters
@@ -23,11 +24,14 @@ from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint,
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, size_of
 from beam_sketches.transforms.folding.elements import Field
 from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable, restored
-from beam_sketches.transforms.folding.holding import Holding
+from beam_sketches.transforms.folding.holding import AnyHolding, Holding
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import Sketch, Sketching
 from beam_sketches.transforms.windows import Window, WithWindowing, flattened, key_type_of
 
 Tally = dict[Hashable, int]
+_Entry = tuple[Element, Tally]
+"""A group and its weights."""
 
 _ENTRY_BYTES = 100  # of a dict, besides the key
 _CUT = None  # among the counts, the least weight of a top key goes under this, which is no key
@@ -72,10 +76,10 @@ class _ExactTopKeys(Sketching):
         threshold = self._template.parameters["threshold"]
         return {"n": self._n or "all", "threshold": threshold, "dead_letters": self._dead_letters}
 
-    def _holding(self) -> Callable[[], Holding[Any, Any]]:
+    def _holding(self) -> Callable[[], AnyHolding]:
         return _Tallies
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         windowing = self._windowing(pcoll)
         _check_input(pcoll, windowing)
         bad: list[PCollection] = []
@@ -184,7 +188,7 @@ class _Tallies(Holding[list[Hashable], Tally]):
         return list(range(len(self))), self._tallies
 
 
-def _fingerprints(entry: Any, *, keyed: bool) -> Any:
+def _fingerprints(entry: Element, *, keyed: bool) -> Element:
     group, tally = entry
     prints, weights = list(map(fingerprint, tally)), list(tally.values())
     for at, weight in enumerate(weights):  # the sketch, which has dead letters, finds an overflow
@@ -205,7 +209,9 @@ class _Find(beam.DoFn):
         self._keyed, self._failures = keyed, failures
         self._candidates = counter("candidates")
 
-    def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+    def process(
+        self, element: Element, window: BoundedWindow = beam.DoFn.WindowParam
+    ) -> Iterator[Element]:
         group, sketch = element if self._keyed else (GLOBAL_KEY, element)
         try:
             if algebra.shows_negative_weight(sketch):
@@ -220,18 +226,20 @@ class _Find(beam.DoFn):
             yield portable(group), window, cut, candidates
 
 
-def _index(found: Any) -> Any:
+def _index(found: Element) -> Element:
     group, window, _, candidates = found
     return (group, window), candidates
 
 
-def _cut(found: Any) -> Any:
+def _cut(found: Element) -> _Entry:
     group, _, cut, _ = found
     return group, {_CUT: cut}
 
 
 class _Keep(beam.DoFn):
-    def process(self, entry: Any, index: Any, window: Any = beam.DoFn.WindowParam) -> Any:
+    def process(
+        self, entry: Element, index: Element, window: BoundedWindow = beam.DoFn.WindowParam
+    ) -> list[_Entry]:
         group, weights = entry
         candidates = index.get((group, window), ())
         kept = {key: weight for key, weight in weights.items() if fingerprint(key) in candidates}
@@ -244,15 +252,15 @@ class _Sum(beam.CombineFn):
     def create_accumulator(self) -> Tally:
         return {}
 
-    def add_input(self, accumulator: Tally, element: Any) -> Tally:
+    def add_input(self, accumulator: Tally, element: Tally) -> Tally:
         for key, weight in element.items():
             accumulator[key] = accumulator.get(key, 0) + weight
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
-        return self.add_inputs({}, accumulators)
+    def merge_accumulators(self, accumulators: Iterable[Tally]) -> Tally:
+        return functools.reduce(self.add_input, accumulators, Tally())
 
-    def extract_output(self, accumulator: Any) -> Any:
+    def extract_output(self, accumulator: Tally) -> Tally:
         return accumulator
 
 
@@ -261,7 +269,7 @@ class _Rank(beam.DoFn):
         self._n, self._keyed, self._failures = n, keyed, failures
         self._short = counter("short_answers")
 
-    def process(self, element: Any) -> Iterator[Any]:
+    def process(self, element: _Entry) -> Iterator[Element]:
         group, counts = restored(element[0]), Counter(element[1])
         cut = counts.pop(_CUT)
         if min(counts.values(), default=0) < 0:

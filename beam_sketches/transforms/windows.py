@@ -10,6 +10,7 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.transforms.hints import Element
 
 Output: TypeAlias = WindowedValue | TaggedOutput
 Window: TypeAlias = window.WindowFn | beam.WindowInto | Mapping[str, object]
@@ -42,7 +43,7 @@ class WithWindowing(beam.ParDo):
 
 
 class _Pass(beam.DoFn):
-    def process(self, element: Any) -> Iterator[Any]:
+    def process(self, element: Element) -> Iterator[Element]:
         yield element
 
 
@@ -133,7 +134,7 @@ def counts_elements(fires: trigger.TriggerFn) -> bool:
     return any(map(counts_elements, filter(None, [*parts, *getattr(fires, "triggers", ())])))
 
 
-def key_type_of(pcoll: PCollection) -> Any:
+def key_type_of(pcoll: PCollection) -> object:
     """The type hint of the keys, which picks their coder."""
     hint = beam.typehints.typehints.coerce_to_kv_type(pcoll.element_type or Any, "the input")
     return hint.tuple_types[0]

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from datetime import MAXYEAR, datetime, timedelta
 from fractions import Fraction
 from itertools import count
-from typing import Any
+
+from beam_sketches.core.codecs.codec import Item
 
 _MICROSECOND = timedelta(microseconds=1)
 _LAST_TIME = (datetime.max - datetime.min) // _MICROSECOND
@@ -31,13 +32,13 @@ _LARGEST = Fraction(sys.float_info.max)
 
 @dataclass(frozen=True)
 class Axis:
-    edges: Sequence[Any]
+    edges: Sequence[Item]
     """Two or more, rising."""
 
-    ticks: Sequence[Any]
+    ticks: Sequence[Item]
     log: bool = False
 
-    def position(self, value: Any) -> float:
+    def position(self, value: Item) -> float:
         """0 at the first edge and 1 at the last. Values beyond them stay there."""
         first, last = self.edges[0], self.edges[-1]
         if not first < value < last:
@@ -47,7 +48,7 @@ class Axis:
         return float((number(value) - number(first)) / (number(last) - number(first)))
 
 
-def number(value: Any) -> Fraction:
+def number(value: Item) -> Fraction:
     """A finite value as a number. Times count microseconds from the year 1, a Monday."""
     if isinstance(value, timedelta):
         return Fraction(value // _MICROSECOND)
@@ -56,12 +57,12 @@ def number(value: Any) -> Fraction:
     return Fraction(value)
 
 
-def log(value: Any) -> float:
+def log(value: Item) -> float:
     """To the base 10, of a positive number, or of a duration's microseconds."""
     return math.log10(value // _MICROSECOND if isinstance(value, timedelta) else value)
 
 
-def linear(low: Any, high: Any, bins: int, *, least_step: Fraction = Fraction(0)) -> Axis:
+def linear(low: Item, high: Item, bins: int, *, least_step: Fraction = Fraction(0)) -> Axis:
     """About ``bins`` equal bins or fewer, from ``low`` or below to above ``high``."""
     ticks = 4 if isinstance(low, datetime) else 7
     edges = _even_edges(low, high, bins, least_step)
@@ -71,7 +72,7 @@ def linear(low: Any, high: Any, bins: int, *, least_step: Fraction = Fraction(0)
     return Axis(edges, marks if len(marks) > 1 else [edges[0], edges[-1]])
 
 
-def logarithmic(low: Any, high: Any, bins: int) -> Axis:
+def logarithmic(low: Item, high: Item, bins: int) -> Axis:
     """The same for positive numbers, in bins of about equal ratio."""
     first, last = math.floor(log(low)) - 1, math.floor(log(high)) + 1
     decades = log(high) - log(low)
@@ -91,7 +92,7 @@ def logarithmic(low: Any, high: Any, bins: int) -> Axis:
     )
 
 
-def _even_edges(low: Any, high: Any, bins: int, least_step: Fraction) -> list[Any]:
+def _even_edges(low: Item, high: Item, bins: int, least_step: Fraction) -> list[Item]:
     start, end = number(low), number(high)
     wanted = max((end - start) / bins, least_step)
     step: Fraction | int
@@ -133,9 +134,9 @@ def _months(low: datetime, high: datetime, step: int) -> Iterator[Fraction]:
             return
 
 
-def _values(numbers: Sequence[Fraction], like: Any) -> list[Any]:
+def _values(numbers: Sequence[Fraction], like: Item) -> list[Item]:
     """The nearest values of the type of ``like``, without repeats."""
-    values: list[Any]
+    values: list[Item]
     if isinstance(like, datetime):
         origin = datetime.min.replace(tzinfo=like.tzinfo)
         values = [origin + min(max(int(x), 0), _LAST_TIME) * _MICROSECOND for x in numbers]

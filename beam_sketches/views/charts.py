@@ -4,9 +4,9 @@ import io
 import re
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beam_sketches.views import text
@@ -68,7 +68,7 @@ def cumulative(axis: Axis, curve: Sequence[Quantile]) -> str:
         return _svg(axes)
 
 
-def _axes(axis: Axis) -> Any:
+def _axes(axis: Axis) -> Axes:
     axes = Figure(figsize=(4.8, 2.7), layout="constrained").subplots()
     labels = list(map(text.rounding(axis.ticks, grouped=True), axis.ticks))
     if isinstance(axis.edges[0], datetime):
@@ -81,11 +81,13 @@ def _axes(axis: Axis) -> Any:
     return axes
 
 
-def _svg(axes: Any) -> str:
-    for artist in axes.figure.findobj():
+def _svg(axes: Axes) -> str:
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    for artist in figure.findobj():
         artist.set_clip_on(False)  # a clip needs an id, which two charts on a page could share
     out = io.StringIO()
-    axes.figure.savefig(out, format="svg", transparent=True)
+    figure.savefig(out, format="svg", transparent=True)
     drawn = out.getvalue()
     box = re.findall(r'viewBox="[^"]*"', drawn)[0]
     # The head names outside addresses, and has a style that would apply to the whole page.

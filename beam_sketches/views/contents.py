@@ -5,18 +5,17 @@ import heapq
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 from beam_sketches.core import algebra
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.errors import CapacityExceededError, SketchError
-from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChangeSketch
 from beam_sketches.sketches.heavy_hitters.for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
-from beam_sketches.sketches.quantile.ranks import RankSketch
+from beam_sketches.sketches.quantile.ranks import AnyRankSketch, RankSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.views import distribution, text
 from beam_sketches.views import heavy_changes as changes
@@ -38,7 +37,7 @@ _FEW_KEYS = 15
 _ASSUMPTION = "This assumes that every delete has its insert."
 
 
-def blocks_of(sketch: LinearSketch[Any]) -> list[Block]:
+def blocks_of(sketch: AnySketch) -> list[Block]:
     """The sketch's view. What a query would raise or warn of is part of it."""
     if algebra.is_empty(sketch):
         return [Headline("Empty"), Note("Nothing was added, or all of it was deleted.")]
@@ -64,18 +63,18 @@ def _cut(count: int) -> Iterator[Block]:
         yield Note(f"The first {MOST_ROWS:,} are listed, and {count - MOST_ROWS:,} more are not.")
 
 
-def _chance(sketch: LinearSketch[Any]) -> str:
+def _chance(sketch: AnySketch) -> str:
     return f"with probability {text.percent(1 - sketch.parameters['failure_probability'])}"
 
 
 @functools.singledispatch
-def _view(sketch: LinearSketch[Any]) -> Iterator[Block]:
+def _view(sketch: AnySketch) -> Iterator[Block]:
     """A kind with no view shows only what every sketch does: its parameters and total."""
     yield from ()
 
 
 @_view.register(RankSketch)
-def _values(sketch: RankSketch[Any]) -> Iterator[Block]:
+def _values(sketch: AnyRankSketch) -> Iterator[Block]:
     error = sketch.parameters.get("relative_error")
     rows = distribution.quantiles(sketch, (*_QUANTILES, 0.999) if error else _QUANTILES)
     write = text.rounding((x for row in rows for x in row[1:] if x is not None), grouped=True)

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_sketches.sketches.quantile.ranks import RankSketch
+from beam_sketches.core.codecs.codec import Item
+from beam_sketches.sketches.quantile.ranks import AnyRankSketch
 from beam_sketches.views import axis, text
 
 _SAMPLES = 1000
@@ -22,9 +23,9 @@ class Quantile(NamedTuple):
     """The true quantile is from ``lower`` to ``upper``. None is no bound."""
 
     q: float
-    value: Any
-    lower: Any
-    upper: Any
+    value: Item
+    lower: Item
+    upper: Item
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Histogram:
         return [row for row in rows if row[2] or all(row[:2])]
 
 
-def promise(sketch: RankSketch[Any]) -> str:
+def promise(sketch: AnyRankSketch) -> str:
     given = sketch.parameters
     if "relative_error" in given:
         return f"Each quantile is within {text.percent(given['relative_error'])} of its true value."
@@ -59,12 +60,12 @@ def promise(sketch: RankSketch[Any]) -> str:
     )
 
 
-def quantiles(sketch: RankSketch[Any], qs: Sequence[float]) -> list[Quantile]:
+def quantiles(sketch: AnyRankSketch, qs: Sequence[float]) -> list[Quantile]:
     values = _values_at(sketch, qs)
     if error := sketch.parameters.get("relative_error"):
         return [Quantile(q, x, *_around(x, error)) for q, x in zip(qs, values, strict=True)]
 
-    def shifted(by: float) -> list[Any]:
+    def shifted(by: float) -> list[Item]:
         found = _values_at(sketch, [min(max(q + by, 0), 1) for q in qs])
         return [x if 0 < round(q + by, 12) < 1 else None for q, x in zip(qs, found, strict=True)]
 
@@ -72,14 +73,14 @@ def quantiles(sketch: RankSketch[Any], qs: Sequence[float]) -> list[Quantile]:
     return list(map(Quantile, qs, values, shifted(-epsilon), shifted(epsilon)))
 
 
-def histogram(sketch: RankSketch[Any], bins: int) -> Histogram | None:
+def histogram(sketch: AnyRankSketch, bins: int) -> Histogram | None:
     """About so many bins or fewer, over the bulk of the weight. None if all of it is infinite."""
     sample = _values_at(sketch, [i / _SAMPLES for i in range(_SAMPLES + 1)])
     sample = [value for value in sample if value not in (-math.inf, math.inf)]
     if not sample:
         return None
     scale = _axis_for(sample, bins, sketch.parameters)
-    ends: tuple[Any, ...] = -math.inf, math.inf
+    ends: tuple[object, ...] = -math.inf, math.inf
     if isinstance(sample[0], datetime):
         ends = tuple(end.replace(tzinfo=sample[0].tzinfo) for end in (datetime.min, datetime.max))
     elif isinstance(sample[0], timedelta):
@@ -88,11 +89,11 @@ def histogram(sketch: RankSketch[Any], bins: int) -> Histogram | None:
     return Histogram(scale, weights, below, above)
 
 
-def _values_at(sketch: RankSketch[Any], qs: Sequence[float]) -> list[Any]:
+def _values_at(sketch: AnyRankSketch, qs: Sequence[float]) -> list[Item]:
     return [x.item() if isinstance(x, np.generic) else x for x in sketch.quantiles(qs)]
 
 
-def _around(value: Any, error: float) -> tuple[Any, Any]:
+def _around(value: Item, error: float) -> tuple[Item, Item]:
     """The ends of the values that ``value`` is within a relative error of."""
     if isinstance(value, timedelta):
         ends = _around(int(axis.number(value)), error)
@@ -107,7 +108,7 @@ def _around(value: Any, error: float) -> tuple[Any, Any]:
     return float(max(low, -largest)), float(min(high, largest))
 
 
-def _axis_for(sample: list[Any], bins: int, parameters: dict[str, Any]) -> axis.Axis:
+def _axis_for(sample: list[Item], bins: int, parameters: dict[str, Any]) -> axis.Axis:
     """An axis for evenly spaced quantiles, which a few far values cannot stretch."""
     # The outermost ranks are within the error, so their values can be anything.
     share = max(parameters.get("epsilon", 0) / 2, _LEAST_TRIM)
@@ -137,5 +138,5 @@ def _axis_for(sample: list[Any], bins: int, parameters: dict[str, Any]) -> axis.
     return axis.linear(near[0], near[-1], bins, least_step=least_step)
 
 
-def _within(sample: list[Any], low: Fraction, high: Fraction) -> list[Any]:
+def _within(sample: list[Item], low: Fraction, high: Fraction) -> list[Item]:
     return [value for value in sample if low <= axis.number(value) <= high]

@@ -2,9 +2,8 @@
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import Any
 
-from beam_sketches.core.linear import LinearSketch
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.views import text
 from beam_sketches.views.blocks import Block, Caution, Charts, Headline, Keys, Note, Table
 from beam_sketches.views.contents import blocks_of
@@ -77,12 +76,12 @@ def _can_draw() -> bool:
     return True
 
 
-def fragment(sketch: LinearSketch[Any]) -> str:
+def fragment(sketch: AnySketch) -> str:
     """One sketch, for a notebook."""
     return f"<style>{_VIEW_STYLE}</style>{_view(sketch)}"
 
 
-def document(sketches: Iterable[tuple[str, LinearSketch[Any]]]) -> str:
+def document(sketches: Iterable[tuple[str, AnySketch]]) -> str:
     """A page with a section for each named sketch."""
     views = [(_escaped(name), _view(sketch)) for name, sketch in sketches]
     links = " ".join(f'<a href="#s{i}">{name}</a>' for i, (name, _) in enumerate(views))
@@ -118,7 +117,7 @@ def _escaped(untrusted: str) -> str:
     return html.escape(text.printable(untrusted))
 
 
-def _view(sketch: LinearSketch[Any]) -> str:
+def _view(sketch: AnySketch) -> str:
     facts = [
         type(sketch).__name__,
         f"total weight {sketch.total_weight:,}",

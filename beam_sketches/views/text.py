@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from ipaddress import IPv4Address, IPv6Address
-from typing import Any
 
 import numpy as np
+
+from beam_sketches.core.codecs.codec import Item
 
 _LEAST_DIGITS, _ALL_DIGITS = 6, 17
 _LONGEST_DECIMAL = 40  # digits to the point, beyond which an exponent is clearer
@@ -24,7 +25,7 @@ _UNITS = {
 }
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """The value in the types of strict JSON."""
     match value:
         case np.generic():
@@ -57,7 +58,7 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def exact(value: Any) -> str:
+def exact(value: object) -> str:
     """A key or a parameter, in full."""
     value = plain(value)
     if isinstance(value, str) and _needs_quotes(value):
@@ -95,14 +96,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def rounding(values: Iterable[Any], *, grouped: bool = False) -> Callable[[Any], str]:
+def rounding(values: Iterable[Item], *, grouped: bool = False) -> Callable[[Item], str]:
     """A way to write these numbers, times or durations briefly, which still tells them apart."""
     distinct = set(values)
     if any(isinstance(value, datetime) for value in distinct):
         return _time_rounding(distinct)
     comma = "," if grouped else ""
 
-    def write(value: Any, digits: int) -> str:
+    def write(value: object, digits: int) -> str:
         if isinstance(value, timedelta):
             micros = value // _MICROSECOND
             unit = _unit_for(abs(micros))
@@ -133,7 +134,7 @@ def _unit_for(micros: int) -> str:
     )
 
 
-def _time_rounding(times: set[datetime]) -> Callable[[Any], str]:
+def _time_rounding(times: set[datetime]) -> Callable[[Item], str]:
     if all(moment.time() == time() for moment in times):
         unit = "days"
     elif not any(moment.second or moment.microsecond for moment in times):

@@ -1,5 +1,6 @@
 """The graph of every transform is fit for Flink. No runner is needed to see that."""
 
+import copy
 from typing import Any
 
 import apache_beam as beam
@@ -52,11 +53,28 @@ def test_the_catalog_has_every_transform():
 @pytest.mark.parametrize(("case", "bounded"), EVERY)
 def test_flattens_and_keys(case, bounded):
     """Dead letters only add steps, so they are asked for wherever they can be."""
-    rows, transform = source(bounded), case.transform
+    rows, transform = source(bounded), copy.copy(case.transform)
     if hasattr(transform, "with_exception_handling"):
         transform = transform.with_exception_handling()
     case.feed(rows) | "Subject" >> transform
     assert faults(rows) == []
+
+
+@pytest.mark.parametrize(("case", "bounded"), EVERY)
+def test_no_step_is_hinted_as_object(case, bounded):
+    """Beam refuses rows with a schema for it, and refuses it for any typed step that follows."""
+    hints = {}
+
+    class Collect(beam.pipeline.PipelineVisitor):
+        def visit_transform(self, node):
+            declared = node.transform.get_type_hints()
+            hints[node.full_label] = str([declared.input_types, declared.output_types])
+
+    rows = source(bounded)
+    case.feed(rows) | "Subject" >> copy.copy(case.transform)
+    rows.pipeline.visit(Collect())
+    assert any(step.startswith("Subject") for step in hints)
+    assert {step: x for step, x in hints.items() if "'object'" in x} == {}
 
 
 @pytest.mark.parametrize("hints", [(str, Any), (Any, str), (Any, Any), (int, str)], ids=str)

@@ -13,14 +13,15 @@ examples:
 
 import argparse
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from beam_sketches import CapacityExceededError, LinearSketch
+from beam_sketches import CapacityExceededError
 from beam_sketches.cli import output, progress
 from beam_sketches.cli.dialect import add_dialect_arguments, dialect_of
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import KINDS, SIZES, Kind
 from beam_sketches.core import paths
+from beam_sketches.core.algebra import AnySketch
 
 if TYPE_CHECKING:
     from beam_sketches.tables import File, Source, Tally, UpdateReader
@@ -90,7 +91,7 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, Any]:
+def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, object]:
     """The constructor's arguments, but for the type. A flag of another kind is an error."""
     for name in SIZES:
         if name not in kind.sizes and getattr(args, name) is not None:
@@ -104,8 +105,8 @@ def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _plan(
-    kind: Kind, options: dict[str, Any], files: "list[File]", args: argparse.Namespace
-) -> "tuple[list[Source], UpdateReader, LinearSketch[Any]]":
+    kind: Kind, options: dict[str, object], files: "list[File]", args: argparse.Namespace
+) -> "tuple[list[Source], UpdateReader, AnySketch]":
     """The files to read, how to read them, and the empty sketch."""
     from beam_sketches import tables
 

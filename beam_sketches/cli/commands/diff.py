@@ -160,16 +160,16 @@ def _content(files: "Sequence[File]") -> "Sequence[File] | TableSketch":
     return sketch
 
 
-def _with_one_type_of_time(keys: list[list[Any]]) -> None:
+def _with_one_type_of_time(keys: list[list[object]]) -> None:
     """A sketch takes midnight for a date, which it is only if the column has no other time."""
     timed = {i for key in keys for i, part in enumerate(key) if isinstance(part, datetime)}
     for key in keys:
         for place in timed:
-            if type(key[place]) is date:
-                key[place] = datetime.combine(key[place], time())
+            if type(day := key[place]) is date:
+                key[place] = datetime.combine(day, time())
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -178,13 +178,13 @@ def _plain(value: Any) -> Any:
 
 
 def _print_json(answer: "Comparison", details: bool) -> None:
-    def whole(key: list[Any]) -> Any:
+    def whole(key: list[object]) -> object:
         return key if len(key) > 1 else key[0]
 
     document = {title: list(map(whole, keys)) for title, keys in answer.keys._asdict().items()}
     if details:
-        document["details"] = [x._replace(key=whole(x.key))._asdict() for x in answer.details]
-    output.print_json(_plain(document))
+        document["details"] = [x._asdict() | {"key": whole(x.key)} for x in answer.details]
+    output.print_json({name: _plain(part) for name, part in document.items()})
 
 
 def _print(answer: "Comparison", details: bool) -> None:
@@ -208,10 +208,10 @@ def _print(answer: "Comparison", details: bool) -> None:
     output.print_line(", ".join(f"{len(keys):,} {title}" for title, keys in lists.items()))
 
 
-def _print_rows(titles: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def _print_rows(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     output.print_rows(titles, [[_cell(value) for value in row] for row in rows])
     output.print_line()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return "(null)" if value is None else _plain(value)

@@ -9,13 +9,12 @@ Several files are added first. A distribution also gets a histogram.
 
 import argparse
 from collections.abc import Sequence
-from typing import Any
 
 from beam_sketches.cli import output, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.cli.kinds import DEFAULT_QUANTILES, kind_of
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChangeSketch
-from beam_sketches.sketches.quantile.ranks import RankSketch
+from beam_sketches.sketches.quantile.ranks import AnyRankSketch, RankSketch
 from beam_sketches.views import distribution
 from beam_sketches.views import heavy_changes as changes
 
@@ -66,7 +65,7 @@ def _print_changes(sketch: HeavyChangeSketch) -> None:
     output.print_line(changes.extent(sketch, found))
 
 
-def _print_distribution(sketch: RankSketch[Any], qs: Sequence[float]) -> None:
+def _print_distribution(sketch: AnyRankSketch, qs: Sequence[float]) -> None:
     output.print_quantiles(qs, sketch.quantiles(qs))
     if histogram := distribution.histogram(sketch, _BINS):
         output.print_line()

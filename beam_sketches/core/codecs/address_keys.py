@@ -2,9 +2,8 @@
 
 import socket
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
-from typing import Any
 
-from beam_sketches.core.codecs.codec import wrong_type
+from beam_sketches.core.codecs.codec import Item, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow
 from beam_sketches.core.codecs.keys import ADVICE, Encoded, KeyCodec
 from beam_sketches.core.errors import InvalidUpdateError, brief
@@ -35,7 +34,7 @@ class AddressKeys(KeyCodec):
         self._tags = {_SIZES[v]: bytes([v] * self._tag_size) for v in versions}  # by size
         self.shortest, self.longest = (end(self._tags) + self._tag_size for end in (min, max))
 
-    def check(self, item: Any) -> Encoded:
+    def check(self, item: object) -> Encoded:
         if type(item) is Encoded:
             return item
         if isinstance(item, str):
@@ -67,7 +66,7 @@ class AddressKeys(KeyCodec):
         except KeyError:
             return None
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         strings, start = keys.strings(), self._tag_size
         if any(self._tags.get(len(key) - start) != key[:start] for key in strings):
             raise ValueError("an address has the wrong length for its version")

@@ -4,8 +4,8 @@ import numbers
 import re
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from beam_sketches.core.codecs.columns import Column, is_null, nulls_within, to_
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 Batch = TypeVar("Batch")
+Item: TypeAlias = Any
+"""A key or a value, of the type that the sketch's parameters choose at run time."""
 
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*[A-Za-z0-9+/]{2}(?:==|[A-Za-z0-9+/][A-Za-z0-9+/=])")
 _NUMERAL = re.compile(r"[-+]?\d+")
@@ -27,7 +29,7 @@ class Encoder(ABC, Generic[Batch]):
     """Validates entries. Subclasses give the rule for one entry and a fast path for a column."""
 
     @abstractmethod
-    def check(self, item: Any) -> Any:
+    def check(self, item: object) -> object:
         """The item in a form that ``encode_clean`` takes in a list, or InvalidUpdateError."""
 
     @abstractmethod
@@ -54,7 +56,7 @@ class Encoder(ABC, Generic[Batch]):
         return column
 
     def null_behind(
-        self, refused: Any, columns: Iterable[Column], position: int
+        self, refused: object, columns: Iterable[Column], position: int
     ) -> InvalidUpdateError | None:
         """The error for the null that made a float of the ``refused`` item, if there is one."""
         if self._problem(refused) is None:
@@ -65,7 +67,7 @@ class Encoder(ABC, Generic[Batch]):
                 position += len(column)
         return None
 
-    def _problem(self, item: Any) -> str | None:
+    def _problem(self, item: object) -> str | None:
         try:
             self.check(self.restored([item])[0])
         except InvalidUpdateError as error:
@@ -85,7 +87,7 @@ class Codec(Encoder[Batch]):
     For str, the bounds are on the length and hold for ASCII only.
     """
 
-    def encode_checked(self, items: list[Any]) -> Batch:
+    def encode_checked(self, items: list[Item]) -> Batch:
         """``encode``, for items that are ``quick`` or came from ``check``."""
         return self.encode(items)
 
@@ -129,12 +131,12 @@ def check_integer(item: object, role: str, low: int, high: int, advice: str) -> 
     return number
 
 
-def packed(numbers: list[Any], code: str) -> NDArray[Any]:
+def packed(numbers: Sequence[object], code: str) -> NDArray[Any]:
     """The list as an array of a ``struct`` type. NumPy takes three times as long over it."""
     return np.frombuffer(struct.Struct(f"={len(numbers)}{code}").pack(*numbers), dtype=code)
 
 
-def clean_integers(column: Column, low: int, high: int) -> NDArray[np.integer[Any]] | None:
+def clean_integers(column: Column, low: int, high: int) -> NDArray[np.integer] | None:
     """The column as an integer array if it plainly holds integers from ``low`` to ``high``."""
     if isinstance(column, list):
         if not set(map(type, column)) <= {int}:

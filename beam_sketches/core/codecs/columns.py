@@ -16,7 +16,11 @@ from numpy.typing import NDArray
 from beam_sketches.core.errors import InvalidUpdateError, brief
 
 Column = Any
-"""A list, a one-dimensional NumPy array in native byte order, or one Arrow array."""
+"""A list, a one-dimensional NumPy array in native byte order, or one Arrow array.
+
+Before ``pieces`` it is any container of the user's. Arrow, pandas and Polars are not imported to
+name their types.
+"""
 
 _NEVER_NULL = {int, bool, str, bytes, tuple}
 _EXACT_FLOATS = 2**53
@@ -32,7 +36,7 @@ def is_arrow(column: Column) -> bool:
     return is_instance(column, "pyarrow", "Array")
 
 
-def pieces(values: Any, role: str, size: int) -> Iterator[Column]:
+def pieces(values: Column, role: str, size: int) -> Iterator[Column]:
     """Cut ``values`` into columns of ``size`` entries, the last one shorter. None is empty."""
     whole = _sliceable(values, role)
     if isinstance(whole, Iterator):
@@ -43,7 +47,7 @@ def pieces(values: Any, role: str, size: int) -> Iterator[Column]:
             yield plain(whole if len(whole) <= size else whole[start : start + size])
 
 
-def _sliceable(values: Any, role: str) -> Any:
+def _sliceable(values: Column, role: str) -> Column:
     if type(values) is list:
         return values
     if isinstance(values, str | bytes | bytearray | memoryview):
@@ -73,7 +77,7 @@ def _sliceable(values: Any, role: str) -> Any:
     return iter(values)
 
 
-def from_polars(values: Any) -> Any:
+def from_polars(values: Column) -> Column:
     """A Polars Series or DataFrame as Arrow, if Arrow has its types. All else stays as it is."""
     if is_instance(values, "polars", "Series", "DataFrame"):
         dtypes = values.dtypes if hasattr(values, "columns") else [values.dtype]
@@ -82,7 +86,7 @@ def from_polars(values: Any) -> Any:
     return values
 
 
-def _from_pandas(values: Any) -> Any:
+def _from_pandas(values: Column) -> Column:
     if values.ndim == 1 and isinstance(values.dtype, np.dtype):
         return values.to_numpy()
     import pyarrow as pa
@@ -97,7 +101,7 @@ def _from_pandas(values: Any) -> Any:
     return iter(values) if values.ndim == 1 else values.itertuples(index=False, name=None)
 
 
-def plain(column: Any) -> Column:
+def plain(column: Column) -> Column:
     """Undo chunking, dictionaries, masks and byte swaps. Missing entries stay missing."""
     if isinstance(column, list):
         return column
@@ -110,7 +114,7 @@ def plain(column: Any) -> Column:
     return _plain_arrow(column)
 
 
-def _plain_arrow(column: Any) -> Column:
+def _plain_arrow(column: Column) -> Column:
     import pyarrow as pa
 
     if isinstance(column, pa.Table | pa.RecordBatch):
@@ -128,7 +132,7 @@ def _plain_arrow(column: Any) -> Column:
     return column
 
 
-def without_views(column: Any) -> Any:
+def without_views(column: Column) -> Column:
     """An Arrow array with offsets in place of views, which few of Arrow's functions take."""
     name = str(column.type)
     is_view = name in ("string_view", "binary_view")

@@ -1,11 +1,10 @@
 """Keys made of other keys: tuples, and types that allow None."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import wrong_type
+from beam_sketches.core.codecs.codec import Item, wrong_type
 from beam_sketches.core.codecs.columns import Column, fields_of, is_null, nulls, select, to_list
 from beam_sketches.core.codecs.keys import KeyCodec, check_length
 from beam_sketches.core.errors import InvalidUpdateError, brief
@@ -22,10 +21,10 @@ class OptionalKeys(KeyCodec):
         self.name, self.longest = f"{inner.name}|None", 1 + inner.longest
         self.quick, self.limited = inner.quick, inner.limited
 
-    def check(self, item: Any) -> Any:
+    def check(self, item: object) -> object:
         return None if is_null(item) else self._inner.check(self._inner.restored([item])[0])
 
-    def limited_bytes(self, checked: Any) -> int:
+    def limited_bytes(self, checked: object) -> int:
         return 0 if checked is None else self._inner.limited_bytes(checked)
 
     def encode_clean(self, column: Column) -> Keys | None:
@@ -38,7 +37,7 @@ class OptionalKeys(KeyCodec):
         tags = Keys.of_width(present.view(np.uint8), 1)
         return Keys.joined([tags, Keys.between(keys.data, starts, ends)])
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         tags = keys.data[keys.starts]
         present = tags == 1
         if (tags[~present] != 0).any() or (keys.lengths[~present] != 1).any():
@@ -47,7 +46,7 @@ class OptionalKeys(KeyCodec):
         found = iter(self._inner.decode(inner))
         return [next(found) if tag else None for tag in tags.tolist()]
 
-    def decode_prefix(self, prefix: bytes) -> Any | None:
+    def decode_prefix(self, prefix: bytes) -> Item | None:
         return self._inner.decode_prefix(prefix[1:]) if prefix[0] == 1 and prefix[1:] else None
 
     def prefix_bits(self, prefix: bytes) -> int:
@@ -71,7 +70,7 @@ class TupleKeys(KeyCodec):
         slack = sum(field.longest - field.shortest for field in fields if not field.limited)
         self.longest = self.shortest + slack + (max_key_bytes if self.limited else 0)
 
-    def check(self, item: Any) -> tuple[Any, ...]:
+    def check(self, item: object) -> tuple[object, ...]:
         # Lists count too: JSON and two-dimensional arrays have no tuples.
         if not isinstance(item, tuple | list):
             raise wrong_type(item, "key", f"a tuple {self.name}", "convert it")
@@ -124,7 +123,7 @@ class TupleKeys(KeyCodec):
             yield data[at : at + length], at + length
             at += length
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         rows = []
         for key in keys.strings():
             found = list(self._whole_fields(key))
@@ -137,7 +136,7 @@ class TupleKeys(KeyCodec):
         ]
         return list(zip(*columns, strict=True))
 
-    def decode_prefix(self, prefix: bytes) -> tuple[Any, ...] | None:
+    def decode_prefix(self, prefix: bytes) -> tuple[object, ...] | None:
         """The leading fields. A final str or bytes field may be cut short."""
         found = list(self._whole_fields(prefix))
         last = self._fields[-1]

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 
-def sort_key(key: Any) -> tuple[Any, ...]:
+def sort_key(key: object) -> tuple[Any, ...]:
     """Keys that compare keep their order. None is least, and times with a zone are apart."""
     if isinstance(key, tuple):
         return "tuple", *map(sort_key, key)

@@ -3,8 +3,7 @@
 import functools
 import types
 import typing
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.address_keys import AddressKeys
@@ -33,7 +32,7 @@ _LIMITED: dict[str | None, Callable[[int], KeyCodec]] = {
 }
 
 
-def key_codec(key_type: Any, max_key_bytes: object) -> KeyCodec:
+def key_codec(key_type: object, max_key_bytes: object) -> KeyCodec:
     """``key_type`` is a type, a sequence of types, ``tuple[...]`` or a name like "(str,int|None)".
 
     Any of these, or of the fields, may be a union with None.
@@ -42,7 +41,7 @@ def key_codec(key_type: Any, max_key_bytes: object) -> KeyCodec:
     return (_named if type(key_type) is str else _codec)(key_type, limit)
 
 
-def _codec(key_type: Any, limit: int, *, nested: bool = False) -> KeyCodec:
+def _codec(key_type: object, limit: int, *, nested: bool = False) -> KeyCodec:
     choices = _choices(key_type)
     kinds = [kind for kind in choices if not _is_none(kind)]
     if len(kinds) == 2 and set(map(name_of, kinds)) == {"ipv4", "ipv6"}:
@@ -68,7 +67,7 @@ def _codec(key_type: Any, limit: int, *, nested: bool = False) -> KeyCodec:
 _named = functools.lru_cache(maxsize=256)(_codec)
 
 
-def _choices(kind: Any) -> list[Any]:
+def _choices(kind: object) -> list[object]:
     """The members of a union, or else the type alone."""
     if isinstance(kind, str):
         head, bracket, tail = kind.rpartition(")")
@@ -78,11 +77,11 @@ def _choices(kind: Any) -> list[Any]:
     return list(typing.get_args(kind)) if is_union else [kind]
 
 
-def _is_none(kind: Any) -> bool:
+def _is_none(kind: object) -> bool:
     return kind is type(None) or (isinstance(kind, str) and kind.strip().lower() == "none")
 
 
-def _fields(kind: Any) -> list[Any] | None:
+def _fields(kind: object) -> Sequence[object] | None:
     if typing.get_origin(kind) is tuple:
         return list(typing.get_args(kind))
     if isinstance(kind, str) and (name := kind.strip()).startswith("(") and name.endswith(")"):

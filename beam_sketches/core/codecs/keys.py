@@ -2,11 +2,10 @@
 
 import uuid
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Codec, wrong_type
+from beam_sketches.core.codecs.codec import Codec, Item, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow, without_views
 from beam_sketches.core.errors import CorruptSketchError, InvalidUpdateError, brief
 from beam_sketches.core.key_batch import Keys, split_at_nul
@@ -32,17 +31,17 @@ class KeyCodec(Codec[Keys]):
     limited = False
     """Whether ``max_key_bytes`` applies."""
 
-    def limited_bytes(self, checked: Any) -> int:
+    def limited_bytes(self, checked: Item) -> int:
         """How much a key from ``check`` counts towards ``max_key_bytes``."""
         if not self.limited:
             return 0
         return len(checked.encode() if isinstance(checked, str) else checked)
 
     @abstractmethod
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         """Keys of valid lengths as objects. ValueError if one is not an encoded key."""
 
-    def decode_prefix(self, prefix: bytes) -> Any | None:
+    def decode_prefix(self, prefix: bytes) -> Item | None:
         """What the start of a key means, or None if it ends at no meaningful boundary."""
         key = prefix.ljust(self.longest, b"\0")
         return self.decode_one(key) if self.is_key(key) else None
@@ -51,14 +50,14 @@ class KeyCodec(Codec[Keys]):
         """The length of a prefix, less any tag that the encoding starts with."""
         return 8 * len(prefix)
 
-    def decode(self, keys: Keys) -> list[Any]:
+    def decode(self, keys: Keys) -> list[Item]:
         try:
             self._check_lengths(keys)
             return self._decode(keys)
         except ValueError as error:
             raise CorruptSketchError(f"the counters hold an invalid {self.name} key") from error
 
-    def decode_one(self, data: bytes) -> Any:
+    def decode_one(self, data: bytes) -> Item:
         return self.decode(Keys.of_strings([data]))[0]
 
     def is_key(self, data: bytes) -> bool:
@@ -93,7 +92,7 @@ class UuidKeys(KeyCodec):
     name = "uuid"
     shortest = longest = 16
 
-    def check(self, item: Any) -> uuid.UUID:
+    def check(self, item: object) -> uuid.UUID:
         if not isinstance(item, uuid.UUID):
             raise wrong_type(item, "key", "UUID", f"convert it with uuid.UUID(), or {ADVICE}")
         return item
@@ -103,7 +102,7 @@ class UuidKeys(KeyCodec):
             return None
         return Keys.of_width(np.frombuffer(b"".join(x.bytes for x in column), np.uint8), 16)
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         return [uuid.UUID(bytes=key) for key in keys.strings()]
 
 
@@ -116,7 +115,7 @@ class BytesKeys(KeyCodec):
     def __init__(self, max_key_bytes: int) -> None:
         self.longest = max_key_bytes
 
-    def check(self, item: Any) -> Any:
+    def check(self, item: object) -> object:
         if not isinstance(item, bytes | bytearray | memoryview):
             raise wrong_type(item, "key", "bytes", f"convert it, or {ADVICE}")
         key = bytes(item)
@@ -131,13 +130,13 @@ class BytesKeys(KeyCodec):
             keys = from_arrow(column)
         return keys if keys is not None and keys.longest <= self.longest else None
 
-    def _from_list(self, items: list[Any]) -> Keys | None:
+    def _from_list(self, items: list[Item]) -> Keys | None:
         return Keys.of_strings(items) if set(map(type, items)) <= {bytes} else None
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         return keys.strings()
 
-    def decode_prefix(self, prefix: bytes) -> Any:
+    def decode_prefix(self, prefix: bytes) -> Item:
         return prefix
 
 
@@ -151,7 +150,7 @@ class TextKeys(BytesKeys):
         super().__init__(max_key_bytes)
         self.quick = (str, 0, max_key_bytes)
 
-    def check(self, item: Any) -> Any:
+    def check(self, item: object) -> object:
         if not isinstance(item, str):
             raise wrong_type(item, "key", "str", f"convert it, or {ADVICE}")
         try:
@@ -163,7 +162,7 @@ class TextKeys(BytesKeys):
             ) from None
         return item
 
-    def _from_list(self, items: list[Any]) -> Keys | None:
+    def _from_list(self, items: list[Item]) -> Keys | None:
         # One join and one encode are several times faster than encoding each key.
         try:
             data = np.frombuffer("\0".join(items).encode(), dtype=np.uint8)
@@ -174,7 +173,7 @@ class TextKeys(BytesKeys):
             return Keys.between(data, starts, ends)
         return Keys.of_strings([item.encode() for item in items])
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         return [key.decode() for key in keys.strings()]
 
     def decode_prefix(self, prefix: bytes) -> str | None:
@@ -201,7 +200,7 @@ def length_advice(length: int, flag: str = "max_key_bytes") -> str:
     )
 
 
-def from_arrow(column: Any) -> Keys:
+def from_arrow(column: Column) -> Keys:
     column = without_views(column)
     _, offset_buffer, data_buffer = column.buffers()
     dtype = np.dtype(np.int64 if str(column.type).startswith("large_") else np.int32)

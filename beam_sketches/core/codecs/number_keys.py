@@ -3,11 +3,10 @@
 import math
 import numbers
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import check_integer, clean_integers, packed, wrong_type
+from beam_sketches.core.codecs.codec import Item, check_integer, clean_integers, packed, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow, is_null, whole_floats_as_ints
 from beam_sketches.core.codecs.keys import (
     ADVICE,
@@ -33,7 +32,7 @@ class IntegerKeys(KeyCodec):
         self.shortest = self.longest = self._dtype.itemsize
         self.quick = (int, self._low, self._high)
 
-    def check(self, item: Any) -> int:
+    def check(self, item: object) -> int:
         return check_integer(item, "key", self._low, self._high, ADVICE)
 
     def restored(self, column: Column) -> Column:
@@ -45,10 +44,10 @@ class IntegerKeys(KeyCodec):
             return None
         return Keys.of_width(values.astype(self._dtype).view(np.uint8), self.longest)
 
-    def encode_checked(self, items: list[Any]) -> Keys:
+    def encode_checked(self, items: list[Item]) -> Keys:
         return self.encode(packed(items, "q" if self._low < 0 else "Q"))
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         values = Keys.joined([keys]).data.view(self._dtype).astype(self._dtype.type)
         return values.tolist() if self._type is int else list(values)
 
@@ -64,7 +63,7 @@ class FloatKeys(KeyCodec):
         if self.longest == 8:
             self.quick = (float, -math.inf, math.inf)
 
-    def check(self, item: Any) -> float:
+    def check(self, item: Item) -> float:
         number = isinstance(item, numbers.Real | Decimal)
         if not number or isinstance(item, bool | np.timedelta64) or is_null(item):
             raise wrong_type(item, "key", "float", f"convert it, or {ADVICE}")
@@ -93,7 +92,7 @@ class FloatKeys(KeyCodec):
             return None
         return Keys.of_width(values.view(np.uint8), self.longest)
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         values = Keys.joined([keys]).data.view(self._dtype).astype(self._dtype.type)
         if np.isnan(values).any() or np.signbit(values[values == 0]).any():
             raise ValueError("NaN and -0.0 are no keys")
@@ -105,7 +104,7 @@ class BoolKeys(KeyCodec):
     shortest = longest = 1
     quick = (bool, False, True)
 
-    def check(self, item: Any) -> bool:
+    def check(self, item: object) -> bool:
         if not isinstance(item, bool | np.bool_):
             raise wrong_type(item, "key", "bool", f"convert it, or {ADVICE}")
         return bool(item)
@@ -119,7 +118,7 @@ class BoolKeys(KeyCodec):
             return None
         return Keys.of_width((column.view(np.uint8) != 0).view(np.uint8), 1)
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         values = keys.data[keys.starts]
         if (values > 1).any():
             raise ValueError("a Boolean is 0 or 1")
@@ -136,7 +135,7 @@ class DecimalKeys(KeyCodec):
     def __init__(self, max_key_bytes: int) -> None:
         self.longest = max_key_bytes
 
-    def check(self, item: Any) -> Encoded:
+    def check(self, item: object) -> Encoded:
         if type(item) is Encoded:
             return item
         if isinstance(item, numbers.Integral) and not isinstance(item, bool | np.timedelta64):
@@ -166,7 +165,7 @@ class DecimalKeys(KeyCodec):
         keys = from_arrow(text) if len(text) else Keys.of_strings([])
         return keys if keys.longest <= self.longest else None
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         found = []
         for key in keys.strings():
             digits = key.removeprefix(b"-")

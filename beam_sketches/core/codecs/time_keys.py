@@ -1,11 +1,10 @@
 """Codecs for dates and times as keys. They spell the calendar, so a prefix is a month or a day."""
 
 from datetime import UTC, date, datetime
-from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Checked
+from beam_sketches.core.codecs.codec import Checked, Item
 from beam_sketches.core.codecs.columns import Column, is_arrow
 from beam_sketches.core.codecs.keys import ADVICE, KeyCodec
 from beam_sketches.core.codecs.times import AWARE, DAY, TimeValues
@@ -30,11 +29,11 @@ def _codes(column: Column) -> Words | None:
     return None if cut else codes
 
 
-def _has_nanoseconds(times: Any) -> bool:
+def _has_nanoseconds(times: Column) -> bool:
     return bool(np.can_cast("M8[ns]", times.dtype) and (times.astype("M8[us]") != times).any())
 
 
-def _check(item: Any) -> Checked:
+def _check(item: object) -> Checked:
     code = _TIMES.check(item)
     if getattr(item, "nanosecond", 0) or (
         isinstance(item, np.datetime64) and _has_nanoseconds(item)
@@ -79,7 +78,7 @@ class DateKeys(KeyCodec):
     name = "date"
     shortest = longest = 4
 
-    def check(self, item: Any) -> Checked:
+    def check(self, item: object) -> Checked:
         code = _check(item)
         if code >= AWARE or code % DAY:
             raise InvalidUpdateError(
@@ -93,10 +92,10 @@ class DateKeys(KeyCodec):
             return None
         return _spelled(codes, self.longest)
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         return [date(key[0] << 8 | key[1], key[2], key[3]) for key in keys.strings()]
 
-    def decode_prefix(self, prefix: bytes) -> Any | None:
+    def decode_prefix(self, prefix: bytes) -> Item | None:
         """The first day of a year or a month."""
         return super().decode_prefix(prefix.ljust(4, b"\1")) if len(prefix) > 1 else None
 
@@ -107,17 +106,17 @@ class TimeKeys(KeyCodec):
     name = "datetime"
     shortest = longest = 11
 
-    def check(self, item: Any) -> Checked:
+    def check(self, item: object) -> Checked:
         return _check(item)
 
     def encode_clean(self, column: Column) -> Keys | None:
         codes = _codes(column)
         return None if codes is None else _spelled(codes, self.longest)
 
-    def _decode(self, keys: Keys) -> list[Any]:
+    def _decode(self, keys: Keys) -> list[Item]:
         return list(map(_time_of, keys.strings()))
 
-    def decode_prefix(self, prefix: bytes) -> Any | None:
+    def decode_prefix(self, prefix: bytes) -> Item | None:
         """The start of a year, a month, a day, an hour, a minute or a second."""
         whole_fields = 3 <= len(prefix) <= 8 or len(prefix) == self.longest
         return super().decode_prefix(prefix.ljust(5, b"\1")) if whole_fields else None

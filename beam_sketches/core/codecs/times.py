@@ -3,11 +3,10 @@
 import math
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Checked, wrong_type
+from beam_sketches.core.codecs.codec import Checked, Item, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow, is_instance, is_null
 from beam_sketches.core.codecs.values import IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
@@ -40,7 +39,7 @@ class TimeValues(ValueCodec):
     def __init__(self, role: str = "value") -> None:
         self._role = role
 
-    def check(self, item: Any) -> Checked:
+    def check(self, item: object) -> Checked:
         if type(item) is Checked:
             return item
         if not isinstance(item, date):
@@ -77,7 +76,7 @@ class TimeValues(ValueCodec):
         time = datetime.min + (code % AWARE) * _MICROSECOND
         return time.replace(tzinfo=UTC) if code >= AWARE else time
 
-    def locate(self, value: Any) -> tuple[int, int]:
+    def locate(self, value: object) -> tuple[int, int]:
         try:
             code = self.check(value)
         except InvalidUpdateError as error:
@@ -93,7 +92,7 @@ class DurationValues(ValueCodec):
     ranges = ((0, 2**64 - 1),)
     numbers = IntegerValues("int")
 
-    def check(self, item: Any) -> Checked:
+    def check(self, item: object) -> Checked:
         if type(item) is Checked:
             return item
         micros = _micros(item)
@@ -121,23 +120,23 @@ class DurationValues(ValueCodec):
     def decode(self, code: int) -> timedelta:
         return (int(code) - 2**63) * _MICROSECOND
 
-    def as_number(self, value: Any) -> int:
+    def as_number(self, value: object) -> int:
         try:
             return _micros(value)
         except InvalidUpdateError as error:
             raise InvalidParameterError(error.problem) from None
 
-    def locate(self, value: Any) -> tuple[int, int]:
+    def locate(self, value: object) -> tuple[int, int]:
         return self.numbers.locate(self.as_number(value))
 
 
-def _tick(dtype: np.dtype[Any]) -> Fraction | None:
+def _tick(dtype: np.dtype) -> Fraction | None:
     """In microseconds. None for months, years and no unit at all."""
     unit, count = np.datetime_data(dtype)
     return _TICKS[unit] * count if unit in _TICKS else None
 
 
-def _micros(item: Any) -> int:
+def _micros(item: Item) -> int:
     if is_null(item) or not isinstance(item, timedelta | np.timedelta64):
         raise wrong_type(item, "value", "timedelta", "convert it, or choose another value_type")
     if hasattr(item, "to_timedelta64"):  # pandas's, which can be longer than Python's
@@ -149,7 +148,7 @@ def _micros(item: Any) -> int:
     return math.floor(int(item.astype(np.int64)) * tick)
 
 
-def from_beam(item: Any) -> Any:
+def from_beam(item: Item) -> object:
     """The Timestamp of Beam's schemas as a time in UTC. All else stays as it is."""
     if not is_instance(item, "apache_beam.utils.timestamp", "Timestamp"):
         return item
@@ -170,7 +169,7 @@ def _from_python(item: date) -> int | None:
     return micros if offset is None else micros + AWARE
 
 
-def _from_numpy(times: Any, base: int) -> Words | None:
+def _from_numpy(times: Column, base: int) -> Words | None:
     if np.isnat(times).any():
         return None
     if len(times) and not np.can_cast("M8[ns]", times.dtype):  # it could wrap as microseconds

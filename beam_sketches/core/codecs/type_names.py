@@ -4,7 +4,6 @@ import datetime
 import decimal
 import ipaddress
 import uuid
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ INTEGERS: dict[str, type] = {"int": int} | {
 FLOATS: dict[str, type] = {"float": float} | {
     name: np.dtype(name).type for name in ("float16", "float32", "float64")
 }
-TYPES: dict[str, Any] = {
+TYPES: dict[str, object] = {
     **INTEGERS,
     **FLOATS,
     "bool": bool,
@@ -34,7 +33,7 @@ _NAMES = {kind: name for name, kind in TYPES.items()} | {np.bool_: "bool"}
 _ALIASES = {"ipv4address": "ipv4", "ipv6address": "ipv6"}
 
 
-def name_of(kind: Any) -> str | None:
+def name_of(kind: object) -> str | None:
     """The name of a type given as itself, as a NumPy dtype or by name. None if it has none."""
     if isinstance(kind, type) and kind in _NAMES:
         return _NAMES[kind]

@@ -1,7 +1,5 @@
 """From a user's ``value_type`` to its codec."""
 
-from typing import Any
-
 from beam_sketches.core.codecs.times import DurationValues, TimeValues
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS, name_of
 from beam_sketches.core.codecs.values import FloatValues, IntegerValues, ValueCodec
@@ -18,7 +16,7 @@ _CODECS: dict[str | None, ValueCodec] = {
 }
 
 
-def value_codec(value_type: Any) -> ValueCodec:
+def value_codec(value_type: object) -> ValueCodec:
     if codec := _CODECS.get(name_of(value_type)):
         return codec
     raise InvalidParameterError(

@@ -5,13 +5,13 @@ import struct
 from abc import abstractmethod
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core.codecs.codec import (
     Codec,
+    Item,
     check_integer,
     clean_integers,
     packed,
@@ -34,10 +34,10 @@ class ValueCodec(Codec[Words]):
     """The valid codes, ends included. Values of different ranges cannot be compared."""
 
     @abstractmethod
-    def decode(self, code: int) -> Any:
+    def decode(self, code: int) -> Item:
         """The value of a valid code."""
 
-    def decode_many(self, codes: Words) -> list[Any]:
+    def decode_many(self, codes: Words) -> list[Item]:
         return [self.decode(code) for code in codes.tolist()]
 
     @property
@@ -45,12 +45,12 @@ class ValueCodec(Codec[Words]):
         """The codec that gives ``as_number(value)`` the code of ``value``."""
         return self
 
-    def as_number(self, value: Any) -> Any:
+    def as_number(self, value: object) -> Item:
         """A query's value with no unit. Only a duration has one to drop."""
         return value
 
     @abstractmethod
-    def locate(self, value: Any) -> tuple[int, int]:
+    def locate(self, value: object) -> tuple[int, int]:
         """The last code below a query's ``value``, and the last code at or below it.
 
         Either may lie outside the valid codes.
@@ -66,7 +66,7 @@ class ValueCodec(Codec[Words]):
         return codes
 
 
-def _query_number(value: Any) -> Any:
+def _query_number(value: object) -> Item:
     number = isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64)
     if not number or is_missing(value) or (isinstance(value, Decimal) and value.is_nan()):
         raise InvalidParameterError(f"this sketch is queried with numbers, not {brief(value)}")
@@ -95,7 +95,7 @@ class IntegerValues(ValueCodec):
         codec.ranges, codec.quick = ((0, limit - 1),), (int, 0, limit - 1)
         return codec
 
-    def check(self, item: Any) -> int:
+    def check(self, item: object) -> int:
         return check_integer(item, "value", self._low, self._high, self._advice)
 
     def restored(self, column: Column) -> Column:
@@ -109,20 +109,20 @@ class IntegerValues(ValueCodec):
         codes += np.uint64(-self._low)
         return frozen(codes)
 
-    def encode_checked(self, items: list[Any]) -> Words:
+    def encode_checked(self, items: list[Item]) -> Words:
         return self.encode(packed(items, "q" if self._low < 0 else "Q"))
 
-    def decode(self, code: int) -> Any:
+    def decode(self, code: int) -> Item:
         return self._type(code + self._low)
 
     def as_array(self, codes: Words) -> Ints | Words:
         return (codes - np.uint64(-self._low)).view(np.int64) if self._low else codes
 
-    def decode_many(self, codes: Words) -> list[Any]:
+    def decode_many(self, codes: Words) -> list[Item]:
         values = self.as_array(codes)
         return list(values.tolist() if self._type is int else values.astype(self._type))
 
-    def locate(self, value: Any) -> tuple[int, int]:
+    def locate(self, value: object) -> tuple[int, int]:
         number = min(max(_query_number(value), self._low - 1), self._high + 1)
         return math.ceil(number) - 1 - self._low, math.floor(number) - self._low
 
@@ -144,7 +144,7 @@ class FloatValues(ValueCodec):
         limit = math.inf if self.bits == 64 else float(np.finfo(self._dtype).max)
         self.quick = (float, -limit, limit)
 
-    def _round(self, number: Any) -> float:
+    def _round(self, number: Item) -> float:
         try:
             with np.errstate(over="ignore"):
                 return float(self._dtype.type(float(number)))
@@ -155,7 +155,7 @@ class FloatValues(ValueCodec):
         magnitude = int(self._dtype.type(abs(number)).view(self._unsigned))
         return self._sign + (~magnitude if number < 0 else magnitude)
 
-    def check(self, item: Any) -> float:
+    def check(self, item: object) -> float:
         if isinstance(item, Decimal) and item.is_nan():
             item = math.nan
         number = isinstance(item, Real | Decimal)
@@ -191,10 +191,10 @@ class FloatValues(ValueCodec):
         clean = _float_codes(raw, u64(self._sign), u64(self.ranges[0][1]), codes)
         return frozen(codes) if clean else None
 
-    def encode_checked(self, items: list[Any]) -> Words:
+    def encode_checked(self, items: list[Item]) -> Words:
         return self.encode(packed(items, "d"))
 
-    def decode(self, code: int) -> Any:
+    def decode(self, code: int) -> Item:
         raw = code ^ (self._sign if code >= self._sign else 2 * self._sign - 1)
         value = np.array(raw, dtype=self._unsigned).view(self._dtype)
         return self._type(value + 0)
@@ -204,11 +204,11 @@ class FloatValues(ValueCodec):
         raw = np.where(codes >= sign, codes ^ sign, ~codes).astype(self._unsigned, copy=False)
         return raw.view(self._dtype)
 
-    def decode_many(self, codes: Words) -> list[Any]:
+    def decode_many(self, codes: Words) -> list[Item]:
         values = self.as_array(codes) + 0
         return list(values.tolist() if self._type is float else values)
 
-    def locate(self, value: Any) -> tuple[int, int]:
+    def locate(self, value: object) -> tuple[int, int]:
         # Rounded as an update is, so that a query finds the value that was put in.
         number = _query_number(value)
         rounded = self._round(number)

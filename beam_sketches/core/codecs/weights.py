@@ -2,11 +2,11 @@
 
 import numbers
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Encoder, clean_integers, wrong_type
+from beam_sketches.core.codecs.codec import Encoder, Item, clean_integers, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_missing
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.jit import Ints, frozen
@@ -47,7 +47,7 @@ def _is_nearly_whole(number: float) -> bool:
 
 
 class _WeightEncoder(Encoder[Weights]):
-    def check(self, item: Any) -> int:
+    def check(self, item: Item) -> int:
         number = isinstance(item, numbers.Real | Decimal)
         if not number or isinstance(item, bool | np.timedelta64) or is_missing(item):
             raise wrong_type(item, "weight", "int", "convert it")
@@ -77,7 +77,7 @@ class _WeightEncoder(Encoder[Weights]):
 WEIGHTS = _WeightEncoder()
 
 
-def shared_weight(weights: Any) -> int | None:
+def shared_weight(weights: object) -> int | None:
     """The weight of every item, if ``weights`` is None or one number and not a column."""
     if weights is None:
         return 1

@@ -1,7 +1,7 @@
 """The frame around a stored sketch. docs/format.md specifies it."""
 
 import os
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 import mmh3
 import msgpack
@@ -16,10 +16,13 @@ from beam_sketches.core.errors import (
     brief,
     naming_lack_of_memory,
 )
-from beam_sketches.core.scheme import Scheme
+from beam_sketches.core.scheme import AnyScheme
 from beam_sketches.core.wire import packing
 
 VERSION = 1
+
+Unpacked: TypeAlias = Any
+"""What msgpack read, before its shape is checked."""
 
 # One msgpack array: the magic, the version, the header, the body and the checksum.
 _MAGIC: bytes = b"\x95" + msgpack.packb("beam-sketches")
@@ -31,13 +34,13 @@ _COUNTERS, _LOG = 0, 1
 _LONGEST_FILE = (1 << 32) + (1 << 26)  # the longest string of bytes in msgpack, and a header
 
 
-def header(kind: str, scheme: Scheme[Any], named: bool) -> bytes:
+def header(kind: str, scheme: AnyScheme, named: bool) -> bytes:
     """The names of the fields would be most of a small sketch in a shuffle, so may be left out."""
     fields = dict(sorted(scheme.fields.items()))
     return bytes(msgpack.packb([kind, fields if named else list(fields.values())]))
 
 
-def is_short(log: Log, scheme: Scheme[Any]) -> bool:
+def is_short(log: Log, scheme: AnyScheme) -> bool:
     """Whether the updates travel as they are: at most a quarter of the table's memory."""
     return bool(log.nbytes <= 2 * scheme.least_extent)
 
@@ -53,7 +56,7 @@ def write(head: bytes, counters: Counters, *, canonical: bool) -> bytes:
     return content + _checksum(content)
 
 
-def read(data: bytes) -> tuple[bytes, Any]:
+def read(data: bytes) -> tuple[bytes, object]:
     """Check the frame and return its packed header and its body."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise InvalidParameterError(f"a stored sketch is bytes, not {type(data).__name__}")
@@ -94,7 +97,7 @@ def _check_start(data: bytes) -> None:
         )
 
 
-def parse_header(head: bytes) -> tuple[str, dict[str, Any] | list[Any]]:
+def parse_header(head: bytes) -> tuple[str, dict[str, Unpacked] | list[Unpacked]]:
     match msgpack.unpackb(head):
         case [str(kind), dict(fields) | list(fields)]:
             return kind, fields
@@ -102,7 +105,7 @@ def parse_header(head: bytes) -> tuple[str, dict[str, Any] | list[Any]]:
             raise CorruptSketchError(f"the sketch's header is malformed: {brief(other)}")
 
 
-def parse_body(scheme: Scheme[Any], body: Any) -> Counters:
+def parse_body(scheme: AnyScheme, body: object) -> Counters:
     try:
         match body:
             case [int(form), int(total), int(count), bytes(data)] if form == _COUNTERS:
@@ -114,7 +117,7 @@ def parse_body(scheme: Scheme[Any], body: Any) -> Counters:
         raise CorruptSketchError(f"the sketch's body is malformed: {error}") from error
 
 
-def _from_counters(scheme: Scheme[Any], total: int, count: int, data: bytes) -> Counters:
+def _from_counters(scheme: AnyScheme, total: int, count: int, data: bytes) -> Counters:
     entries = packing.unpack(count, data, scheme.size)
     integers = np.searchsorted(entries.positions, scheme.integers)
     modulus = scheme.characteristic or field.PRIME
@@ -127,7 +130,7 @@ def _from_counters(scheme: Scheme[Any], total: int, count: int, data: bytes) -> 
     return Counters.of(scheme, entries, total, bound)
 
 
-def _from_log(scheme: Scheme[Any], log: Log) -> Counters:
+def _from_log(scheme: AnyScheme, log: Log) -> Counters:
     weights = np.frombuffer(log.weights, dtype=np.int64).tolist()
     bound = 0 if scheme.characteristic else sum(map(abs, weights))
     if len(scheme.codec.unpack(log.data, log.lengths)) != len(weights) or bound > INT64_MAX:

@@ -4,9 +4,10 @@ This is the l2/l2 recovery of Cheraghchi and Nakos (Theorem 3.11 and §11), with
 Gilbert and Strauss's Lemma 15.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import key_fields
@@ -15,7 +16,7 @@ from beam_sketches.sketches.heavy_changes.search import Search
 
 
 class HeavyChange(NamedTuple):
-    key: Any
+    key: Item
     estimate: int
 
 
@@ -38,7 +39,7 @@ class HeavyChangeSketch(LinearSketch[ChangeScheme], kind="heavy-changes", scheme
         k: int = 20,
         epsilon: float = 0.1,
         *,
-        key_type: Any = int,
+        key_type: object = int,
         max_key_bytes: int = 64,
         failure_probability: float = 1e-3,
         seed: int = 0,
@@ -66,7 +67,7 @@ class HeavyChangeSketch(LinearSketch[ChangeScheme], kind="heavy-changes", scheme
         keys = self._scheme.codec.decode(Keys.of_strings([key for key, _ in largest]))
         return [HeavyChange(key, found[1]) for key, found in zip(keys, largest, strict=True)]
 
-    def estimate(self, key: Any) -> int:
+    def estimate(self, key: object) -> int:
         """The net weight of any key, to a standard error near ``tail * sqrt(epsilon / k) / 7``."""
         codec = self._scheme.codec
         return self._search().estimate(codec.encode([codec.check(key)]).strings()[0])

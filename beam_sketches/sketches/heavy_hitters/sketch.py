@@ -7,9 +7,10 @@ import math
 import warnings
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.key_types import key_codec
 from beam_sketches.core.codecs.weights import INT64_MAX
 from beam_sketches.core.errors import EmptySketchError, NegativeWeightWarning
@@ -20,7 +21,7 @@ from beam_sketches.sketches.heavy_hitters.search import Found, Search
 
 
 class HeavyHitter(NamedTuple):
-    key: Any
+    key: Item
     estimate: int
     lower: int
     upper: int
@@ -33,7 +34,7 @@ class HeavyPrefix(NamedTuple):
     IP address, or an integer or UUID with its other bits zero.
     """
 
-    prefix: Any
+    prefix: Item
     bits: int
     estimate: int
     lower: int
@@ -58,7 +59,7 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
         self,
         threshold: float = 0.01,
         *,
-        key_type: Any = int,
+        key_type: object = int,
         max_key_bytes: int = 64,
         failure_probability: float = 1e-3,
         seed: int = 0,
@@ -111,7 +112,7 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
             if prefix is not None
         ]
 
-    def estimate(self, key: Any) -> int:
+    def estimate(self, key: object) -> int:
         """The net weight of any key.
 
         It is within half the threshold's share of the total, except with ``failure_probability``.

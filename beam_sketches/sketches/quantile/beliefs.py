@@ -16,7 +16,7 @@ Only +, -, *, / and sqrt are used, so every platform gets the same answer.
 
 import math
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ from beam_sketches.sketches.quantile.scheme import FAN, ROWS
 
 Singles = NDArray[np.float32]
 Buckets = NDArray[np.uint32]
-_f32 = cast(Callable[[Any], float], np.float32)
+_f32 = cast(Callable[[object], float], np.float32)
 
 RESOLUTION = 1e-12
 """No variance is below this. Weights here are shares of about all the weight that there is."""

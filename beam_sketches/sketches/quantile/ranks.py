@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from beam_sketches.core import algebra, parameters
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.errors import (
     EmptySketchError,
@@ -56,7 +57,7 @@ class _Decoded:
                 self._checks_zone = True
                 self.low, self.high = codec.ranges[0 if 2 * first / total > 1 else 1]
 
-    def check_comparable(self, value: Any, code: int) -> None:
+    def check_comparable(self, value: object, code: int) -> None:
         if self._checks_zone and not self.low <= code <= self.high:
             raise InvalidParameterError(
                 f"this sketch holds times {'with' if self.low else 'without'} a time zone; query "
@@ -141,14 +142,14 @@ class RankSketch(LinearSketch[S], ABC):
             return not algebra.is_empty(self)
         return self._decoded().distribution.negative
 
-    def _values_at(self, decoded: _Decoded, fractions: list[float]) -> list[Any]:
+    def _values_at(self, decoded: _Decoded, fractions: list[float]) -> list[Item]:
         codes = decoded.distribution.codes_at([_weight_for(q, decoded.total) for q in fractions])
         codes = [min(max(code, decoded.low), decoded.high) for code in codes]
         if len(codes) <= _FEW:
             return list(map(self._codec.decode, codes))
         return self._codec.decode_many(np.array(codes, np.uint64))
 
-    def quantile(self, q: float) -> Any:
+    def quantile(self, q: float) -> Item:
         """A value with about a fraction ``q`` of the weight at or below it.
 
         0 and 1 are ranks like any other, so they need not give the least and the greatest value.
@@ -160,12 +161,12 @@ class RankSketch(LinearSketch[S], ABC):
         fraction = parameters.fraction("q", q, closed=True)
         return self._values_at(self._ranked(), [fraction])[0]
 
-    def quantiles(self, qs: Iterable[float]) -> list[Any]:
+    def quantiles(self, qs: Iterable[float]) -> list[Item]:
         """``quantile`` for each of ``qs``. A larger q never gives a smaller value."""
         fractions = check_quantiles(qs)
         return self._values_at(self._ranked(), fractions)
 
-    def rank(self, value: Any) -> float:
+    def rank(self, value: object) -> float:
         """The fraction of the weight at or below ``value``."""
         _, code = self._codec.locate(value)
         decoded = self._ranked()
@@ -174,15 +175,15 @@ class RankSketch(LinearSketch[S], ABC):
             return float(code >= decoded.high)
         return decoded.distribution.weight_up_to(code) / decoded.total
 
-    def estimate(self, value: Any) -> int:
+    def estimate(self, value: object) -> int:
         """The net weight of one value."""
         return self.range_weight(value, value)
 
-    def range_weight(self, low: Any, high: Any) -> int:
+    def range_weight(self, low: object, high: object) -> int:
         """The net weight from ``low`` to ``high``, both included."""
         return self.histogram([low, high])[0]
 
-    def histogram(self, edges: Iterable[Any]) -> list[int]:
+    def histogram(self, edges: Iterable[object]) -> list[int]:
         """The net weight between neighbouring edges.
 
         As in NumPy, a bin includes its lower edge, and only the last includes its upper edge.
@@ -205,3 +206,6 @@ class RankSketch(LinearSketch[S], ABC):
         sums = dict(zip(inside, self._net_up_to(decoded.distribution, inside), strict=True))
         running = (sums.get(code, 0 if code < decoded.low else decoded.total) for code in codes)
         return [b - a for a, b in pairwise(running)]
+
+
+AnyRankSketch = RankSketch[Any]

@@ -7,7 +7,6 @@ octaves, the common magnitudes first, and a table ends at the last band that was
 import dataclasses
 import math
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -140,7 +139,7 @@ class RelativeQuantileSketch(RankSketch[RelativeScheme], kind="relative", scheme
     __slots__ = ()
 
     def __init__(
-        self, relative_error: float = 0.01, *, value_type: Any = float, seed: int = 0
+        self, relative_error: float = 0.01, *, value_type: object = float, seed: int = 0
     ) -> None:
         relative_error = parameters.fraction("relative_error", relative_error, low=_LEAST_ERROR)
         precision = _precision_for(relative_error)

@@ -7,10 +7,10 @@ taken, so all platforms agree. A number of another type first becomes the neares
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.columns import Column
 from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.codecs.values import FloatValues, IntegerValues, ValueCodec
@@ -36,7 +36,7 @@ class RoundedValues(ValueCodec):
     type comes back as that end.
     """
 
-    def __init__(self, value_type: Any, precision: int) -> None:
+    def __init__(self, value_type: object, precision: int) -> None:
         self._given = value_codec(value_type)
         exact = self._given.numbers
         if not isinstance(exact, FloatValues | IntegerValues):
@@ -51,7 +51,7 @@ class RoundedValues(ValueCodec):
         self.bits = (2 * self._zero).bit_length()
         self.ranges = ((0, 2 * self._zero),)
 
-    def check(self, item: Any) -> Any:
+    def check(self, item: object) -> object:
         return self._given.check(item)
 
     def encode_clean(self, column: Column) -> Words | None:
@@ -63,7 +63,7 @@ class RoundedValues(ValueCodec):
         _round(doubles, self._fraction_bits, codes)
         return frozen(codes)
 
-    def decode(self, code: int) -> Any:
+    def decode(self, code: int) -> Item:
         octave, fraction = divmod(abs(code - self._zero), 1 << self._fraction_bits)
         exponent, sign = octave - UNIT_OCTAVE, -1 if code < self._zero else 1
         significand = sign * ((1 << self._fraction_bits) + fraction)
@@ -79,7 +79,7 @@ class RoundedValues(ValueCodec):
             low, high = low + 1, high - 1
         return self._given.decode(min(max(self._exact.locate(number)[1], low), high))
 
-    def locate(self, value: Any) -> tuple[int, int]:
+    def locate(self, value: object) -> tuple[int, int]:
         # Rounded as an update is, so that a query finds the value that was put in.
         below, at = self._floats.locate(self._given.as_number(value))
         code = int(self._rounded(_as_doubles(self._floats, frozen(np.array([at], np.uint64))))[0])

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ class _EvenRuler(Ruler):
         self._steps, self.steps = np.array(steps, np.uint64), np.array(steps, np.float64)
         self._zero = np.uint64(zero)
 
-    def _zeros(self, codes: Words) -> Any:
+    def _zeros(self, codes: Words) -> Words | np.uint64:
         return self._zero
 
     def lengths(self, lows: Words, highs: Words) -> Floats:
@@ -66,7 +65,7 @@ class _EvenRuler(Ruler):
 
 
 class _ClockRuler(_EvenRuler):
-    def _zeros(self, codes: Words) -> Any:
+    def _zeros(self, codes: Words) -> Words | np.uint64:
         return codes & np.uint64(AWARE)
 
 

@@ -5,11 +5,13 @@ rows. A hash of the level's interval picks one bucket and one sign in each row, 
 signed sum of a random subset of the intervals, and an update touches one counter a row.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -24,6 +26,13 @@ from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, u64
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.sketches.quantile.sharing import shared_depth, summed
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.types import Type
+    from numba.core.typing import Signature
+
+    from beam_sketches.core.jit import Intrinsic
 
 LEVEL_BITS = 4
 FAN = 1 << LEVEL_BITS
@@ -145,15 +154,19 @@ def _add_top(top: Ints, codes: Words, weights: Ints, shift: int) -> None:
         top[codes[i] >> u64(shift)] += weights[i]
 
 
-def _build_hash_four(_: Any, codes: Any, at: Any, shift: Any, salt: Any, out: Any, to: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def _build_hash_four(
+    _: object, codes: Type, at: Type, shift: Type, salt: Type, out: Type, to: Type
+) -> Intrinsic:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> None:
         four = ir.VectorType(ir.IntType(64), 4)
 
-        def address(k: int) -> Any:
+        def address(k: int) -> ir.Value:
             data = context.make_array(signature.args[k])(context, builder, args[k]).data
             return builder.bitcast(builder.gep(data, [args[k + 1]]), four.as_pointer())
 
-        def each(word: Any) -> Any:
+        def each(word: ir.Value) -> ir.Value:
             first = builder.insert_element(four(None), word, ir.IntType(32)(0))
             return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 4)(None))
 

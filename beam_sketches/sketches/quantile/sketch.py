@@ -1,7 +1,6 @@
 """QuantileSketch: ranks and quantiles under inserts and deletes."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ class QuantileSketch(RankSketch[QuantileScheme], kind="quantile", scheme=Quantil
         self,
         epsilon: float = 0.01,
         *,
-        value_type: Any = float,
+        value_type: object = float,
         failure_probability: float = 0.01,
         seed: int = 0,
     ) -> None:

@@ -14,7 +14,6 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ _MAX_MEANS = 255
 _BLOCK = 1024
 
 
-def _codec(value_type: Any, universe_bits: int | None) -> ValueCodec:
+def _codec(value_type: object, universe_bits: int | None) -> ValueCodec:
     if universe_bits is None:
         return value_codec(float if value_type is None else value_type)
     codec = value_codec(int if value_type is None else value_type)
@@ -237,7 +236,7 @@ class RandomSubsetSums(RankSketch[SubsetSumScheme], kind="subset-sums", scheme=S
         epsilon: float = 0.05,
         *,
         universe_bits: int | None = None,
-        value_type: Any = None,
+        value_type: object = None,
         failure_probability: float = 0.01,
         seed: int = 0,
     ) -> None:

@@ -9,11 +9,10 @@ All but the first are taken in a prime field, so the weight of a lone key divide
 census of the keys goes with the cells, so that an overfull sketch can say what capacity would do.
 """
 
-from typing import Any
-
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.counters import Entries
 from beam_sketches.core.errors import CapacityExceededError, CorruptSketchError
 from beam_sketches.core.jit import Ints, Words, frozen
@@ -56,7 +55,7 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         self,
         capacity: int = 1000,
         *,
-        key_type: Any = int,
+        key_type: object = int,
         max_key_bytes: int = 64,
         failure_probability: float = 1e-6,
         seed: int = 0,
@@ -75,7 +74,7 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
             )
         )
 
-    def recover(self) -> dict[Any, int]:
+    def recover(self) -> dict[Item, int]:
         """``{key: net weight}`` for every key whose net weight is not zero.
 
         The order is arbitrary, but the same for equal sketches. Raises CapacityExceededError if
@@ -112,7 +111,7 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         return answer
 
 
-def _overfull(capacity: int, partial: dict[Any, int], estimate: int) -> CapacityExceededError:
+def _overfull(capacity: int, partial: dict[Item, int], estimate: int) -> CapacityExceededError:
     estimate = max(estimate, capacity + 1, len(partial) + 2)
     enough = round(float(f"{estimate * _CENSUS_MARGIN:.2g}"))
     return CapacityExceededError(

@@ -1,7 +1,5 @@
 """Quick keys and hashes of cells as Arrow holds them: for tables of one schema, never stored."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
@@ -14,7 +12,7 @@ from beam_sketches.sketches.table import forms
 _INTEGER = np.dtype([("tag", "u1"), ("value", "<i8")])
 
 
-def integer_keys(column: Any) -> Keys:
+def integer_keys(column: pa.Array) -> Keys:
     """Forms of one width, for a column of signed integers. A null is empty, as ever."""
     records = np.empty(len(column), dtype=_INTEGER)
     records["tag"] = forms.INTEGER
@@ -26,19 +24,19 @@ def integer_keys(column: Any) -> Keys:
     return Keys.between(keys.data, keys.starts, np.where(present, keys.ends, keys.starts))
 
 
-def _data(column: Any) -> Bytes:
+def _data(column: pa.Array) -> Bytes:
     width = column.type.bit_width // 8
     return np.frombuffer(column.buffers()[1], np.uint8, width * len(column), width * column.offset)
 
 
-def add_bits(hashes: Words, column: Any, label: int) -> None:
+def add_bits(hashes: Words, column: pa.Array, label: int) -> None:
     """Add a term for each cell that is not null. The column is not nested."""
     if column.null_count < len(column):
         valid = np.frombuffer(column.buffers()[0] if column.null_count else b"", np.uint8)
         _add(hashes, frozen(_words(column, label)), frozen(valid), column.offset, u64(label))
 
 
-def _words(column: Any, salt: int) -> Words:
+def _words(column: pa.Array, salt: int) -> Words:
     """Words that are equal where the cells are."""
     kind = column.type
     if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary()):

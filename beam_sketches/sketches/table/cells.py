@@ -3,18 +3,17 @@
 import dataclasses
 import uuid
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from beam_sketches.core.codecs.columns import is_instance, is_missing
+from beam_sketches.core.codecs.codec import Item
+from beam_sketches.core.codecs.columns import Column, is_instance, is_missing
 from beam_sketches.core.codecs.keys import from_arrow
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.hashing import mix
@@ -28,7 +27,7 @@ _NATIVE = {str: pa.large_string(), int: pa.int64(), float: pa.float64(), bool: p
 _TIME = np.dtype([("tag", "u1"), ("seconds", "<i8"), ("nanos", "<u4")])
 
 
-def fields_of(row: Any) -> Mapping[Any, Any] | None:
+def fields_of(row: object) -> Mapping[object, object] | None:
     """The fields of a mapping, a named tuple, a ``beam.Row`` or a dataclass."""
     if isinstance(row, Mapping):
         return row
@@ -45,10 +44,10 @@ class Cells:
     def __init__(self, salt: int, parse: bool) -> None:
         self._salt, self._parse = salt, parse
 
-    def forms(self, column: Any) -> Keys:
+    def forms(self, column: Column) -> Keys:
         return self._of_list(column) if isinstance(column, list) else self._of_arrow(column)
 
-    def field_hashes(self, name: str, column: Any) -> Words:
+    def field_hashes(self, name: str, column: Column) -> Words:
         """Terms whose sum over the fields is a row's hash. That of a null is zero."""
         label = fingerprints(Keys.of_strings([b"s" + name.encode(errors="replace")]), self._salt)
         return self._pairs(label.repeat(len(column)), self.forms(column))
@@ -59,7 +58,7 @@ class Cells:
         _pair(frozen(labels), frozen(hashes), values.starts, values.ends, nulls_count, terms)
         return terms
 
-    def _of_arrow(self, column: Any) -> Keys:
+    def _of_arrow(self, column: pa.Array) -> Keys:
         kind, types = column.type, pa.types
         if column.null_count == len(column):
             return _nulls(len(column))
@@ -76,7 +75,7 @@ class Cells:
         present = column.is_valid().to_numpy(zero_copy_only=False)
         return Keys.between(found.data, found.starts, np.where(present, found.ends, found.starts))
 
-    def _of_present(self, column: Any) -> Keys:
+    def _of_present(self, column: pa.Array) -> Keys:
         """The forms of nulls are arbitrary."""
         kind, types = column.type, pa.types
         name = str(kind).removeprefix("large_").removesuffix("_view")
@@ -112,7 +111,7 @@ class Cells:
             return self._of_lists(column.flatten(), lengths)
         raise InvalidUpdateError(f"values of type {kind} cannot be compared")
 
-    def _of_times(self, column: Any) -> Keys:
+    def _of_times(self, column: pa.Array) -> Keys:
         kind, types = column.type, pa.types
         storage = pa.int32() if kind.bit_width == 32 else pa.int64()
         ticks = column.view(storage).fill_null(0).to_numpy().astype(np.int64)
@@ -132,16 +131,16 @@ class Cells:
             records["tag"][ticks % (86_400 * rate) == 0] = forms.DATE
         return Keys.of_width(records.view(np.uint8), forms.TIME_BYTES)
 
-    def _of_lists(self, items: Any, lengths: NDArray[Any]) -> Keys:
+    def _of_lists(self, items: Column, lengths: Ints) -> Keys:
         places = np.arange(len(items)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         terms = self._pairs(places.astype(np.uint64), self.forms(items), nulls_count=True)
         return _hashed(forms.LIST, _sums(terms, lengths))
 
-    def _of_mappings(self, names: Any, values: Any, lengths: NDArray[Any]) -> Keys:
+    def _of_mappings(self, names: Column, values: Column, lengths: Ints) -> Keys:
         labels = fingerprints(Cells(self._salt, False).forms(names), self._salt)
         return _hashed(forms.MAPPING, _sums(self._pairs(labels, self.forms(values)), lengths))
 
-    def _of_list(self, values: list[Any]) -> Keys:
+    def _of_list(self, values: list[Item]) -> Keys:
         """Arrow would coerce a mix of types to one, so each type is converted alone."""
         kinds = set(map(type, values)) - {type(None)}
         if not kinds:
@@ -166,7 +165,7 @@ class Cells:
             size += len(part.data)
         return Keys.between(np.concatenate(buffers), starts, ends)
 
-    def _of_alike(self, values: list[Any]) -> Keys:
+    def _of_alike(self, values: list[Item]) -> Keys:
         first = values[0]
         if type(first) in _NATIVE:
             return self._of_list(values)
@@ -215,18 +214,18 @@ def _pair(
         terms[i] = mix(hashes[i] + mix(~labels[i])) if counts else np.uint64(0)
 
 
-def _array(values: Any, kind: Any = None) -> Any:
+def _array(values: Column, kind: pa.DataType | None = None) -> pa.Array:
     try:
         return pa.array(values, kind)
     except (pa.ArrowException, OverflowError) as error:
         raise InvalidUpdateError(f"a value cannot be compared: {error}") from None
 
 
-def _lengths(values: Sequence[Any]) -> Ints:
+def _lengths(values: Sequence[Sized]) -> Ints:
     return np.fromiter(map(len, values), dtype=np.int64, count=len(values))
 
 
-def _sums(terms: Words, lengths: NDArray[Any]) -> Words:
+def _sums(terms: Words, lengths: Ints) -> Words:
     running = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(terms)])
     ends = np.cumsum(lengths)
     sums: Words = running[ends] - running[ends - lengths]
@@ -237,7 +236,7 @@ def _nulls(count: int) -> Keys:
     return Keys.of_lengths(np.empty(0, dtype=np.uint8), np.zeros(count, dtype=np.int64))
 
 
-def _texts(values: list[Any]) -> Keys:
+def _texts(values: Sequence[object]) -> Keys:
     return Keys.of_strings([str(value).encode() for value in values])
 
 

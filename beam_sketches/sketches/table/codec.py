@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import wrong_type
+from beam_sketches.core.codecs.codec import Item, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow
 from beam_sketches.core.codecs.keys import BytesKeys, length_advice
 from beam_sketches.core.errors import InvalidUpdateError, brief
@@ -52,7 +52,7 @@ class RowCodec(BytesKeys):
                 self.add_cells(hashes, name, column_of(name, self._columns is not None))
         return self.entries(keys, hashes, first_position)
 
-    def keys(self, columns: Sequence[Any], uniform: Collection[int] = ()) -> Keys:
+    def keys(self, columns: Sequence[Column], uniform: Collection[int] = ()) -> Keys:
         """The first part of each entry, from the key's columns.
 
         Those at the ``uniform`` places have one Arrow type on both sides, as for ``add_bits``.
@@ -71,12 +71,12 @@ class RowCodec(BytesKeys):
             parts += Keys.of_width(found.lengths.astype("<u2").view(np.uint8), 2), found
         return _joined(parts)
 
-    def add_cells(self, hashes: Words, name: str, values: Any) -> None:
+    def add_cells(self, hashes: Words, name: str, values: Column) -> None:
         """Add a column to the hashes of rows."""
         with _naming(name, "; convert or ignore the column"):
             hashes += self._cells(name).field_hashes(name, values)
 
-    def add_bits(self, hashes: Words, name: str, column: Any) -> None:
+    def add_bits(self, hashes: Words, name: str, column: Column) -> None:
         """Like ``add_cells`` and far quicker, if both sides do so and have the same Arrow type."""
         from beam_sketches.sketches.table.bits import add_bits  # loads Arrow
 
@@ -106,7 +106,7 @@ class RowCodec(BytesKeys):
         keys = Keys.between(entries.data, entries.starts, entries.ends - HASH_BYTES)
         return fingerprints(keys, self._salt)
 
-    def key_of(self, entry: bytes) -> Any:
+    def key_of(self, entry: bytes) -> Item:
         rest, fields = entry[:-HASH_BYTES], []
         if len(self._key) == 1:
             return forms.value_of(rest)
@@ -149,14 +149,14 @@ def _naming(column: str, advice: str = "") -> Iterator[None]:
         raise InvalidUpdateError(f"in column {column!r}, {error.problem}{advice}") from None
 
 
-def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[str, bool], Any]]:
+def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[str, bool], Column]]:
     """The names in a batch, and a function from a name, and whether it is required, to values."""
     from beam_sketches.sketches.table.cells import fields_of
 
     if is_arrow(rows) and str(rows.type).startswith("struct") and not rows.null_count:
         titles = [field.name for field in rows.type]
 
-        def arrow_column(name: str, _: bool) -> Any:
+        def arrow_column(name: str, _: bool) -> Column:
             if titles.count(name) > 1:
                 raise InvalidUpdateError(f"several columns are named {name!r}; rename all but one")
             if name not in titles:
@@ -166,7 +166,7 @@ def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[st
         return titles, arrow_column
 
     rows = rows.to_pylist() if is_arrow(rows) else rows
-    records: list[Any] = rows
+    records: Column = rows
     plain = isinstance(rows, list) and set(map(type, rows)) == {dict}
     if not plain:
         records = list(map(fields_of, rows))
@@ -179,7 +179,7 @@ def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[st
     if odd := [name for name in names if not isinstance(name, str)]:
         raise InvalidUpdateError(f"a column's name must be text, not {brief(odd[0])}")
 
-    def list_column(name: str, required: bool) -> Any:
+    def list_column(name: str, required: bool) -> Column:
         if plain:
             with suppress(KeyError):
                 return list(map(itemgetter(name), records))

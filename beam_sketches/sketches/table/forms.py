@@ -30,7 +30,7 @@ _EPOCH = datetime(1970, 1, 1)
 _MOST_DIGITS = 400
 
 
-def value_of(form: bytes) -> Any:
+def value_of(form: bytes) -> object:
     """A Python value with this form, which is not that of a list or a mapping."""
     if not form:
         return None
@@ -60,7 +60,7 @@ def _number(form: bytes) -> int | float | Decimal:
     return float(exact) if Decimal(repr(float(exact))) == exact else exact
 
 
-def _time(tag: int, seconds: int, nanos: int) -> Any:
+def _time(tag: int, seconds: int, nanos: int) -> object:
     """Text stands in for a time that Python cannot hold."""
     try:
         span = timedelta(seconds=seconds, microseconds=nanos // 1000)
@@ -78,7 +78,7 @@ def _time(tag: int, seconds: int, nanos: int) -> Any:
     return value.replace(tzinfo=UTC) if tag == INSTANT else value
 
 
-def order_of(value: Any) -> tuple[Any, ...]:
+def order_of(value: object) -> tuple[Any, ...]:
     """Sorts what ``value_of`` returns, and tuples of that, whatever types are mixed."""
     if isinstance(value, tuple):
         return tuple(map(order_of, value))

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_sketches.core import parameters
-from beam_sketches.core.codecs.columns import is_instance
+from beam_sketches.core.codecs.codec import Item
+from beam_sketches.core.codecs.columns import Column, is_instance
 from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
 from beam_sketches.core.codecs.weights import WEIGHTS
 from beam_sketches.core.errors import (
@@ -42,9 +43,9 @@ _NAME_FIELDS = ("key", "columns", "ignore", "parse_text")
 class TableDiff(NamedTuple):
     """Sorted lists of keys. A key of several columns is a tuple."""
 
-    only_left: list[Any]
-    only_right: list[Any]
-    changed: list[Any]
+    only_left: list[Item]
+    only_right: list[Item]
+    changed: list[Item]
 
     def __bool__(self) -> bool:
         """Whether the tables differ."""
@@ -140,10 +141,12 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
             )
         )
 
-    def update(self, item: Any, weight: int = 1) -> None:
+    def update(self, item: object, weight: int = 1) -> None:
         self.update_many([item], [WEIGHTS.check(weight)])
 
-    def update_many(self, items: Iterable[Any], weights: Iterable[Any] | int | None = None) -> None:
+    def update_many(
+        self, items: Iterable[object], weights: Iterable[object] | int | None = None
+    ) -> None:
         super().update_many(as_rows(items), weights)
 
     def differences(self) -> TableDiff:
@@ -195,7 +198,7 @@ class Unmatched:
             found[side - 1].append(key)
         return found
 
-    def listed(self, seen: Collection[int]) -> list[tuple[int, int, Any]]:
+    def listed(self, seen: Collection[int]) -> list[tuple[int, int, Item]]:
         """The sides that each key is on, its hash and the key, in the keys' order."""
         shared = np.isin(self._hashes, np.fromiter(seen, dtype=np.uint64, count=len(seen)))
         sides = np.where(shared, LEFT | RIGHT, self._sides).tolist()
@@ -232,7 +235,7 @@ def capacity_for(unmatched_rows: int) -> int:
     return unmatched_rows * 3 // 4 + 16
 
 
-def as_rows(rows: Any) -> Any:
+def as_rows(rows: Column) -> Column:
     if not is_instance(rows, "pandas", "DataFrame"):
         return rows
     import pyarrow as pa
@@ -243,7 +246,7 @@ def as_rows(rows: Any) -> Any:
         return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
-def _names(role: str, names: Any) -> list[str]:
+def _names(role: str, names: Names) -> list[str]:
     names = [names] if isinstance(names, str) else names
     ordered = isinstance(names, list | tuple) or (role != "key" and isinstance(names, Collection))
     if not ordered or not all(isinstance(name, str) for name in names):

@@ -68,7 +68,7 @@ def _open(
     return plan.after([plan.observe(*first) if first else nothing for first in firsts]), sides
 
 
-def _template(plan: Plan, options: Options, **sizes: Any) -> TableSketch:
+def _template(plan: Plan, options: Options, **sizes: int) -> TableSketch:
     chosen: dict[str, Any] = {"capacity": _FIRST_CAPACITY} | options.sizes | sizes
     return passes.with_current_rules(TableSketch(**plan.parameters, **chosen))
 
@@ -143,7 +143,7 @@ def _answer(
     return Comparison(keys, titles[: plan.matched.key_count], details, forgiven)
 
 
-def _parts(key: Any) -> list[Any]:
+def _parts(key: object) -> list[object]:
     return list(key) if isinstance(key, tuple) else [key]
 
 

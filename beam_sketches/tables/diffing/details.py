@@ -1,7 +1,7 @@
 """Which cells of a changed key's rows differ."""
 
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from beam_sketches.sketches.table import forms
 from beam_sketches.tables.diffing.options import Tolerance
@@ -9,13 +9,13 @@ from beam_sketches.tables.diffing.sides import Cell, Found, Row
 
 
 class Detail(NamedTuple):
-    key: list[Any]
+    key: list[object]
 
     column: str | None
     """If None, the sides have different numbers of rows with the key, and those follow."""
 
-    left: Any
-    right: Any
+    left: object
+    right: object
 
 
 def number_of(cell: Cell) -> Decimal | None:

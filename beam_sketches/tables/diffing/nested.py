@@ -4,15 +4,16 @@ import json
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
-from typing import Any
 from uuid import UUID
 
 import pyarrow as pa
 
+from beam_sketches.core.codecs.codec import Item
+
 _DECODER = json.JSONDecoder(parse_float=Decimal)
 
 
-def values_of(text: pa.Array, guide: pa.DataType | None) -> list[Any]:
+def values_of(text: pa.Array, guide: pa.DataType | None) -> list[object]:
     """Any other cell stays text. ``guide`` is the type that the other side has for the column."""
     values = []
     for cell in text.to_pylist():
@@ -23,7 +24,7 @@ def values_of(text: pa.Array, guide: pa.DataType | None) -> list[Any]:
     return values
 
 
-def _guided(value: Any, kind: Any) -> Any:
+def _guided(value: Item, kind: pa.DataType) -> object:
     """JSON has strings for times and decimals. Only those that the type calls so are converted."""
     if kind is None or value is None:
         return value
@@ -45,7 +46,7 @@ def _guided(value: Any, kind: Any) -> Any:
     return value
 
 
-def _converted(text: str, kind: Any) -> Any:
+def _converted(text: str, kind: pa.DataType) -> object:
     if pa.types.is_decimal(kind) or pa.types.is_integer(kind):
         return Decimal(text)
     if getattr(kind, "extension_name", None) == "arrow.uuid":

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -42,7 +41,7 @@ class Reading:
     guide: pa.DataType | None = None
     """The type in which some file stores the lists or records."""
 
-    def apply(self, column: pa.Array) -> Any:
+    def apply(self, column: pa.Array) -> pa.Array | list[object]:
         """An Arrow array, or a list of nested values."""
         if self.family is Family.TEXT:
             column = _as_text(column)

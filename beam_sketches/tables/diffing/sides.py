@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -33,7 +33,7 @@ T = TypeVar("T")
 class Cell(NamedTuple):
     form: bytes
 
-    shown: Any
+    shown: object
     """As it stands in the file."""
 
 
@@ -45,7 +45,7 @@ Row = tuple[Cell, ...]
 class Found:
     """The rows of one key on one side."""
 
-    key: list[Any]
+    key: list[object]
     count: int = 0
 
     rows: dict[bytes, Row] = field(default_factory=dict)
@@ -208,14 +208,14 @@ def _taken(batch: Batch, rows: Ints) -> list[pa.Array]:
     return [column.take(places) for column in batch.columns]
 
 
-def _of_nested(cell: pa.Array) -> Any:
+def _of_nested(cell: pa.Array) -> object:
     try:
         return cell[0].as_py()
     except (OverflowError, ValueError):  # it holds a time that Python cannot
         return cell.to_string(skip_new_lines=True)
 
 
-def _of_text(cell: str | None, form: bytes, column: Column) -> Any:
+def _of_text(cell: str | None, form: bytes, column: Column) -> object:
     """Text stays text, unless it is a value that would be printed just as it is written."""
     if cell is None or not form:
         return None

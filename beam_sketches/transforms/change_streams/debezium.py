@@ -1,6 +1,6 @@
 """FromDebezium: a table's Debezium records as signed updates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import apache_beam as beam
@@ -16,7 +16,8 @@ from beam_sketches.transforms.change_streams.records import RecordFailures
 from beam_sketches.transforms.change_streams.stateless import SignRecords
 from beam_sketches.transforms.change_streams.updates import View, described
 from beam_sketches.transforms.failures import BAD, Fallible
-from beam_sketches.transforms.folding.elements import Field, checked_field
+from beam_sketches.transforms.folding.elements import Field, RowFunction, checked_field
+from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.windows import flattened
 
 
@@ -44,7 +45,7 @@ class FromDebezium(Fallible):
         self,
         *,
         value: Field | None = None,
-        where: Callable[[Any], Any] | None = None,
+        where: RowFunction | None = None,
         group_by: Field | None = None,
         source_time: bool = False,
         trust_old_rows: bool = False,
@@ -67,7 +68,7 @@ class FromDebezium(Fallible):
             "dead_letters": self._dead_letters,
         }
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         checkpoints.warn_if_unsafe(pcoll)
         bad: list[PCollection] = []
         view, failures = self._view, RecordFailures(self._dead_letters)

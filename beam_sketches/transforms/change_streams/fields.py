@@ -1,19 +1,17 @@
 """Read JSON text, and find fields in it by name, by dotted path or with a function."""
 
 import json
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import msgspec
 
 from beam_sketches.core.errors import InvalidUpdateError
-from beam_sketches.transforms.folding.elements import Field, field_of
+from beam_sketches.transforms.folding.elements import Field, RowFunction, field_of
 
-Getter = Callable[[Any], Any]
 TEXT = (bytes, str, bytearray)
 
 
-def parsed(text: bytes | str | bytearray) -> Any:
+def parsed(text: bytes | str | bytearray) -> object:
     """The JSON value, or None for blank text."""
     try:
         return msgspec.json.decode(text)
@@ -28,7 +26,7 @@ def parsed(text: bytes | str | bytearray) -> Any:
         ) from None
 
 
-def getter(field: Field) -> Getter:
+def getter(field: Field) -> RowFunction:
     if callable(field):
         return field
     if not isinstance(field, str):
@@ -37,7 +35,7 @@ def getter(field: Field) -> Getter:
     return lambda row: row[field] if type(row) is dict and field in row else _follow(row, field)
 
 
-def _follow(row: Any, path: str) -> Any:
+def _follow(row: object, path: str) -> object:
     """A field whose own name has the dots comes first. A path through a null gives null."""
     head, dot, rest = path.partition(".")
     if not dot or (path in row if isinstance(row, Mapping) else hasattr(row, path)):

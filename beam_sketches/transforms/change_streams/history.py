@@ -3,12 +3,11 @@
 import bisect
 from collections.abc import Iterator
 from operator import itemgetter
-from typing import Any
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.transforms.change_streams.updates import Entry, Move
 
-Step = tuple[int, Any, Entry]
+Step = tuple[int, object, Entry]
 """From this time, in microseconds, the key has this version and this entry."""
 
 _BEFORE_ANY_ROW: Step = (-(2**63), None, None)
@@ -21,7 +20,7 @@ class History:
     def __init__(self, steps: list[Step] | None = None) -> None:
         self.steps = list(steps or [_BEFORE_ANY_ROW])
 
-    def add(self, time: int, version: Any, entry: Entry) -> list[Move] | None:
+    def add(self, time: int, version: object, entry: Entry) -> list[Move] | None:
         """Take a row in, and return the corrections to ``changes()``; None if it is stale."""
         steps = self.steps
         time = max(time, steps[0][0])  # what was forgotten cannot be corrected
@@ -50,7 +49,7 @@ class History:
         del self.steps[: max(bisect.bisect_right(self.steps, time, key=_time) - 1, 0)]
 
 
-def _replaces(version: Any, entry: Entry, step: Step) -> bool:
+def _replaces(version: object, entry: Entry, step: Step) -> bool:
     """Whether a row is at least as new as a step."""
     _, other, held = step
     if other is None:
@@ -61,7 +60,7 @@ def _replaces(version: Any, entry: Entry, step: Step) -> bool:
             "version= a field that grows with every change"
         )
     try:
-        return bool(version >= other)
+        return bool(version >= other)  # type: ignore[operator]
     except TypeError:
         raise InvalidUpdateError(
             f"the versions {brief(version)} and {brief(other)} cannot be compared; use one type"

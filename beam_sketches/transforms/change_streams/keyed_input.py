@@ -1,21 +1,22 @@
 """FromDebezium with a key, first step: from records to the changes of single keys."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import apache_beam as beam
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.transforms.change_streams.fields import TEXT, getter
 from beam_sketches.transforms.change_streams.reader import Reader, table_name
 from beam_sketches.transforms.change_streams.records import Record, RecordFailures
-from beam_sketches.transforms.change_streams.row_log import LOG, SNAPSHOT
+from beam_sketches.transforms.change_streams.row_log import LOG, SNAPSHOT, Fields
 from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Row
 from beam_sketches.transforms.change_streams.shards import Shards, key_bytes, required
 from beam_sketches.transforms.change_streams.updates import View, Viewing
 from beam_sketches.transforms.folding.elements import Field
+from beam_sketches.transforms.hints import Element
 
-Keyed = tuple[object, tuple[Any, ...]]
+Keyed = tuple[object, Fields]
 """A key within all the chosen tables, and the fields of a Change."""
 
 _SHORT = 1000
@@ -119,13 +120,16 @@ class ReadBatch(_Read):
         self._shards = Shards()
         self._keeps_old_rows = not self._several_tables  # one says nothing of another's columns
 
-    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+    def process(
+        self, element: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Element]:
         reader, full = self._reader, False
         try:
             if (record := reader.record(element)) is None:
                 return ()
-            plain = isinstance(element, TEXT) and not (record.schema and reader.decodes)
-            narrow = not plain or len(element) > _SHORT
+            plain, narrow = False, True
+            if isinstance(element, TEXT) and not (record.schema and reader.decodes):
+                plain, narrow = True, len(element) > _SHORT
             for key, change in self._changes(record, element, stamp.timestamp_micros, narrow):
                 full = self._shards.add(key, change[2], change, plain)
         except Exception as error:  # the user's key function can raise anything
@@ -134,7 +138,7 @@ class ReadBatch(_Read):
             return reader.take_claims() + (self._shards.flush() if full else [])
         return ()
 
-    def finish_bundle(self) -> Iterable[Any]:
+    def finish_bundle(self) -> Iterable[object]:
         super().finish_bundle()
         return self._shards.flush()
 
@@ -142,7 +146,9 @@ class ReadBatch(_Read):
 class ReadStream(_Read):
     """Outputs ``(bytes of the key, the fields of a Change)``."""
 
-    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+    def process(
+        self, element: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Element]:
         outputs: list[object] = []
         try:
             if (record := self._reader.record(element)) is not None:

@@ -1,18 +1,20 @@
 """FromDebezium with a key, second step: from the changes of a key to signed updates."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms import userstate
+from apache_beam.transforms.userstate import BaseTimer, ReadModifyWriteRuntimeState
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.transforms.change_streams import row_log
 from beam_sketches.transforms.change_streams.records import RecordFailures
 from beam_sketches.transforms.change_streams.row_log import Change, as_change
 from beam_sketches.transforms.change_streams.rows import GappyRow, Row
-from beam_sketches.transforms.change_streams.shards import by_key
+from beam_sketches.transforms.change_streams.shards import Shard, by_key
 from beam_sketches.transforms.change_streams.updates import Entry, Move, View, Viewing, timer_time
+from beam_sketches.transforms.hints import Element
 
 TROUBLED, ADDED = "troubled", "added"
 
@@ -90,7 +92,9 @@ def _moves(steps: Iterable[Step], held: Entry = None) -> Iterator[Move]:
 class SignBatch(_Sign):
     """For a shard of a batch. Keys in trouble are left for SignTroubled."""
 
-    def process(self, shard: Any, time: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
+    def process(
+        self, shard: Shard, time: Timestamp = beam.DoFn.TimestampParam
+    ) -> Iterator[Element]:
         view, now = self._view, time.micros
         rivals: list[Change] = []
         moves: list[Move] = []
@@ -124,7 +128,9 @@ class SignTroubled(_Sign):
 
     _added: Row | None = None
 
-    def process(self, items: Any, first_values: Any) -> Iterator[Any]:
+    def process(
+        self, items: list[Element], first_values: Iterable[tuple[str, Element]]
+    ) -> Iterator[Element]:
         if self._added is None:
             seen: dict[str, dict[str, object]] = {}
             for name, value in first_values:
@@ -148,8 +154,11 @@ class SignStream(_Sign):
     _ROW_PARAM, _SETTLE_PARAM = beam.DoFn.StateParam(ROW), beam.DoFn.TimerParam(SETTLE)
 
     def process(
-        self, element: Any, state: Any = _ROW_PARAM, timer: Any = _SETTLE_PARAM
-    ) -> Iterator[Any]:
+        self,
+        element: tuple[bytes, Element],
+        state: ReadModifyWriteRuntimeState = _ROW_PARAM,
+        timer: BaseTimer = _SETTLE_PARAM,
+    ) -> Iterator[Element]:
         _, stored, steps, waiting, troubled = state.read() or (_FORMAT, [], [], False, False)
         change = as_change(element[1])
         if steps and steps[0][0] > change.time and any(x[2] == _SETTLED for x in stored):
@@ -190,10 +199,10 @@ class SignStream(_Sign):
     @userstate.on_timer(SETTLE)  # type: ignore[untyped-decorator]
     def settle(
         self,
-        time: Any = beam.DoFn.TimestampParam,
-        state: Any = _ROW_PARAM,
-        timer: Any = _SETTLE_PARAM,
-    ) -> Iterator[Any]:
+        time: Timestamp = beam.DoFn.TimestampParam,
+        state: ReadModifyWriteRuntimeState = _ROW_PARAM,
+        timer: BaseTimer = _SETTLE_PARAM,
+    ) -> Iterator[object]:
         _, stored, steps, _, troubled = state.read()
         log, now = list(map(as_change, stored)), time.micros
         if troubled:

@@ -7,6 +7,7 @@ import apache_beam as beam
 import msgspec
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms import userstate
+from apache_beam.transforms.userstate import BagRuntimeState
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.typehints import Tuple
@@ -22,6 +23,7 @@ from beam_sketches.transforms.change_streams.records import (
 from beam_sketches.transforms.change_streams.rows import Gaps, Row, without_placeholders
 from beam_sketches.transforms.change_streams.schemas import Columns
 from beam_sketches.transforms.change_streams.updates import Tally
+from beam_sketches.transforms.hints import Element
 
 CLAIMS = "claims"
 TABLE, SNAPSHOT = "table", "snapshot"
@@ -141,7 +143,7 @@ class _Compare(beam.DoFn):
     def __init__(self, failures: RecordFailures) -> None:
         self._failures = failures
 
-    def process(self, claim: Any, seen: Any = _SEEN_PARAM) -> Iterator[Any]:
+    def process(self, claim: Claim, seen: BagRuntimeState = _SEEN_PARAM) -> Iterator[Element]:
         kind, value = claim[0].split()[0], claim[1]
         values = list(seen.read())
         if value not in values:

@@ -1,7 +1,7 @@
 """Parse Debezium's records, tell changes of rows from all else, and quote them in errors."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import cast
 
 import msgspec
 from apache_beam.pvalue import TaggedOutput
@@ -9,27 +9,27 @@ from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.transforms.change_streams.fields import TEXT, parsed
-from beam_sketches.transforms.change_streams.rows import Row
+from beam_sketches.transforms.change_streams.rows import Json, Row
 from beam_sketches.transforms.failures import Failures
 
 _LAST_MILLISECOND = MAX_TIMESTAMP.micros // 1000
 
 
 class Source(msgspec.Struct, frozen=True, gc=False):
-    connector: Any = None
-    ts_ms: Any = None
-    snapshot: Any = None
-    db: Any = None
-    schema: Any = None
-    table: Any = None
-    txId: Any = None  # PostgreSQL
-    lsn: Any = None
-    file: Any = None  # MySQL and MariaDB
-    pos: Any = None
-    row: Any = None
-    change_lsn: Any = None  # SQL Server
-    commit_lsn: Any = None
-    event_serial_no: Any = None
+    connector: Json = None
+    ts_ms: Json = None
+    snapshot: Json = None
+    db: Json = None
+    schema: Json = None
+    table: Json = None
+    txId: Json = None  # PostgreSQL
+    lsn: Json = None
+    file: Json = None  # MySQL and MariaDB
+    pos: Json = None
+    row: Json = None
+    change_lsn: Json = None  # SQL Server
+    commit_lsn: Json = None
+    event_serial_no: Json = None
 
     def micros(self) -> int:
         """The time of the change in the database."""
@@ -40,7 +40,7 @@ class Source(msgspec.Struct, frozen=True, gc=False):
             )
         return 1000 * self.ts_ms
 
-    def position(self) -> tuple[Any, ...]:
+    def position(self) -> tuple[int | str, ...]:
         """A place in the log, which grows with each change of a row. Empty if there is none."""
         if type(self.lsn) is int:
             return (self.lsn,)
@@ -54,12 +54,12 @@ class Source(msgspec.Struct, frozen=True, gc=False):
 class Record(msgspec.Struct, gc=False):
     """The fields that are read; the parser builds nothing for the others."""
 
-    before: dict[str, Any] | None = None
-    after: dict[str, Any] | None = None
+    before: dict[str, Json] | None = None
+    after: dict[str, Json] | None = None
     source: Source = Source()
     op: str | None = None
-    ts_ms: Any = None
-    ts_us: Any = None
+    ts_ms: Json = None
+    ts_us: Json = None
     schema: msgspec.Raw = msgspec.Raw()
     payload: "Record | None" = None
 
@@ -69,11 +69,11 @@ class Record(msgspec.Struct, gc=False):
         return self.after
 
 
-_decode = msgspec.json.Decoder(Record).decode
+_decode: Callable[..., Record] = msgspec.json.Decoder(Record).decode
 _ROW_OPS = frozenset("crudt")
 
 
-def record_of(element: Any) -> Record | None:
+def record_of(element: object) -> Record | None:
     """The change with its schema, if any; None for a record that changes no row."""
     try:
         record = _decode(element)
@@ -125,11 +125,11 @@ def _unwrapped(element: object) -> tuple[object, object]:
     return (found["payload"], found.get("schema")) if "payload" in found else (found, None)
 
 
-def _row(record: Row, name: str) -> Any:
+def _row(record: Row, name: str) -> dict[str, Json] | None:
     row = record.get(name) or None
     if row is not None and not isinstance(row, Mapping):
         raise InvalidUpdateError(f"{name!r} must be a JSON object, not {brief(row)}; decode it")
-    return row
+    return cast("dict[str, Json] | None", row)
 
 
 def _is_beat(record: Row) -> bool:

@@ -19,20 +19,20 @@ SNAPSHOT, LOG = 0, 1
 class Change(NamedTuple):
     """Runners store these as plain tuples, so the fields cannot change."""
 
-    order: list[Any]
+    order: list[int | str]
     """``[SNAPSHOT, time of reading, *position]``, or ``[LOG, *position, is not a delete]``."""
-    key: Any
+    key: object
     time: int
     """When it takes effect, in microseconds."""
     op: str
     sent: int
     """When the connector first sent it, by its own clock."""
-    transaction: Any
+    transaction: object
     row: Row | None
     gaps: Gaps | None
     before: Row | None
     """An update's old row, in a batch."""
-    element: Any
+    element: object
     """What a dead letter shows, if it was kept."""
 
     def shown(self) -> object:
@@ -40,6 +40,9 @@ class Change(NamedTuple):
             return self.element
         return {"op": self.op, "key": self.key, "after": self.row}
 
+
+Fields = tuple[Any, ...]
+"""A Change as a plain tuple, which is quicker to make and to encode."""
 
 as_change = partial(tuple.__new__, Change)
 _order = itemgetter(0)
@@ -187,7 +190,7 @@ def _suppliers(log: Sequence[Change], newest: int) -> Iterator[int]:
         wanted = rest
 
 
-def first_values(log: Sequence[Change]) -> Iterator[tuple[str, Any]]:
+def first_values(log: Sequence[Change]) -> Iterator[tuple[str, object]]:
     """What columns held that were added to a row, as the next update's old row shows."""
     last = log[0]
     for change in log:

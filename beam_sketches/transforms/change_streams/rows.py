@@ -4,11 +4,13 @@ import base64
 import hashlib
 import uuid
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from beam_sketches.core.errors import InvalidUpdateError
 
-Row = Mapping[str, Any]
+Json: TypeAlias = Any
+"""What a connector sent, whose type the parser does not check."""
+Row = Mapping[str, object]
 
 Gaps = dict[str, str | None]
 """For each column that was taken out of a row, why; None if Debezium sent its placeholder."""
@@ -53,13 +55,13 @@ def without_placeholders(row: Row, before: Row | None) -> tuple[Row, Gaps | None
     return known, gaps or None
 
 
-class GappyRow(Mapping[str, Any]):
+class GappyRow(Mapping[str, object]):
     """What the user's functions see of a row with gaps."""
 
     def __init__(self, known: Row, gaps: Gaps) -> None:
         self._known, self._gaps = known, gaps
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> object:
         if name not in self._gaps:
             return self._known[name]
         raise InvalidUpdateError(

@@ -6,13 +6,12 @@ from binascii import a2b_base64
 from collections.abc import Callable, Collection, Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
-from typing import Any
 
 from beam_sketches.core.errors import brief
-from beam_sketches.transforms.change_streams.rows import Gaps, Row, is_placeholder
+from beam_sketches.transforms.change_streams.rows import Gaps, Json, Row, is_placeholder
 
-Schema = Mapping[str, Any]
-Decoder = Callable[[Any], Any]
+Schema = Mapping[str, Json]
+Decoder = Callable[[Json], object]
 
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86_400_000_000

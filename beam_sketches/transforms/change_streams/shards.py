@@ -4,7 +4,7 @@ import pickle
 import zlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import apache_beam as beam
 import msgspec
@@ -20,7 +20,11 @@ from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError,
 from beam_sketches.transforms.folding.groups import key_to_bytes, portable
 from beam_sketches.transforms.windows import WithWindowing
 
+T = TypeVar("T")
+
 PACKED = Tuple[int, bytes]
+Shard = tuple[int, Iterable[bytes]]
+"""An element of ``gathered``."""
 
 _SHARDS = 1021  # a prime, since ids often come in strides
 _MOST_BYTES = 1 << 24
@@ -40,13 +44,13 @@ def is_batch(pcoll: PCollection, transform: str) -> bool:
     return bool(pcoll.is_bounded and pcoll.windowing.is_default())
 
 
-def required(role: str, found: Any) -> Any:
+def required(role: str, found: T) -> T:
     if any(map(is_missing, found)) if isinstance(found, tuple) else is_missing(found):
         raise InvalidUpdateError(f"the {role} is missing ({brief(found)}); every row needs one")
     return found
 
 
-def frozen(key: Any) -> Any:
+def frozen(key: object) -> Hashable:
     """The key with its arrays and documents as tuples."""
     if type(key) is tuple:
         return tuple([frozen(part) for part in key])
@@ -111,8 +115,8 @@ def gathered(packed: PCollection) -> PCollection:
     return groups | "Restore" >> WithWindowing(packed.windowing)
 
 
-def by_key(shard: tuple[int, Iterable[bytes]]) -> Iterator[list[Any]]:
-    """The items of each key in an element of ``gathered``. A plain one's tuples are lists."""
+def by_key(shard: Shard) -> Iterator[list[Any]]:
+    """The items of each key in a shard. A plain one's tuples are lists."""
     groups: defaultdict[Hashable, list[Any]] = defaultdict(list)
     for data in shard[1]:
         for key, item in _decode(data):

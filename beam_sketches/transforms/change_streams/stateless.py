@@ -1,8 +1,7 @@
 """FromDebezium with no key: each record's old row is taken out, and its new row put in."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
@@ -13,6 +12,7 @@ from beam_sketches.transforms.change_streams.records import Record, RecordFailur
 from beam_sketches.transforms.change_streams.rows import GappyRow, Row
 from beam_sketches.transforms.change_streams.schemas import Columns
 from beam_sketches.transforms.change_streams.updates import Entry, View, Viewing
+from beam_sketches.transforms.hints import Element
 
 _SETTING = (
     "pass key= with the primary key, or make the database log whole rows (PostgreSQL: ALTER TABLE "
@@ -40,9 +40,9 @@ class SignRecords(Viewing):
         self._reader, self._failures = reader, failures
         self._source_time, self._trusting = source_time, trusting
 
-    def process(self, element: Any) -> Iterable[Any]:
+    def process(self, element: Element) -> Iterable[Element]:
         reader, view = self._reader, self._view
-        outputs: list[Any]
+        outputs: Sequence[object]
         try:
             record = reader.record(element)
             if record is None:
@@ -63,7 +63,7 @@ class SignRecords(Viewing):
             view.tally.changes += 1
         except Exception as error:  # the user's functions can raise anything
             outputs = [self._failures.report(element, error)]
-        return outputs + reader.take_claims() if reader.claims else outputs
+        return [*outputs, *reader.take_claims()] if reader.claims else outputs
 
     def _check_snapshot(self, record: Record) -> None:
         source = record.source

@@ -1,7 +1,7 @@
 """What the change stream transforms share: from a row's old and new states to signed updates."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, cast
 
 import apache_beam as beam
 from apache_beam.transforms.window import TimestampedValue
@@ -13,15 +13,15 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.change_streams.fields import columns_read, getter
 from beam_sketches.transforms.change_streams.rows import GappyRow
 from beam_sketches.transforms.failures import counter
-from beam_sketches.transforms.folding.elements import Field, checked_field
+from beam_sketches.transforms.folding.elements import Field, RowFunction, checked_field
 
-Entry = tuple[Any, Any] | None
+Entry = tuple[object, object] | None
 """What a row contributes, as ``(group, value)``; None if nothing."""
 
 Move = tuple[int, Entry, Entry]
 """At this time, in microseconds, the first entry gives way to the second."""
 
-Update = tuple[Any, Any]
+Update = tuple[object, object]
 """``(value, weight)``, or ``(group, (value, weight))``."""
 
 
@@ -43,7 +43,7 @@ class View:
     """``SELECT group_by, value FROM rows WHERE where AND value IS NOT NULL``."""
 
     def __init__(
-        self, value: Field | None, where: Callable[[Any], object] | None, group_by: Field | None
+        self, value: Field | None, where: RowFunction | None, group_by: Field | None
     ) -> None:
         if where is not None and not callable(where):
             raise InvalidParameterError(f"where must be a function of a row, not {brief(where)}")
@@ -55,7 +55,7 @@ class View:
         self._group = None if group_by is None else getter(group_by)
 
     @property
-    def output_type(self) -> Any:
+    def output_type(self) -> object:
         return Tuple[Any, int] if self._group is None else Tuple[Any, Tuple[Any, int]]
 
     def columns(self, key: Field | None) -> frozenset[str] | None:
@@ -65,14 +65,15 @@ class View:
     def entry(self, row: object) -> Entry:
         if self._where is not None and not self._where(row):
             return None
-        value: Any = row if self._value is None else self._value(row)
+        value = row if self._value is None else self._value(row)
         kind = type(value)
         if kind is GappyRow:
-            value = dict(value)
+            value = dict(cast(GappyRow, value))
         elif kind is not int and (
             value != value
             if kind is float
-            else is_missing(value) or (self._several and any(map(is_missing, value)))
+            else is_missing(value)
+            or (self._several and any(map(is_missing, cast(Sequence[object], value))))
         ):
             self.tally.null_values += 1
             return None
@@ -109,7 +110,7 @@ class Viewing(beam.DoFn):
         return None
 
 
-def timer_time(micros: int) -> Any:
+def timer_time(micros: int) -> Timestamp:
     """Runners keep timers in milliseconds; one that fired early would find nothing to do."""
     return Timestamp(micros=-(-micros // 1000) * 1000)
 

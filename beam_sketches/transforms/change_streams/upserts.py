@@ -1,13 +1,16 @@
 """FromUpserts: rows that replace earlier rows with the same primary key, as signed updates."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms import userstate
+from apache_beam.transforms.userstate import BaseTimer, ReadModifyWriteRuntimeState
 from apache_beam.typehints import Tuple
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms import checkpoints
@@ -23,10 +26,11 @@ from beam_sketches.transforms.change_streams.updates import (
     timer_time,
 )
 from beam_sketches.transforms.failures import Failures, Fallible
-from beam_sketches.transforms.folding.elements import Field, checked_field
+from beam_sketches.transforms.folding.elements import Field, RowFunction, checked_field
 from beam_sketches.transforms.folding.groups import portable, restored
+from beam_sketches.transforms.hints import Element, Several
 
-Read = tuple[int, Any, Entry, Any]
+Read = tuple[int, object, Entry, object]
 """A row's time, version and entry, and what to show if it fails."""
 
 # Where a stateful step's input and output start with equal hints, Beam demands a deterministic
@@ -57,7 +61,7 @@ class FromUpserts(Fallible):
         version: Field | None = None,
         deleted: Field | None = None,
         value: Field | None = None,
-        where: Callable[[Any], Any] | None = None,
+        where: RowFunction | None = None,
         group_by: Field | None = None,
     ) -> None:
         super().__init__()
@@ -71,7 +75,7 @@ class FromUpserts(Fallible):
         shown = described(**self._fields, **self._view.fields)
         return {**shown, "dead_letters": self._dead_letters}
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         checkpoints.warn_if_unsafe(pcoll)
         bad: list[PCollection] = []
         view, failures = self._view, Failures(self._dead_letters)
@@ -141,7 +145,9 @@ class _ReadAll(_Read):
     def start_bundle(self) -> None:
         self._shards = shards.Shards()
 
-    def process(self, row: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+    def process(
+        self, row: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Element]:
         try:
             if (read := self._read(row, stamp.timestamp_micros)) is None:
                 return ()
@@ -151,7 +157,7 @@ class _ReadAll(_Read):
         self._view.tally.changes += 1
         return self._shards.flush() if full else ()
 
-    def finish_bundle(self) -> Iterable[Any]:
+    def finish_bundle(self) -> Iterable[object]:
         super().finish_bundle()
         return self._shards.flush()
 
@@ -159,7 +165,9 @@ class _ReadAll(_Read):
 class _ReadEach(_Read):
     """Outputs ``(key, Read)``."""
 
-    def process(self, row: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Iterable[Any]:
+    def process(
+        self, row: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Element]:
         try:
             if (read := self._read(row, stamp.timestamp_micros)) is None:
                 return ()
@@ -191,7 +199,9 @@ class _Sign(Viewing):
 class _SignAll(_Sign):
     """For a batch, where all the rows of a key are at hand."""
 
-    def process(self, shard: Any, time: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
+    def process(
+        self, shard: shards.Shard, time: Timestamp = beam.DoFn.TimestampParam
+    ) -> Iterator[Element]:
         letters: list[object] = []
         for rows in shards.by_key(shard):
             history = History()
@@ -209,8 +219,11 @@ class _SignEach(_Sign):
     _STEPS_PARAM, _FORGET_PARAM = beam.DoFn.StateParam(STEPS), beam.DoFn.TimerParam(FORGET)
 
     def process(
-        self, element: Any, steps: Any = _STEPS_PARAM, timer: Any = _FORGET_PARAM
-    ) -> Iterator[Any]:
+        self,
+        element: tuple[Element, Element],
+        steps: ReadModifyWriteRuntimeState = _STEPS_PARAM,
+        timer: BaseTimer = _FORGET_PARAM,
+    ) -> Iterator[Element]:
         history = History(steps.read())
         timer_is_set = len(history.steps) > 1
         letters: list[object] = []
@@ -224,9 +237,9 @@ class _SignEach(_Sign):
     @userstate.on_timer(FORGET)  # type: ignore[untyped-decorator]
     def forget(
         self,
-        time: Any = beam.DoFn.TimestampParam,
-        steps: Any = _STEPS_PARAM,
-        timer: Any = _FORGET_PARAM,
+        time: Timestamp = beam.DoFn.TimestampParam,
+        steps: ReadModifyWriteRuntimeState = _STEPS_PARAM,
+        timer: BaseTimer = _FORGET_PARAM,
     ) -> None:
         history = History(steps.read())
         history.forget(time.micros)
@@ -234,6 +247,6 @@ class _SignEach(_Sign):
         _set(timer, history)
 
 
-def _set(timer: Any, history: History) -> None:
+def _set(timer: BaseTimer, history: History) -> None:
     if len(history.steps) > 1:
         timer.set(timer_time(history.steps[-1][0]))

@@ -3,7 +3,6 @@
 import random
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
@@ -20,6 +19,7 @@ from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.folding.budget import Budget, Share
 from beam_sketches.transforms.folding.elements import require_sketch
 from beam_sketches.transforms.folding.partials import Total, collect, is_list, partial_of
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.windows import (
     Output,
     WithWindowing,
@@ -27,6 +27,11 @@ from beam_sketches.transforms.windows import (
     key_type_of,
     with_mode,
 )
+
+Keyed = tuple[Element, bytes]
+"""A key and a partial."""
+Sums = tuple[Element, Iterable[bytes]]
+"""A key and its partials."""
 
 _FEW = 32
 _SLICE_BYTES = 400  # the Python objects of a waiting partial
@@ -82,9 +87,8 @@ class CollectFn(beam.CombineFn):
     def create_accumulator(self) -> list[AnySketch]:
         return []
 
-    def add_input(self, accumulator: list[AnySketch], element: Any) -> list[AnySketch]:
-        require_sketch(element)
-        collect(accumulator, element)
+    def add_input(self, accumulator: list[AnySketch], element: object) -> list[AnySketch]:
+        collect(accumulator, require_sketch(element))
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[list[AnySketch]]) -> list[AnySketch]:
@@ -94,7 +98,7 @@ class CollectFn(beam.CombineFn):
             self.add_inputs(first, accumulator)
         return first
 
-    def extract_output(self, accumulator: list[AnySketch]) -> Any:
+    def extract_output(self, accumulator: list[AnySketch]) -> list[AnySketch]:
         return [sketch.copy() for sketch in accumulator]
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
@@ -114,17 +118,17 @@ class AddPartialsFn(beam.CombineFn):
     def create_accumulator(self) -> list[bytes]:
         return []
 
-    def add_input(self, accumulator: list[bytes], element: Any) -> list[bytes]:
+    def add_input(self, accumulator: list[bytes], element: bytes) -> list[bytes]:
         accumulator.append(element)
         return self.compact(accumulator) if len(accumulator) > _FEW else accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[list[bytes]]) -> list[bytes]:
+    def merge_accumulators(self, accumulators: Iterable[Iterable[bytes]]) -> list[bytes]:
         return self._added(partial for accumulator in accumulators for partial in accumulator)
 
     def compact(self, accumulator: list[bytes]) -> list[bytes]:
         return self._added(accumulator) if len(accumulator) > 1 else _as_bytes(accumulator)
 
-    def extract_output(self, accumulator: list[bytes]) -> Any:
+    def extract_output(self, accumulator: list[bytes]) -> list[bytes]:
         return _as_bytes(accumulator)
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
@@ -150,7 +154,7 @@ class Spread(beam.DoFn):
     def start_bundle(self) -> None:
         self._shard = random.SystemRandom().randrange(self._shards)  # forks share random's state
 
-    def process(self, element: Any) -> Iterator[Any]:
+    def process(self, element: tuple[Element, Element]) -> Iterator[Element]:
         yield (element[0], self._shard), element[1]
 
 
@@ -164,7 +168,9 @@ class AddSlices(beam.DoFn):
         self._slices: dict[Hashable, list[WindowedValue]] = defaultdict(list)
         self._share, self._nbytes = Share(self._budget), 0
 
-    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Any:
+    def process(
+        self, element: Keyed, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterator[Element] | None:
         key, partial = element
         self._slices[key].append(stamp)
         self._nbytes += len(partial) + _SLICE_BYTES
@@ -203,7 +209,9 @@ def _as_bytes(partials: Iterable[bytes | AnySketch]) -> list[bytes]:
     return [x if isinstance(x, bytes) else partial_of(x) for x in partials]
 
 
-def _gather(element: Any, template: Any) -> Iterator[Any]:
+def _gather(
+    element: tuple[tuple[Element, int], Iterable[Element]], template: AnySketch | None
+) -> Iterator[Element]:
     (key, _), terms = element
     if template is not None:
         terms = AddPartialsFn(template).merge_accumulators([terms])

@@ -5,6 +5,7 @@ from typing import Any
 
 from beam_sketches.core import algebra, parameters
 from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.columns import (
     Column,
     from_polars,
@@ -21,8 +22,11 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.table.sketch import TableSketch, as_rows
+from beam_sketches.transforms.hints import Element
 
-Field = str | Sequence[str] | Callable[[Any], Any]
+RowFunction = Callable[[Any], object]
+"""A user's function, which may take any type of row."""
+Field = str | Sequence[str] | RowFunction
 """A field's name, several names for a tuple key, or a function of the element."""
 
 
@@ -57,7 +61,7 @@ class Layout:
         self.paired = keyed and group_by is None
         """Whether an element comes as the second of a pair, after its key."""
 
-    def columns(self, batch: Any, template: AnySketch) -> dict[str, Any]:
+    def columns(self, batch: Column, template: AnySketch) -> dict[str, Column]:
         """A batch's column "item", and those of "weight", "key" and "time" that it has."""
         fields = {"item": self.value, "weight": self.weight, "key": self.group_by}
         table = from_polars(batch)
@@ -77,7 +81,9 @@ class Layout:
             found.pop("weight", None)
         return found
 
-    def record(self, batch: Any, position: int, columns: Mapping[str, Column], row: int) -> object:
+    def record(
+        self, batch: Column, position: int, columns: Mapping[str, Column], row: int
+    ) -> object:
         """One entry of a batch, as it would look as an element of its own.
 
         It is at ``position`` in the batch, and at ``row`` in the columns.
@@ -97,38 +103,40 @@ class Layout:
         return batch[position] if is_rows else (item, weight)
 
 
-def checked_field(role: str, field: Any) -> Field | None:
+def checked_field(role: str, field: Field | None) -> Field | None:
     names = isinstance(field, tuple | list) and field and all(isinstance(x, str) for x in field)
     if field is None or names or isinstance(field, str) or callable(field):
-        return field  # type: ignore[no-any-return]
+        return field
     raise InvalidParameterError(f"{role} must be a field name or a function, not {brief(field)}")
 
 
-def pair(element: Any, shape: str) -> tuple[Any, Any]:
+def pair(element: object, shape: str) -> tuple[Item, Item]:
     if not isinstance(element, tuple | list) or len(element) != 2:
         raise InvalidUpdateError(f"expected a pair {shape}, not {brief(element)}")
     return element[0], element[1]
 
 
-def require_sketch(element: object) -> None:
+def require_sketch(element: object) -> AnySketch:
     if not isinstance(element, LinearSketch):
         raise IncompatibleSketchError(
             f"expected a sketch, not {brief(element)}; load stored bytes with from_bytes()"
         )
+    return element
 
 
-def field_of(row: Any, field: Field) -> Any:
+def field_of(row: Element, field: Field) -> Element:
     """A field of a dict, a ``beam.Row``, a named tuple or any object with attributes."""
     if isinstance(field, str):
         try:
-            is_mapping = type(row) is dict or isinstance(row, Mapping)
-            return row[field] if is_mapping else getattr(row, field)
+            if type(row) is dict or isinstance(row, Mapping):
+                return row[field]
+            return getattr(row, field)
         except (KeyError, AttributeError):
             raise _no_such_field(row, field) from None
     return field(row) if callable(field) else tuple(field_of(row, name) for name in field)
 
 
-def _items_of(batch: Any, template: AnySketch) -> Any:
+def _items_of(batch: Column, template: AnySketch) -> Column:
     """A table's rows are tuple keys. For any other type, it must have just one column."""
     if not _is_arrow_table(batch) or algebra.codec_of(template).name.startswith("("):
         return batch
@@ -138,7 +146,7 @@ def _items_of(batch: Any, template: AnySketch) -> Any:
     return batch.column(0)
 
 
-def _column_of(batch: Any, field: str | Sequence[str]) -> Any:
+def _column_of(batch: Column, field: str | Sequence[str]) -> Column:
     if isinstance(batch, list):  # of rows, as BatchElements makes
         return [field_of(row, field) for row in batch]
     for name in [field] if isinstance(field, str) else field:
@@ -151,15 +159,15 @@ def _column_of(batch: Any, field: str | Sequence[str]) -> Any:
     return list(zip(*(_listed(batch[name], name) for name in field), strict=True))
 
 
-def _listed(column: Any, role: str) -> list[Any]:
+def _listed(column: Column, role: str) -> list[object]:
     return [entry for piece in pieces(column, role, 1 << 16) for entry in to_list(piece)]
 
 
-def _is_arrow_table(batch: Any) -> bool:
+def _is_arrow_table(batch: Column) -> bool:
     return is_instance(batch, "pyarrow", "Table", "RecordBatch")
 
 
-def _field_names(row: Any) -> list[Any]:
+def _field_names(row: Column) -> list[object]:
     if _is_arrow_table(row):
         return list(row.schema.names)
     if isinstance(row, Mapping) or is_instance(row, "pandas", "DataFrame"):
@@ -167,7 +175,7 @@ def _field_names(row: Any) -> list[Any]:
     return list(getattr(row, "_fields", None) or getattr(row, "__dict__", ()))
 
 
-def _no_such_field(row: Any, name: str) -> InvalidUpdateError:
+def _no_such_field(row: object, name: str) -> InvalidUpdateError:
     if names := _field_names(row):
         return InvalidUpdateError(f"there is no field {name!r}, only {brief(tuple(names))}")
     return InvalidUpdateError(f"a {type(row).__name__} has no field {name!r}; it is not a row")

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from beam_sketches.core import algebra
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.codecs.values import ValueCodec
 from beam_sketches.core.jit import Floats, Ints, Words, frozen, i64, kernel
@@ -65,13 +66,16 @@ class Question(ABC, Generic[S, Answer]):
         return list(np.unique(lists.owners()[lists.weights < 0]).tolist())
 
 
-class ActiveKeysOf(Question[SparseSketch, dict[Any, int]]):
+AnyQuestion = Question[Any, Any]
+
+
+class ActiveKeysOf(Question[SparseSketch, dict[Item, int]]):
     signed = True
 
-    def __call__(self, sketch: SparseSketch) -> dict[Any, int]:
+    def __call__(self, sketch: SparseSketch) -> dict[Item, int]:
         return sketch.recover()
 
-    def _of_lists(self, template: SparseSketch, lists: UpdateLists) -> list[dict[Any, int] | None]:
+    def _of_lists(self, template: SparseSketch, lists: UpdateLists) -> list[dict[Item, int] | None]:
         keys, weights = _keys(template, lists, slice(None)), lists.weights.tolist()
         capacity = template.parameters["capacity"]
         return [
@@ -110,19 +114,19 @@ class HeavyChangesOf(Question[HeavyChangeSketch, list[HeavyChange]]):
 
 
 @dataclass(frozen=True)
-class QuantilesOf(Question[QuantileSketch, list[Any]]):
+class QuantilesOf(Question[QuantileSketch, list[Item]]):
     """An empty pane, or a key whose values were all deleted, is no reason to fail a job."""
 
     quantiles: Sequence[float]
     signed = False
 
-    def __call__(self, sketch: QuantileSketch) -> list[Any]:
+    def __call__(self, sketch: QuantileSketch) -> list[Item]:
         return [] if algebra.is_empty(sketch) else sketch.quantiles(self.quantiles)
 
     def needs_joined(self, lists: UpdateLists) -> bool:
         return bool(lists.weights.min(initial=1) <= 0)
 
-    def _of_lists(self, template: QuantileSketch, lists: UpdateLists) -> list[list[Any] | None]:
+    def _of_lists(self, template: QuantileSketch, lists: UpdateLists) -> list[list[Item] | None]:
         codec = algebra.codec_of(template)
         codes = algebra.as_batch(template, picked(lists.items, slice(None)))
         assert isinstance(codec, ValueCodec)
@@ -131,7 +135,7 @@ class QuantilesOf(Question[QuantileSketch, list[Any]]):
         chosen = np.empty(len(lists) * count, dtype=np.uint64)
         found = _ranked(codes, lists.weights, lists.in_order_of(codes), lists.bounds, qs, chosen)
         values = iter(codec.decode_many(frozen(chosen[:found])))
-        answers: list[list[Any] | None] = [
+        answers: list[list[Item] | None] = [
             list(islice(values, count if a < b else 0)) for a, b in pairwise(lists.bounds.tolist())
         ]
         for start, _ in codec.ranges[1:]:  # values of different ranges have no order
@@ -163,7 +167,7 @@ def _ranked(
     return found
 
 
-def _keys(template: algebra.AnySketch, lists: UpdateLists, which: Ints | slice) -> list[Any]:
+def _keys(template: algebra.AnySketch, lists: UpdateLists, which: Ints | slice) -> list[Item]:
     codec = algebra.codec_of(template)
     assert isinstance(codec, KeyCodec)
     return codec.decode(picked(lists.items, which))
@@ -171,7 +175,7 @@ def _keys(template: algebra.AnySketch, lists: UpdateLists, which: Ints | slice) 
 
 def _heaviest_first(
     template: algebra.AnySketch, lists: UpdateLists, chosen: Ints
-) -> tuple[list[Any], list[int], Iterator[tuple[int, int]]]:
+) -> tuple[list[Item], list[int], Iterator[tuple[int, int]]]:
     """The chosen keys, their weights, and each list's span of them. Ties go by the keys' bytes."""
     strings = picked(lists.items, chosen).strings()
     chosen = chosen[sorted(range(len(strings)), key=strings.__getitem__)]

@@ -1,6 +1,6 @@
 """The last step of a transform: from the sum of the partials to the answer."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -12,12 +12,15 @@ from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, SketchError
 from beam_sketches.core.wire import records
 from beam_sketches.transforms.failures import Failures, counter
-from beam_sketches.transforms.folding.exact import Question
+from beam_sketches.transforms.folding.adding import Sums
+from beam_sketches.transforms.folding.exact import AnyQuestion
 from beam_sketches.transforms.folding.groups import restored
 from beam_sketches.transforms.folding.partials import Total, outgrown, total_of
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.windows import Output
 
-Query = Callable[[Any], Any]
+Query = Callable[[Any], object]
+"""A user's function of whichever kind of sketch the template is."""
 
 _WAITING_BYTES = 1 << 18
 _KEY_BYTES = 128
@@ -59,7 +62,7 @@ class Finish(_Answering):
         super().__init__(query, keyed, dead_letters)
         self._template = template
 
-    def process(self, element: Any) -> Iterator[Any]:
+    def process(self, element: Element) -> Iterator[Element]:
         key, sketches = element
         if not sketches and self._template is not None:  # an empty pane
             sketches = [self._template.empty_like()]
@@ -73,7 +76,7 @@ class FinishPartials(_Answering):
     def __init__(
         self,
         template: AnySketch,
-        question: Question[Any, Any] | None,
+        question: AnyQuestion | None,
         keyed: bool,
         dead_letters: bool,
     ) -> None:
@@ -84,7 +87,9 @@ class FinishPartials(_Answering):
         self._waiting: list[tuple[WindowedValue, Hashable, Total]] = []
         self._nbytes = 0
 
-    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Any:
+    def process(
+        self, element: Sums, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Element] | None:
         key, partials = element
         try:
             total = Total(self._template, partials)

@@ -8,7 +8,6 @@ do not run one before the shuffle at all.
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Any
 
 import apache_beam as beam
 import numpy as np
@@ -25,12 +24,13 @@ from beam_sketches.transforms.folding import reading
 from beam_sketches.transforms.folding.budget import Budget, Share, size_of
 from beam_sketches.transforms.folding.elements import Layout, pair
 from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable
-from beam_sketches.transforms.folding.holding import GROUP_BYTES, UPDATE_BYTES, Holding, Parts
+from beam_sketches.transforms.folding.holding import GROUP_BYTES, UPDATE_BYTES, AnyHolding, Parts
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.slots import Slots
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.windows import Output, as_they_are
 
-Route = Callable[[Parts[Any]], Iterable[tuple[object, int]]]
+Route = Callable[[Parts[bytes]], Iterable[tuple[object, int]]]
 """From a bundle's partials to the outputs, each with its timestamp in microseconds."""
 
 _BUFFER = 8192
@@ -42,7 +42,7 @@ _UNSTAMPED = GlobalWindows.windowed_value(None)
 class Plan:
     layout: Layout
     slots: Slots
-    holding: Callable[[], Holding[Any, Any]]
+    holding: Callable[[], AnyHolding]
     budget: Budget
     failures: Failures
     template: AnySketch
@@ -68,12 +68,12 @@ class Fold(beam.DoFn):
 
     def start_bundle(self) -> None:
         self._held, self._share = self._plan.holding(), Share(self._plan.budget)
-        self._buffer: list[Any] = []
+        self._buffer: list[WindowedValue] = []  # or the bare elements, where no stamp matters
         self._buffered = self._measured = 0
         self._pause_at, self._elements = 1, 0
         self._last = _UNSTAMPED
 
-    def process(self, element: Any) -> Any:
+    def process(self, element: Element) -> Iterator[Element] | None:
         buffer = self._buffer
         buffer.append(element)
         return None if len(buffer) < self._pause_at else self._pause(element)
@@ -222,7 +222,9 @@ class Fold(beam.DoFn):
 class StampedFold(Fold):
     """Also keeps each element's windows and timestamp."""
 
-    def process(self, element: Any, stamp: Any = beam.DoFn.WindowedValueParam) -> Any:
+    def process(
+        self, element: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterator[Element] | None:
         buffer = self._buffer
         buffer.append(stamp)
         return None if len(buffer) < self._pause_at else as_they_are(self._pause(element), stamp)

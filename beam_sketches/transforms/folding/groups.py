@@ -71,7 +71,7 @@ def key_from_bytes(data: bytes, coder: beam.coders.Coder = _CODER) -> Hashable:
     return restored(coder.decode(data))
 
 
-def portable_type(hint: Any) -> Any:
+def portable_type(hint: object) -> object:
     """The type hint of the portable forms of keys. Where it can, it keeps their coder."""
     constraints = getattr(hint, "_inner_types", None)
     inner = list(constraints()) if constraints else getattr(hint, "__annotations__", {}).values()
@@ -80,7 +80,7 @@ def portable_type(hint: Any) -> Any:
     return Any if changes and not is_portable(hint) else hint
 
 
-def is_portable(hint: Any) -> bool:
+def is_portable(hint: object) -> bool:
     """Whether keys with this type hint can cross a shuffle as they are."""
     return bool(beam.coders.registry.get_coder(hint).is_deterministic())
 

@@ -117,6 +117,9 @@ class Holding(ABC, Generic[Items, Partial]):
         )
 
 
+AnyHolding = Holding[Any, Any]
+
+
 class _Run(NamedTuple):
     items: Keys
     weights: Ints

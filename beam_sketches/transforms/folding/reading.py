@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import attrgetter, itemgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,8 @@ from beam_sketches.core.codecs.columns import (
 from beam_sketches.core.codecs.weights import WEIGHTS, Weights, shared_weight
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.core.jit import Ints
-from beam_sketches.transforms.folding.elements import Field, Layout, field_of, pair
-from beam_sketches.transforms.folding.holding import Holding
+from beam_sketches.transforms.folding.elements import Field, Layout, RowFunction, field_of, pair
+from beam_sketches.transforms.folding.holding import AnyHolding
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.times import EVENT_TIMES
 
@@ -57,7 +57,7 @@ class Columns(dict[str, Column]):
     def keep(self, chosen: NDArray[np.bool_]) -> None:
         self.update({name: select(column, chosen) for name, column in self.items()})
 
-    def derive(self, name: str, source: str, function: Callable[[Any], object]) -> None:
+    def derive(self, name: str, source: str, function: RowFunction) -> None:
         """Call the function just once for each row, since it may be the user's."""
         results: list[object] = []
         errors: dict[int, Exception] = {}
@@ -129,7 +129,8 @@ class Checked(NamedTuple):
 
     keys: Labels
     times: Ints | None
-    items: Any
+    items: object
+    """As the holding has encoded them."""
     weights: Ints
 
 
@@ -174,7 +175,7 @@ def of_batch(
     return result
 
 
-def checked(layout: Layout, columns: Columns, held: Holding[Any, Any], key: Hashable) -> Checked:
+def checked(layout: Layout, columns: Columns, held: AnyHolding, key: Hashable) -> Checked:
     """``key`` is that of all the rows, unless there is a column of keys."""
     if "time" in columns:
         _read_times(columns)
@@ -207,7 +208,7 @@ def _read_times(columns: Columns) -> None:
     del columns["time"]
 
 
-def _plain_fields(rows: list[Any], field: str | Sequence[str]) -> list[object] | None:
+def _plain_fields(rows: Column, field: str | Sequence[str]) -> list[object] | None:
     """``field_of`` each row with no Python code for each, if the rows are of one sort."""
     names = [field] if isinstance(field, str) else field
     mappings = {issubclass(kind, Mapping) for kind in set(map(type, rows))}

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import beam_sketches
 from beam_sketches.core import algebra
@@ -10,7 +9,7 @@ from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch
 
-Template = AnySketch | Mapping[str, Any]
+Template = AnySketch | Mapping[str, object]
 """An empty sketch, or for configuration files its class's name under "type" and its arguments."""
 
 _VALUE_LIMIT = 80_000_000  # Dataflow Streaming Engine's, the tightest among the runners
@@ -45,7 +44,7 @@ def display_data(template: AnySketch) -> dict[str, object]:
     return {"sketch": type(template).__name__, **shown, "max_bytes": algebra.table_bytes(template)}
 
 
-def _from_config(config: Mapping[str, Any]) -> AnySketch:
+def _from_config(config: Mapping[str, object]) -> AnySketch:
     exported = (getattr(beam_sketches, name) for name in beam_sketches.__all__)
     classes = {
         cls.__name__: cls

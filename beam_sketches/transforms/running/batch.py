@@ -8,7 +8,7 @@ import itertools
 import tempfile
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any
+from typing import IO
 
 import apache_beam as beam
 import numpy as np
@@ -19,6 +19,7 @@ from apache_beam.utils.timestamp import Timestamp
 from beam_sketches.transforms.folding.adding import AddUp
 from beam_sketches.transforms.folding.holding import Parts
 from beam_sketches.transforms.folding.partials import Total
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.running.initial import Extreme, Seeds
 from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
@@ -89,7 +90,7 @@ def replay(
     packer: Packer,
     schedule: Schedule,
     floor: Iterable[int],
-) -> Iterator[Any]:
+) -> Iterator[Element]:
     since = schedule.after(max(floor, default=BEGINNING))
     (key, parts), total = group, Total(packer.template)
     times, ends = array("q"), array("q", [0])

@@ -16,6 +16,7 @@ from beam_sketches.transforms import windows
 from beam_sketches.transforms.folding.elements import pair, require_sketch
 from beam_sketches.transforms.folding.groups import GLOBAL_KEY
 from beam_sketches.transforms.folding.partials import partial_of
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import is_dated
@@ -45,7 +46,7 @@ def checked_initial(initial: Initial | None) -> Initial | None:
 
 def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Keys | None) -> Seeds:
     """``keys`` is None for Globally."""
-    source: Any = initial
+    source: PCollection | beam.PTransform = initial
     if isinstance(initial, list):
         source = beam.Create(initial, reshuffle=False).with_output_types(Any)
     sketches = source if isinstance(source, PCollection) else pipeline | "Initial" >> source
@@ -63,10 +64,10 @@ def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Ke
     )
 
 
-def _packed(element: Any, packer: Packer, keys: Keys | None) -> tuple[bytes, bytes]:
+def _packed(element: Element, packer: Packer, keys: Keys | None) -> tuple[bytes, bytes]:
     """A bad element is never a dead letter, because every later snapshot would be wrong."""
     key, sketch = pair(element, "(key, sketch) in initial=") if keys else (GLOBAL_KEY, element)
-    require_sketch(sketch)
+    sketch = require_sketch(sketch)
     if problem := conversion_obstacle(sketch, packer.template):
         raise IncompatibleSketchError(
             f"initial= holds {sketch!r}, which does not convert to the template: {problem}"
@@ -74,7 +75,7 @@ def _packed(element: Any, packer: Packer, keys: Keys | None) -> tuple[bytes, byt
     return (keys or Keys(int)).to_bytes(key), partial_of(sketch.converted_to(packer.template))
 
 
-def _date(element: object, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:
+def _date(element: Element, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:
     if is_dated(time.micros):
         yield time.micros
 

@@ -1,12 +1,12 @@
 """Keys are bytes from the fold to the answer, since one value of state holds many."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.coders import coders
 
 from beam_sketches.transforms.folding import groups
+from beam_sketches.transforms.hints import Element
 
 _BUILT_IN = (
     coders.BooleanCoder,
@@ -33,7 +33,7 @@ class Keys:
     def to_bytes(self, key: Hashable) -> bytes:
         return groups.key_to_bytes(key, *self._coder)
 
-    def restore(self, key: bytes, sketches: object) -> tuple[Any, Any]:
+    def restore(self, key: bytes, sketches: Element) -> tuple[Element, Element]:
         return groups.key_from_bytes(key, *self._coder), sketches
 
 

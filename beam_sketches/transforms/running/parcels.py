@@ -6,13 +6,14 @@ A parcel is a stored format, since runners keep it in state and in flight across
 import enum
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import msgpack
 
 from beam_sketches.core.algebra import AnySketch, constructor_call, empty_transit
 from beam_sketches.core.errors import CorruptSketchError, IncompatibleSketchError
 from beam_sketches.core.linear import conversion_obstacle
+from beam_sketches.core.wire.frame import Unpacked
 from beam_sketches.transforms.folding.blocks import Block, Entry
 from beam_sketches.transforms.folding.partials import Total, partial_of
 from beam_sketches.transforms.running.schedule import BEGINNING, Schedule
@@ -54,7 +55,7 @@ def pack(content: object) -> bytes:
     return bytes(msgpack.packb([VERSION, content]))
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: bytes) -> Unpacked:
     version, content = msgpack.unpackb(data)
     if version != VERSION:
         raise CorruptSketchError(

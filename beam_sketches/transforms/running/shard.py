@@ -10,7 +10,6 @@ the timer at the end of time too, is known for what it is before any snapshot is
 
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.timeutil import TimeDomain
@@ -103,7 +102,7 @@ class TakeSnapshots(beam.DoFn):
         awake: BagRuntimeState = _AWAKE,
         paused: BagRuntimeState = _PAUSED,
         timers: BaseTimer = _TIMERS,
-    ) -> Iterator[Any]:
+    ) -> Iterator[object]:
         ledger = self._open(stored, waiting, awake, paused)
         cursor, now = ledger.cursor, moment.micros
         if cursor.alarm is None:  # the stream has ended

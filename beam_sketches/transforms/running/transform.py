@@ -14,6 +14,7 @@ from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.folding import templates
 from beam_sketches.transforms.folding.finish import Finish, Query
 from beam_sketches.transforms.folding.slots import Grid
+from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.running import batch, stream
 from beam_sketches.transforms.running.initial import Initial, checked_initial, seeds_of
 from beam_sketches.transforms.running.keys import Keys
@@ -49,7 +50,7 @@ class _Running(Folding):
             "shards": self._shards,
         }
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         checkpoints.warn_if_unsafe(pcoll)
         template, schedule, shards = self._template, self._schedule, self._shards
         key_type = self._key_type(pcoll)

@@ -2,15 +2,19 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.pvalue import PBegin, PCollection
 from apache_beam.transforms import userstate, window
 from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.userstate import ReadModifyWriteRuntimeState
+from apache_beam.transforms.window import BoundedWindow
 from apache_beam.typehints import Tuple
-from apache_beam.utils.windowed_value import PaneInfoTiming
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming
 
 from beam_sketches.core import paths
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
@@ -18,6 +22,7 @@ from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.folding.elements import pair, require_sketch
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.storage import names
 from beam_sketches.transforms.storage.names import NO_PANE, Stem
 from beam_sketches.transforms.windows import WithWindowing
@@ -50,7 +55,7 @@ class WriteSketches(beam.PTransform):
     def display_data(self) -> dict[str, object]:
         return {"prefix": self._prefix}
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> PCollection:
         checkpoints.warn_if_unsafe(pcoll)
         store = self._prefix, paths.options_to_carry(pcoll.pipeline.options)
         named = pcoll | "Name" >> beam.ParDo(_Name()).with_output_types(tuple[Place, Pane])
@@ -75,19 +80,19 @@ class WriteSketches(beam.PTransform):
 class _Name(beam.DoFn):
     def process(
         self,
-        element: Any,
-        current: Any = beam.DoFn.WindowParam,
-        pane: Any = beam.DoFn.PaneInfoParam,
-        time: Any = beam.DoFn.TimestampParam,
+        element: Element,
+        current: BoundedWindow = beam.DoFn.WindowParam,
+        pane: PaneInfo = beam.DoFn.PaneInfoParam,
+        time: Timestamp = beam.DoFn.TimestampParam,
     ) -> Iterator[tuple[Place, Pane]]:
         keyed = isinstance(element, tuple)
         key, sketch = pair(element, "(key, sketch)") if keyed else ("", element)
-        require_sketch(sketch)
+        data = require_sketch(sketch).to_bytes()
         plain = pane.timing == PaneInfoTiming.UNKNOWN or (
             pane.is_first and pane.timing == PaneInfoTiming.ON_TIME
         )
         place = keyed, names.key_text(key), names.times_text(current, time)
-        yield place, (NO_PANE if plain else pane.index, sketch.to_bytes())
+        yield place, (NO_PANE if plain else pane.index, data)
 
 
 class _Write(beam.DoFn):
@@ -98,7 +103,7 @@ class _Write(beam.DoFn):
         paths.use_options(self._options)
         self._listing = paths.Listing()
 
-    def process(self, element: Any) -> Iterator[str]:
+    def process(self, element: tuple[Place, Pane]) -> Iterator[str]:
         place, (pane, data) = element
         yield _write(self._stem(place), pane, data)
 
@@ -110,7 +115,7 @@ class _Write(beam.DoFn):
 class _WriteAllPanes(_Write):
     """A batch has all the files of a key and window at hand, so any other is stale."""
 
-    def process(self, element: Any) -> Iterator[str]:
+    def process(self, element: tuple[Place, Iterable[Pane]]) -> Iterator[str]:  # type: ignore[override]
         stem, files = self._stem(element[0]), list(_numbered(element[1]))
         fresh = {stem.path(pane, number)[0] for pane, number, _ in files}
         for path, pane in stem.files(self._listing):
@@ -128,7 +133,10 @@ class _WriteEachPane(_Write):
     """
 
     def process(
-        self, element: Any, current: Any = beam.DoFn.WindowParam, newest: Any = _NEWEST
+        self,
+        element: tuple[Place, Pane],
+        current: BoundedWindow = beam.DoFn.WindowParam,
+        newest: ReadModifyWriteRuntimeState = _NEWEST,
     ) -> Iterator[str]:
         place, (pane, data) = element
         stem, index = self._stem(place), max(pane, 0)
@@ -186,7 +194,7 @@ class ReadSketches(beam.PTransform):
     def display_data(self) -> dict[str, object]:
         return {"pattern": self._pattern}
 
-    def expand(self, begin: Any) -> Any:
+    def expand(self, begin: PBegin) -> PCollection:
         options = paths.options_to_carry(begin.pipeline.options)
         output = Tuple[self._key_hint, LinearSketch] if self._key_of else LinearSketch
         return (
@@ -198,7 +206,7 @@ class ReadSketches(beam.PTransform):
         )
 
 
-def _match(pattern: str, options: PipelineOptions | None, latest: bool) -> list[Any]:
+def _match(pattern: str, options: PipelineOptions | None, latest: bool) -> Sequence[Element]:
     paths.use_options(options)
     if not (found := paths.match_as_beam(pattern)):
         raise FileNotFoundError(f"no sketch file matches {pattern!r}; a prefix needs a * after it")
@@ -206,8 +214,8 @@ def _match(pattern: str, options: PipelineOptions | None, latest: bool) -> list[
 
 
 def _read(
-    path: str, options: PipelineOptions | None, key_of: Callable[[str], object] | None
-) -> Any:
+    path: str, options: PipelineOptions | None, key_of: Callable[[str], Element] | None
+) -> Element:
     paths.use_options(options)
     try:
         with paths.reading(path) as file:

@@ -1,23 +1,27 @@
 """The YAML transforms that sketch rows and output the answer."""
 
-from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
-from typing import Any
 
 from apache_beam.pvalue import PCollection
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.transforms import answers, top_keys
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.yaml.fields import ItemFields
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
+    Flatten,
     Names,
     RowTransform,
     Schema,
     listed,
     schema_of,
 )
+
+_Family = type[
+    answers.ActiveKeys | answers.HeavyHitters | answers.Quantiles | top_keys.ExactTopKeys
+]
 
 _VALUE_TYPES: dict[object, str] = {
     kind: kind.__name__ for kind in (int, float, datetime, timedelta)
@@ -32,7 +36,7 @@ class _Answers(RowTransform):
         weight: str | None = None,
         group_by: Names = (),
         error_handling: ErrorHandling = None,
-        **options: Any,
+        **options: Element,
     ) -> None:
         super().__init__(error_handling)
         self._value, self._weight, self._options = value, weight, options
@@ -41,15 +45,16 @@ class _Answers(RowTransform):
     def _answer(
         self,
         pcoll: PCollection,
-        family: Any,
+        family: _Family,
         schema: Schema,
-        flatten: Callable[[Any], Iterable[Sequence[Any]]],
-        **inferred: Any,
-    ) -> Any:
+        flatten: Flatten,
+        **inferred: Element,
+    ) -> Several:
         group_by, groups = self._group_by, schema_of(pcoll, self._group_by)
         schema_of(pcoll, self._weight or ())
         schema_of(pcoll, self._options.get("time") or ())
-        options = inferred | self._options | {"value": self._value, "weight": self._weight}
+        options = inferred | self._options
+        options.update(value=self._value, weight=self._weight)
         if not group_by:
             return self._apply(pcoll, family.Globally(**options), schema, flatten)
         return self._apply(
@@ -62,12 +67,12 @@ class _Answers(RowTransform):
     def _keys(
         self,
         pcoll: PCollection,
-        family: Any,
+        family: _Family,
         numbers: Names,
-        items: Any = iter,
+        items: Flatten = iter,
         *,
         typed: bool = True,
-    ) -> Any:
+    ) -> Several:
         """``items`` lists an answer as ``(key, *numbers)``."""
         fields = ItemFields(pcoll, self._value, self._options.get("key_type"))
         inferred = {"key_type": fields.item_type} if typed else {}
@@ -78,28 +83,28 @@ class _Answers(RowTransform):
 class ActiveKeys(_Answers):
     """A row for each active key: the ``group_by`` and ``value`` fields, and ``weight``."""
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         return self._keys(pcoll, answers.ActiveKeys, "weight", dict.items)
 
 
 class HeavyHitters(_Answers):
     """A row for each heavy key: ``group_by``, ``value``, ``estimate``, ``lower`` and ``upper``."""
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         return self._keys(pcoll, answers.HeavyHitters, ["estimate", "lower", "upper"])
 
 
 class ExactTopKeys(_Answers):
     """A row for each top key: the ``group_by`` and ``value`` fields, and ``weight``."""
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         return self._keys(pcoll, top_keys.ExactTopKeys, "weight", typed=False)
 
 
 class Quantiles(_Answers):
     """A row for each of the ``quantiles``: the ``group_by`` fields, ``q`` and the ``value``."""
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         if not isinstance(self._value, str):
             raise InvalidParameterError(f"value must be one field, not {brief(self._value)}")
         if "quantiles" not in self._options:

@@ -1,10 +1,9 @@
 """The YAML transforms that turn change records into rows with a weight."""
 
 import base64
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date, time
 from decimal import Decimal
-from typing import Any
 from uuid import UUID
 
 import apache_beam as beam
@@ -15,6 +14,7 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.change_streams import debezium, upserts
 from beam_sketches.transforms.change_streams.fields import getter
 from beam_sketches.transforms.folding.elements import field_of
+from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
     Names,
@@ -57,7 +57,7 @@ class FromDebezium(RowTransform):
             decode=decode,
         )
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         records = _records(pcoll, self._record)
         return self._apply(records, self._changes, [*self._schema, ("weight", int)], _with_weight)
 
@@ -82,7 +82,7 @@ class FromUpserts(RowTransform):
         self._key, self._version, self._deleted, self._columns = key, version, deleted, columns
         self._record = record
 
-    def expand(self, pcoll: Any) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         if self._record is not None:
             schema, values = _typed(self._columns)
             pcoll = _records(pcoll, self._record)
@@ -135,6 +135,6 @@ def _converted(found: object, name: str, kind: type) -> object:
     raise wrong_type(found, f"column {name!r}", kind.__name__, advice)
 
 
-def _with_weight(update: Any) -> list[Any]:
+def _with_weight(update: tuple[Sequence[object], int]) -> list[Sequence[object]]:
     values, weight = update
     return [(*values, weight)]

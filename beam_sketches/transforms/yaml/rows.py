@@ -10,9 +10,12 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.failures import Fallible
+from beam_sketches.transforms.hints import Element
 
 Names = str | Sequence[str]
-Schema = list[tuple[str, Any]]
+Schema = list[tuple[str, object]]
+Flatten = Callable[[Any], Iterable[Sequence[object]]]
+"""From one output of a transform to the values of some rows."""
 ErrorHandling = Mapping[str, str] | None
 
 
@@ -32,9 +35,8 @@ class RowTransform(beam.PTransform):
         pcoll: PCollection,
         transform: Fallible,
         schema: Schema,
-        flatten: Callable[[Any], Iterable[Sequence[Any]]],
-    ) -> Any:
-        """``flatten`` turns one output of ``transform`` into the values of some rows."""
+        flatten: Flatten,
+    ) -> PCollection | dict[str, PCollection]:
         names = [name for name, _ in schema]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InvalidParameterError(
@@ -42,7 +44,7 @@ class RowTransform(beam.PTransform):
                 "with MapToFields"
             )
 
-        def rows(output: Any) -> Iterator[Any]:
+        def rows(output: Element) -> Iterator[Element]:
             return (beam.Row(**dict(zip(names, x, strict=True))) for x in flatten(output))
 
         to_rows = beam.FlatMap(rows).with_output_types(RowTypeConstraint.from_fields(schema))
@@ -55,7 +57,7 @@ class RowTransform(beam.PTransform):
         return {"good": good | "Rows" >> to_rows, self._errors: errors}
 
 
-def _error_row(element: Any, details: Any) -> Any:
+def _error_row(element: Element, details: tuple[type, str, list[str]]) -> Element:
     return beam.Row(element=repr(element), msg=details[1], stack="".join(details[2]))
 
 
@@ -72,7 +74,7 @@ def schema_of(pcoll: PCollection, names: Names | None = None) -> Schema:
     return [(name, types[name]) for name in wanted]
 
 
-def required(hint: Any) -> Any:
+def required(hint: object) -> object:
     """The type of a field when it is not null."""
     hint = beam.typehints.typehints.normalize(hint)
     others = [x for x in getattr(hint, "union_types", ()) if x is not type(None)]

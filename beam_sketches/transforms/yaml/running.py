@@ -12,11 +12,13 @@ from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
+from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.failures import Fallible
 from beam_sketches.transforms.folding.exact import QuantilesOf
 from beam_sketches.transforms.folding.finish import Finish, Query
 from beam_sketches.transforms.folding.templates import checked_template
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.running import transform
 from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
 from beam_sketches.transforms.yaml.fields import ItemFields
@@ -48,7 +50,7 @@ class RunningSketch(RowTransform):
     def __init__(
         self,
         *,
-        template: Mapping[str, Any],
+        template: Mapping[str, object],
         every: float,
         value: Names,
         group_by: Names = (),
@@ -57,7 +59,7 @@ class RunningSketch(RowTransform):
         initial: str | None = None,
         shards: int | None = None,
         error_handling: ErrorHandling = None,
-        **options: Any,
+        **options: Element,
     ) -> None:
         super().__init__(error_handling)
         if not isinstance(template, Mapping):
@@ -69,9 +71,9 @@ class RunningSketch(RowTransform):
         self._config, self._value, self._group_by = template, value, listed(group_by)
         self._quantiles = None if quantiles is None else check_quantiles(quantiles)
         self._write_to, self._initial, self._shards = write_to, initial, shards
-        self._options: dict[str, Any] = options | {"every": every, "value": value}
+        self._options: dict[str, Element] = options | {"every": every, "value": value}
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         groups, options = schema_of(pcoll, self._group_by), dict(self._options)
         schema_of(pcoll, [options[role] for role in ("weight", "time") if options.get(role)])
         fields = ItemFields(pcoll, self._value, self._config.get("key_type"))
@@ -110,7 +112,9 @@ class RunningSketch(RowTransform):
         return _Answer([("sketch", bytes)], lambda x: [(x.to_bytes(),)])
 
 
-def _ranks(quantiles: list[float], fields: ItemFields, sketch: Any) -> list[Sequence[object]]:
+def _ranks(
+    quantiles: list[float], fields: ItemFields, sketch: QuantileSketch
+) -> list[Sequence[object]]:
     values = QuantilesOf(quantiles)(sketch)
     return [(q, *fields.cells(x)) for q, x in zip(quantiles, values, strict=False)]
 
@@ -122,7 +126,7 @@ class _Answers(Fallible):
         super().__init__()
         self._running, self._query, self._keyed, self._prefix = running, query, keyed, prefix
 
-    def expand(self, pcoll: PCollection) -> Any:
+    def expand(self, pcoll: PCollection) -> Several:
         if self._dead_letters:
             snapshots, *bad = pcoll | self._running.with_exception_handling()
         else:
@@ -136,6 +140,6 @@ class _Answers(Fallible):
         return self._result(answers | "Date" >> beam.Map(_dated), bad)
 
 
-def _dated(answer: Any, time: Timestamp = beam.DoFn.TimestampParam) -> Any:
+def _dated(answer: Element, time: Timestamp = beam.DoFn.TimestampParam) -> Element:
     group, rows = answer
     return [(*group, time.micros / 1e6, *row) for row in rows]
