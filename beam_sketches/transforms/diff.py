@@ -261,7 +261,7 @@ def _unseen(unmatched: Unmatched) -> dict[int, Words]:
     return {side: unmatched.unseen(side) for side in _SIDES}
 
 
-def _look(hashes: bytes, side: int, unseen: Element) -> list[bytes]:
+def _look(hashes: Element, side: int, unseen: Element) -> list[bytes]:
     found = table.among(np.frombuffer(hashes, dtype=np.uint64), unseen[side])
     return [np.array(found, dtype=np.uint64).tobytes()] if found else []
 

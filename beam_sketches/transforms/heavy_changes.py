@@ -15,7 +15,7 @@ from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedV
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
-from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp, Keyed, Sums
+from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp, Sums
 from beam_sketches.transforms.folding.exact import HeavyChangesOf
 from beam_sketches.transforms.folding.partials import negated
 from beam_sketches.transforms.hints import Element, Several
@@ -105,7 +105,7 @@ def _two_sides(sides: Several) -> tuple[PCollection, PCollection]:
     return sides[0], sides[1]
 
 
-def _negated(element: Keyed, template: AnySketch) -> Iterator[Element]:
+def _negated(element: Element, template: AnySketch) -> Iterator[Element]:
     key, partial = element
     return ((key, opposite) for opposite in negated(template, partial))
 
@@ -191,7 +191,7 @@ def _carry(
         yield WindowedValue((key, (True, partial)), own.max_timestamp(), (own,))
 
 
-def _untagged(key: Element, term: _Term) -> Keyed:
+def _untagged(key: Element, term: _Term) -> tuple[Element, bytes]:
     return key, term[1]
 
 

@@ -1,7 +1,7 @@
 import apache_beam as beam
 import pytest
 from apache_beam.testing.test_stream import TestStream as Stream
-from apache_beam.transforms.window import SlidingWindows, TimestampedValue
+from apache_beam.transforms.window import FixedWindows, SlidingWindows, TimestampedValue
 
 from beam_sketches import HeavyHitter, SparseSketch
 from beam_sketches import transforms as t
@@ -36,8 +36,8 @@ def test_aggregate_field(flags):
     assert [row._asdict() for row in outputs] == [{"shop": x, **expected} for x in "ab"]
 
 
-def check_all(cases, flags):
-    """Each case is a function of the pipeline, and the values that it should output."""
+def outputs_of(builds, flags):
+    """The values that each function of the pipeline outputs, from one run."""
 
     class Case(beam.PTransform):
         def __init__(self, build):
@@ -46,9 +46,15 @@ def check_all(cases, flags):
         def expand(self, begin):
             return self.build(begin.pipeline)
 
-    result = execute(lambda p: tuple(p | name >> Case(x[0]) for name, x in cases.items()), flags)
+    result = execute(lambda p: tuple(p | name >> Case(x) for name, x in builds.items()), flags)
     found = [[output.value for output in outputs] for outputs in result.outputs]
-    assert dict(zip(cases, found, strict=True)) == {name: x[1] for name, x in cases.items()}
+    return dict(zip(builds, found, strict=True))
+
+
+def check_all(cases, flags):
+    """Each case is a function of the pipeline, and the values that it should output."""
+    found = outputs_of({name: x[0] for name, x in cases.items()}, flags)
+    assert found == {name: x[1] for name, x in cases.items()}
 
 
 def case(elements, transform, *expected):
@@ -109,3 +115,47 @@ def test_a_stream_with_type_checks(check):
     running = t.RunningSketch.Globally(TEMPLATE, every=10, idle_snapshots=0, weighted=True)
     [outputs] = execute(lambda p: p | stream | changes | running, [*STREAMING, check]).outputs
     assert [(x.time, x.value.recover()) for x in outputs] == [(10, {2: 1})]
+
+
+@pytest.mark.parametrize("check", CHECKS)
+def test_type_checks_do_not_change_what_has_side_outputs(check):
+    """The second check holds a step's hint against every output of the step before it."""
+    keyed = [("a", x) for x in [*PAIRS, (None, 1)]]
+    records = [
+        {"op": op, "after": {"id": 1, "n": n}, "source": {"table": "t", "lsn": n, "ts_ms": n}}
+        for op, n in [("c", 1), ("u", 2), ("?", 3)]
+    ]
+    rows = [{"id": 1, "n": 5}, {"n": 6}]
+    changes = t.HeavyChanges.PerKey(weighted=True)
+    fixed, sliding = map(beam.WindowInto, [FixedWindows(4), SlidingWindows(4, 2)])
+
+    def made(p, elements, name="Create"):
+        return p | name >> beam.Create(elements, reshuffle=False)
+
+    def good(source, transform):
+        return lambda p: (source(p) | transform.with_exception_handling()).good
+
+    builds = {
+        "changes": good(lambda p: (made(p, keyed, "Old"), made(p, keyed * 2, "New")), changes),
+        "by window": good(
+            lambda p: timestamped(p, [(1, x) for x in keyed]) | fixed,
+            t.HeavyChangesByWindow.PerKey(weighted=True),
+        ),
+        "merge": good(lambda p: made(p, [("a", SKETCH), ("a", 5)]), t.MergeSketches.PerKey()),
+        "stateless": good(lambda p: made(p, records), t.FromDebezium(value="n")),
+        "keyed": good(lambda p: made(p, records), t.FromDebezium(value="n", key="id")),
+        "upserts": good(lambda p: made(p, rows), t.FromUpserts(key="id", value="n")),
+        "sliding": good(
+            lambda p: timestamped(p, [(1, x) for x in keyed]) | sliding,
+            t.ActiveKeys.PerKey(4, weighted=True),
+        ),
+        "diff": lambda p: (made(p, rows[:1], "Left"), made(p, [], "Right")) | t.DiffTables("id"),
+    }
+    if check == "--runtime_type_check":  # the other stops at Beam's own WindowInto: see the manual
+        builds["running"] = good(
+            lambda p: timestamped(p, [(1, x) for x in keyed]),
+            t.RunningSketch.PerKey(TEMPLATE, every=10, idle_snapshots=0, weighted=True),
+        )
+    plain, checked = (outputs_of(builds, [*IN_PROCESS, *flags]) for flags in ([], [check]))
+    assert all(plain.values())
+    assert checked == plain

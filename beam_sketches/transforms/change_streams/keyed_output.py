@@ -129,7 +129,7 @@ class SignTroubled(_Sign):
     _added: Row | None = None
 
     def process(
-        self, items: list[Element], first_values: Iterable[tuple[str, Element]]
+        self, items: Element, first_values: Iterable[tuple[str, Element]]
     ) -> Iterator[Element]:
         if self._added is None:
             seen: dict[str, dict[str, object]] = {}

@@ -28,8 +28,6 @@ from beam_sketches.transforms.windows import (
     with_mode,
 )
 
-Keyed = tuple[Element, bytes]
-"""A key and a partial."""
 Sums = tuple[Element, Iterable[bytes]]
 """A key and its partials."""
 
@@ -169,7 +167,7 @@ class AddSlices(beam.DoFn):
         self._share, self._nbytes = Share(self._budget), 0
 
     def process(
-        self, element: Keyed, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+        self, element: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
     ) -> Iterator[Element] | None:
         key, partial = element
         self._slices[key].append(stamp)
