@@ -7,7 +7,7 @@ from beam_sketches import SparseSketch
 from beam_sketches.transforms import Sketch
 
 JOB = """
-import resource, sys
+import sys
 import apache_beam as beam
 from apache_beam.testing.util import assert_that, equal_to
 from beam_sketches import SparseSketch
@@ -30,7 +30,9 @@ with beam.Pipeline(runner="FnApiRunner") as pipeline:
     pairs = rounds | beam.FlatMap(lambda i: ((key, key + i) for key in range(KEYS)))
     right = pairs | combine | beam.MapTuple(is_right) | beam.CombineGlobally(sum)
     assert_that(right, equal_to([KEYS]))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+# Not getrusage, which starts from the peak of the parent, and so depends on the tests before.
+[peak] = (line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM:"))
+print(int(peak) * 1024)
 """
 
 
