@@ -4,7 +4,7 @@ OFFLINE := tests/runners/offline.sh
 NEWEST_PYTHON := 3.14
 FETCH := $(BIN)/python -m pip download --quiet --disable-pip-version-check
 
-.PHONY: demo demo-flink test test-slow test-flink test-flink-floor test-stores test-dataflow test-install fuzz lint bench plots
+.PHONY: demo demo-flink test test-slow test-flink test-flink-floor test-stores test-dataflow test-install jars fuzz lint bench plots
 
 demo: .venv/.demo
 	$(BIN)/python -m pipelines.flights
@@ -22,8 +22,10 @@ test: .venv/.test
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -q -n 2 -m slow
 
-test-flink: .venv/.test
+jars: .venv/.test
 	$(BIN)/python -m pipelines.cluster.tools
+
+test-flink: jars
 	$(OFFLINE) $(BIN)/python -m pytest -q -m flink tests/runners
 
 # With the oldest Beam that pyproject.toml allows, which is the job server's own version.
