@@ -130,7 +130,7 @@ class ExactState(beam.DoFn):
         yield key, active
 
 
-def micros_per_event(rig: Rig, build: Build, bursts: int = BURSTS, size: int = BURST) -> float:
+def micros_per_event(rig: Rig, build: Build) -> float:
     stream, rng = rig.stream(parallelism=1, checkpoint_millis=5000), random.Random(0)
     build(stream.messages, stream.marks)
 
@@ -142,11 +142,11 @@ def micros_per_event(rig: Rig, build: Build, bursts: int = BURSTS, size: int = B
         time.sleep(1)  # for the other keys' answers
 
     with rig.flink.submit(stream.messages.pipeline) as job:
-        send([burst(size // 2, rng)])  # enough to need the kernels of a full sketch
-        batches, before = [burst(size, rng) for _ in range(bursts)], rig.cpu_seconds()
+        send([burst(BURST // 2, rng)])  # enough to need the kernels of a full sketch
+        batches, before = [burst(BURST, rng) for _ in range(BURSTS)], rig.cpu_seconds()
         send(batches)
         spent = sum(now - before.get(pid, 0) for pid, now in rig.cpu_seconds().items())
-    return 1e6 * spent / (bursts * size)
+    return 1e6 * spent / (BURSTS * BURST)
 
 
 def rows(rig: Rig) -> Iterator[list[str]]:
@@ -158,9 +158,9 @@ def rows(rig: Rig) -> Iterator[list[str]]:
     yield row("`RunningSketch.Globally`", running_globally, "A Map that does nothing", cost)
     cost = micros_per_event(rig, windowed_sort)
     yield row("`Quantiles.Globally(window=)`", windowed_quantiles, "`GroupByKey` and a sort", cost)
-    cost = micros_per_event(rig, exact_per_key, bursts=1, size=BURST // 4)
+    cost = micros_per_event(rig, exact_per_key)
     work = f"`RunningSketch.PerKey`, {KEYS:,} keys, each recovered after {BURST // KEYS} events"
-    yield row(work, running_per_key, f"Exact state, after {BURST // KEYS // 4} events", cost)
+    yield row(work, running_per_key, "Exact state for each key", cost)
 
 
 def run() -> None:
