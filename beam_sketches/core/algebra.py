@@ -1,7 +1,8 @@
 """All that the rest of the package may know of a sketch, beyond its public methods."""
 
+import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import mmh3
 import msgpack
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 else:  # Beam reads annotations as hints, and knows a sketch by its bare class
     AnySketch = LinearSketch
 
+S = TypeVar("S", bound=AnySketch)
+
 Batch = Keys | Words
 """Items as a codec has encoded them."""
 
@@ -35,6 +38,21 @@ def constructor_call(sketch: AnySketch) -> str:
 def codec_of(sketch: AnySketch) -> Codec[Any]:
     codec: Codec[Any] = sketch._scheme.codec
     return codec
+
+
+def key_type_of(sketch: AnySketch) -> str:
+    """The stored ``key_type``, also for a kind whose constructor has no such argument."""
+    return str(sketch._scheme.key_type)
+
+
+def empty_with_key_type(sketch: S, key_type: str) -> S:
+    """An empty sketch like this one, but for its stored ``key_type``."""
+    return sketch._of(Counters(dataclasses.replace(sketch._scheme, key_type=key_type)))
+
+
+def viewed_as(kind: type[S], sketch: AnySketch) -> S:
+    """The same counters, not copied, for the queries of a kind whose scheme this one's extends."""
+    return kind._of(sketch._settled())
 
 
 def tag_of(sketch: AnySketch) -> bytes:

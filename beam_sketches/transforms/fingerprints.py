@@ -1,18 +1,17 @@
-"""Keys of any length: their one plain form and their fingerprints."""
+"""The keys that ExactTopKeys counts, which may be of any length, and their fingerprints."""
 
-import numbers
 import uuid
 from collections.abc import Hashable
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from ipaddress import IPv4Address, IPv6Address
 
 import mmh3
 import numpy as np
 
+from beam_sketches.core import group_keys
 from beam_sketches.core.codecs.codec import wrong_type
-from beam_sketches.core.codecs.key_types import key_codec
-from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
+from beam_sketches.core.codecs.columns import is_null
 from beam_sketches.core.codecs.number_keys import spelled
 from beam_sketches.core.codecs.times import from_beam
 from beam_sketches.core.errors import InvalidUpdateError, brief
@@ -20,43 +19,28 @@ from beam_sketches.core.errors import InvalidUpdateError, brief
 FINGERPRINT_TYPE = "int32"
 """Short, since a collision costs only one more key to count."""
 
-_OTHER_TYPES = (
-    (float | np.floating, "float"),
-    (Decimal, "decimal"),
-    (datetime | np.datetime64, "datetime"),
-    (date, "date"),
-    (IPv4Address | IPv6Address, "ip"),
-)
+_KEY_TYPES = str, bytes, int, float, Decimal, date, uuid.UUID, IPv4Address, IPv6Address
 
 
-def plain_key(key: object) -> Hashable:
-    """The key in built-in types, as a sketch of its type would give it back."""
-    if isinstance(key, str):
-        if not key.isascii():
-            try:
-                key.encode()
-            except UnicodeEncodeError:
-                raise InvalidUpdateError(
-                    f"the key {brief(key)} holds a lone surrogate; repair it, or use bytes"
-                ) from None
-        return str.__str__(key)
-    if type(key) is int or isinstance(key, uuid.UUID):
+def checked_key(key: object) -> Hashable:
+    """The plain key, as a sketch of its type would give it back; or InvalidUpdateError."""
+    if type(key) is int or (type(key) is str and key.isascii()):
         return key
-    if isinstance(key, bytes | bytearray | memoryview):
-        return bytes(key)
     if isinstance(key, tuple | list):
-        return tuple(map(plain_key, key))
-    if isinstance(key, bool | np.bool_):
-        return bool(key)
-    if isinstance(key, numbers.Integral) and not isinstance(key, np.timedelta64):
-        return int(key)
-    key = from_beam(key)
-    for kinds, name in _OTHER_TYPES:
-        if isinstance(key, kinds):
-            codec = key_codec(name, MAX_KEY_BYTES)
-            plain: Hashable = codec.decode(codec.encode_checked([codec.check(key)]))[0]
-            return plain
-    raise wrong_type(key, "key", "a type that key_type takes", "convert it")
+        return tuple(map(checked_key, key))
+    if isinstance(key, str):
+        try:
+            return key.encode().decode()
+        except UnicodeEncodeError:
+            raise InvalidUpdateError(
+                f"the key {brief(key)} holds a lone surrogate; repair it, or use bytes"
+            ) from None
+    if isinstance(key, np.datetime64) and not is_null(key):
+        key = key.astype("M8[us]")  # even one of whole days is a datetime to a sketch
+    plain = group_keys.plain(from_beam(key))
+    if is_null(plain) or not isinstance(plain, _KEY_TYPES):
+        raise wrong_type(key, "key", "a type that key_type takes", "convert it")
+    return int(plain) if isinstance(plain, int) and not isinstance(plain, bool) else plain
 
 
 def fingerprint(key: Hashable) -> int:

@@ -12,19 +12,22 @@ from apache_beam.typehints import Tuple
 
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, SketchError
+from beam_sketches.core.fields import Field
+from beam_sketches.core.group_keys import GLOBAL_KEY
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.transforms import checkpoints, windows
 from beam_sketches.transforms.failures import Failures, Fallible, Outputs
-from beam_sketches.transforms.folding import fold, groups, templates
+from beam_sketches.transforms.folding import fold, templates
 from beam_sketches.transforms.folding.adding import AddSlices, AddUp
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
-from beam_sketches.transforms.folding.elements import Field, Layout, pair, require_sketch
+from beam_sketches.transforms.folding.elements import Layout, pair, require_sketch
 from beam_sketches.transforms.folding.exact import AnyQuestion
 from beam_sketches.transforms.folding.finish import Finish, FinishPartials
 from beam_sketches.transforms.folding.holding import AnyHolding, Updates
 from beam_sketches.transforms.folding.partials import list_header
 from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
 from beam_sketches.transforms.hints import Element, Several
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.windows import Window
 
 
@@ -62,8 +65,11 @@ class Summing(Fallible):
     def _key_type(self, pcoll: PCollection) -> object:
         return windows.key_type_of(pcoll) if self._keyed else int
 
+    def _keys(self, pcoll: PCollection) -> HintedKeys:
+        return HintedKeys(self._key_type(pcoll))
+
     def _partial_type(self, pcoll: PCollection, value_type: object) -> object:
-        return Tuple[groups.portable_type(self._key_type(pcoll)), value_type]
+        return Tuple[self._keys(pcoll).shuffled_hint, value_type]
 
     def _output_type(self, pcoll: PCollection, value_type: object) -> object:
         return Tuple[self._key_type(pcoll), value_type] if self._keyed else value_type
@@ -109,6 +115,9 @@ class Folding(Summing):
     def _key_type(self, pcoll: PCollection) -> object:
         return super()._key_type(pcoll) if self._layout.group_by is None else Any
 
+    def _keys(self, pcoll: PCollection) -> HintedKeys:
+        return HintedKeys(self._key_type(pcoll), of_fields=self._layout.group_by is not None)
+
     def _holding(self) -> Callable[[], AnyHolding]:
         return partial(Updates, self._template)
 
@@ -139,7 +148,7 @@ class Folding(Summing):
             route=route,
             earliest=windowing is not None and _at_earliest(windowing),
             apart=windowing is not None and windows.counts_elements(windowing.triggerfn),
-            portable_keys=groups.is_portable(self._key_type(pcoll)),
+            keys=self._keys(pcoll),
         )
         stamped = (
             self._dead_letters
@@ -226,7 +235,7 @@ class Sketching(Folding):
     def _add_up(self, partials: PCollection) -> PCollection:
         if not self._keyed and partials.is_bounded and partials.windowing.is_default():
             # No input still has an answer. Beam's default would pass it through a side input.
-            empty = beam.Create([(groups.GLOBAL_KEY, list_header(self._template))], reshuffle=False)
+            empty = beam.Create([(GLOBAL_KEY, list_header(self._template))], reshuffle=False)
             seed = partials.pipeline | "Empty" >> empty.with_output_types(partials.element_type)
             partials = windows.flattened((partials, seed), "OrEmpty")
         return partials | "AddUp" >> AddUp(self._fanout, self._template)
@@ -274,9 +283,7 @@ class _Merging(Summing):
     def expand(self, pcoll: PCollection) -> Several:
         checkpoints.warn_if_unsafe(pcoll)
         bad: list[PCollection] = []
-        check = beam.ParDo(
-            _Check(self._keyed, groups.is_portable(self._key_type(pcoll)), self._dead_letters)
-        )
+        check = beam.ParDo(_Check(self._keyed, self._keys(pcoll), self._dead_letters))
         partials = self._step(pcoll, "Check", check, self._partial_type(pcoll, LinearSketch), bad)
         sums = partials | "AddUp" >> AddUp(self._fanout, None)
         finish = beam.ParDo(Finish(None, None, self._keyed, self._dead_letters))
@@ -299,17 +306,16 @@ class MergeSketches:
 
 
 class _Check(beam.DoFn):
-    def __init__(self, keyed: bool, portable_keys: bool, dead_letters: bool) -> None:
-        self._keyed, self._portable_keys = keyed, portable_keys
+    def __init__(self, keyed: bool, keys: HintedKeys, dead_letters: bool) -> None:
+        self._keyed, self._keys = keyed, keys
         self._failures = Failures(dead_letters)
 
     def process(self, element: Element) -> Iterator[Element]:
         try:
-            key, sketch = (
-                pair(element, "(key, sketch)") if self._keyed else (groups.GLOBAL_KEY, element)
-            )
+            key, sketch = pair(element, "(key, sketch)") if self._keyed else (GLOBAL_KEY, element)
             require_sketch(sketch)
+            [key] = self._keys.shuffled([self._keys.canonical(key)])
         except SketchError as error:
             yield self._failures.report(element, error)
         else:
-            yield key if self._portable_keys else groups.portable(key), sketch
+            yield key, sketch

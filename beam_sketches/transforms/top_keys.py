@@ -17,13 +17,13 @@ from beam_sketches.core.codecs.columns import Column, to_list
 from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.codecs.weights import INT64_MAX
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, SketchError
+from beam_sketches.core.fields import Field
+from beam_sketches.core.group_keys import GLOBAL_KEY, portable, restored
 from beam_sketches.core.jit import Ints
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch, share_of
 from beam_sketches.transforms.failures import Failures, counter
-from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, fingerprint, plain_key
+from beam_sketches.transforms.fingerprints import FINGERPRINT_TYPE, checked_key, fingerprint
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, size_of
-from beam_sketches.transforms.folding.elements import Field
-from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable, restored
 from beam_sketches.transforms.folding.holding import AnyHolding, Holding
 from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import Sketch, Sketching
@@ -161,7 +161,7 @@ class _Tallies(Holding[list[Hashable], Tally]):
         self._key_bytes = 0
 
     def encode(self, column: Column) -> list[Hashable]:
-        return list(map(plain_key, to_list(column)))
+        return list(map(checked_key, to_list(column)))
 
     @property
     def nbytes(self) -> int:

@@ -8,6 +8,7 @@ from apache_beam.pvalue import PCollection
 from apache_beam.typehints import Tuple
 
 from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.core.fields import Field, RowFunction, checked_field
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.change_streams import keyed_input, keyed_output, shards
 from beam_sketches.transforms.change_streams.keyed_output import ADDED, TROUBLED
@@ -16,7 +17,6 @@ from beam_sketches.transforms.change_streams.records import RecordFailures
 from beam_sketches.transforms.change_streams.stateless import SignRecords
 from beam_sketches.transforms.change_streams.updates import View, described
 from beam_sketches.transforms.failures import BAD, Fallible
-from beam_sketches.transforms.folding.elements import Field, RowFunction, checked_field
 from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.windows import flattened
 

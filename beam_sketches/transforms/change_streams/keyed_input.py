@@ -6,14 +6,13 @@ import apache_beam as beam
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidUpdateError
-from beam_sketches.transforms.change_streams.fields import TEXT, getter
+from beam_sketches.core.fields import TEXT, Field, getter
 from beam_sketches.transforms.change_streams.reader import Reader, table_name
 from beam_sketches.transforms.change_streams.records import Record, RecordFailures
 from beam_sketches.transforms.change_streams.row_log import LOG, SNAPSHOT, Fields
 from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Row
 from beam_sketches.transforms.change_streams.shards import Shards, key_bytes, required
 from beam_sketches.transforms.change_streams.updates import View, Viewing
-from beam_sketches.transforms.folding.elements import Field
 from beam_sketches.transforms.hints import Element
 
 Keyed = tuple[object, Fields]

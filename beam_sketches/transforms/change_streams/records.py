@@ -8,7 +8,7 @@ from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.fields import TEXT, parsed
+from beam_sketches.core.fields import TEXT, parsed
 from beam_sketches.transforms.change_streams.rows import Json, Row
 from beam_sketches.transforms.failures import Failures
 

@@ -3,7 +3,7 @@
 import pickle
 import zlib
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import apache_beam as beam
@@ -15,9 +15,9 @@ from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
 from apache_beam.typehints import Tuple
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codecs.columns import is_missing
+from beam_sketches.core import group_keys
+from beam_sketches.core.codecs.columns import is_null
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
-from beam_sketches.transforms.folding.groups import key_to_bytes, portable
 from beam_sketches.transforms.windows import WithWindowing
 
 T = TypeVar("T")
@@ -45,25 +45,14 @@ def is_batch(pcoll: PCollection, transform: str) -> bool:
 
 
 def required(role: str, found: T) -> T:
-    if any(map(is_missing, found)) if isinstance(found, tuple) else is_missing(found):
+    if any(map(is_null, found)) if isinstance(found, tuple) else is_null(found):
         raise InvalidUpdateError(f"the {role} is missing ({brief(found)}); every row needs one")
     return found
 
 
-def frozen(key: object) -> Hashable:
-    """The key with its arrays and documents as tuples."""
-    if type(key) is tuple:
-        return tuple([frozen(part) for part in key])
-    if isinstance(key, list):
-        return "list", *map(frozen, key)
-    if isinstance(key, Mapping):
-        return "dict", *((name, frozen(key[name])) for name in sorted(key))
-    return bytes(key) if isinstance(key, bytearray | memoryview) else key
-
-
 def key_bytes(key: object) -> bytes:
     """Equal for equal keys. Raises here, where there are dead letters, what a shuffle would."""
-    return key_to_bytes(frozen(required("key", key)))
+    return group_keys.to_bytes(group_keys.primary_key(required("key", key)))
 
 
 class Shards:
@@ -76,7 +65,7 @@ class Shards:
     def add(self, key: object, time: int, item: object, plain: bool = False) -> bool:
         """Whether it is time to ``flush``. A ``plain`` item holds only what JSON and bytes can."""
         if type(key) is not int and isinstance(key, np.generic):
-            key = portable(key)
+            key = group_keys.portable(key)
         if type(key) is int:
             number = key % _SHARDS
         elif type(key) is str:

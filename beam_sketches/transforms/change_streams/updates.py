@@ -8,12 +8,11 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.typehints import Tuple
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core.codecs.columns import is_missing
+from beam_sketches.core.codecs.columns import is_null
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.transforms.change_streams.fields import columns_read, getter
+from beam_sketches.core.fields import Field, RowFunction, checked_field, columns_read, getter
 from beam_sketches.transforms.change_streams.rows import GappyRow
 from beam_sketches.transforms.failures import counter
-from beam_sketches.transforms.folding.elements import Field, RowFunction, checked_field
 
 Entry = tuple[object, object] | None
 """What a row contributes, as ``(group, value)``; None if nothing."""
@@ -72,8 +71,8 @@ class View:
         elif kind is not int and (
             value != value
             if kind is float
-            else is_missing(value)
-            or (self._several and any(map(is_missing, cast(Sequence[object], value))))
+            else is_null(value)
+            or (self._several and any(map(is_null, cast(Sequence[object], value))))
         ):
             self.tally.null_values += 1
             return None

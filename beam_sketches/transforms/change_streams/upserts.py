@@ -13,9 +13,10 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.core.fields import TEXT, Field, RowFunction, checked_field, getter, parsed
+from beam_sketches.core.group_keys import primary_key, restored
 from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.change_streams import shards
-from beam_sketches.transforms.change_streams.fields import TEXT, getter, parsed
 from beam_sketches.transforms.change_streams.history import History
 from beam_sketches.transforms.change_streams.updates import (
     Entry,
@@ -26,8 +27,6 @@ from beam_sketches.transforms.change_streams.updates import (
     timer_time,
 )
 from beam_sketches.transforms.failures import Failures, Fallible
-from beam_sketches.transforms.folding.elements import Field, RowFunction, checked_field
-from beam_sketches.transforms.folding.groups import portable, restored
 from beam_sketches.transforms.hints import Element, Several
 
 Read = tuple[int, object, Entry, object]
@@ -175,7 +174,7 @@ class _ReadEach(_Read):
         except Exception as error:  # the user's functions can raise anything
             return [self._failures.report(row, error)]
         self._view.tally.changes += 1
-        return [(portable(shards.frozen(read[0])), read[1])]
+        return [(primary_key(read[0]), read[1])]
 
 
 class _Sign(Viewing):

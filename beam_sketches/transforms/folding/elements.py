@@ -1,7 +1,6 @@
 """Find the items and weights in a pipeline's elements."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 from beam_sketches.core import algebra, parameters
 from beam_sketches.core.algebra import AnySketch
@@ -10,7 +9,6 @@ from beam_sketches.core.codecs.columns import (
     Column,
     from_polars,
     is_instance,
-    pieces,
     plain,
     to_list,
 )
@@ -20,14 +18,9 @@ from beam_sketches.core.errors import (
     InvalidUpdateError,
     brief,
 )
+from beam_sketches.core.fields import Field, checked_field, column_of, is_arrow_table
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.table.sketch import TableSketch, as_rows
-from beam_sketches.transforms.hints import Element
-
-RowFunction = Callable[[Any], object]
-"""A user's function, which may take any type of row."""
-Field = str | Sequence[str] | RowFunction
-"""A field's name, several names for a tuple key, or a function of the element."""
 
 
 class Layout:
@@ -66,12 +59,12 @@ class Layout:
         fields = {"item": self.value, "weight": self.weight, "key": self.group_by}
         table = from_polars(batch)
         found = {
-            name: field(batch) if callable(field) else _column_of(table, field)
+            name: column_of(batch if callable(field) else table, field)
             for name, field in (fields | {"time": self.time}).items()
             if field is not None
         }
         if self.weighted:
-            both = table.columns if _is_arrow_table(table) else table
+            both = table.columns if is_arrow_table(table) else table
             found["item"], found["weight"] = pair(both, "(items, weights)")
         elif self.value is None:
             found["item"] = _items_of(table, template)
@@ -95,19 +88,12 @@ class Layout:
         if all(field is None for field in (self.value, self.weight, self.group_by, self.time)):
             return item
         batch = from_polars(batch)
-        if _is_arrow_table(batch):
+        if is_arrow_table(batch):
             return batch.slice(position, 1).to_pylist()[0]
         if is_instance(batch, "pandas", "DataFrame"):
             return batch.iloc[position : position + 1].to_dict("records")[0]
         is_rows = isinstance(batch, list) and not callable(self.value)
         return batch[position] if is_rows else (item, weight)
-
-
-def checked_field(role: str, field: Field | None) -> Field | None:
-    names = isinstance(field, tuple | list) and field and all(isinstance(x, str) for x in field)
-    if field is None or names or isinstance(field, str) or callable(field):
-        return field
-    raise InvalidParameterError(f"{role} must be a field name or a function, not {brief(field)}")
 
 
 def pair(element: object, shape: str) -> tuple[Item, Item]:
@@ -124,58 +110,11 @@ def require_sketch(element: object) -> AnySketch:
     return element
 
 
-def field_of(row: Element, field: Field) -> Element:
-    """A field of a dict, a ``beam.Row``, a named tuple or any object with attributes."""
-    if isinstance(field, str):
-        try:
-            if type(row) is dict or isinstance(row, Mapping):
-                return row[field]
-            return getattr(row, field)
-        except (KeyError, AttributeError):
-            raise _no_such_field(row, field) from None
-    return field(row) if callable(field) else tuple(field_of(row, name) for name in field)
-
-
 def _items_of(batch: Column, template: AnySketch) -> Column:
     """A table's rows are tuple keys. For any other type, it must have just one column."""
-    if not _is_arrow_table(batch) or algebra.codec_of(template).name.startswith("("):
+    if not is_arrow_table(batch) or algebra.codec_of(template).name.startswith("("):
         return batch
     if batch.num_columns != 1:
         names = brief(tuple(batch.schema.names))
         raise InvalidUpdateError(f"the table has the columns {names}; pick one with value=")
     return batch.column(0)
-
-
-def _column_of(batch: Column, field: str | Sequence[str]) -> Column:
-    if isinstance(batch, list):  # of rows, as BatchElements makes
-        return [field_of(row, field) for row in batch]
-    for name in [field] if isinstance(field, str) else field:
-        if name not in _field_names(batch):
-            raise _no_such_field(batch, name)
-    if isinstance(field, str):
-        return batch[field]
-    if _is_arrow_table(batch):
-        return batch.select(list(field))
-    return list(zip(*(_listed(batch[name], name) for name in field), strict=True))
-
-
-def _listed(column: Column, role: str) -> list[object]:
-    return [entry for piece in pieces(column, role, 1 << 16) for entry in to_list(piece)]
-
-
-def _is_arrow_table(batch: Column) -> bool:
-    return is_instance(batch, "pyarrow", "Table", "RecordBatch")
-
-
-def _field_names(row: Column) -> list[object]:
-    if _is_arrow_table(row):
-        return list(row.schema.names)
-    if isinstance(row, Mapping) or is_instance(row, "pandas", "DataFrame"):
-        return list(row)
-    return list(getattr(row, "_fields", None) or getattr(row, "__dict__", ()))
-
-
-def _no_such_field(row: object, name: str) -> InvalidUpdateError:
-    if names := _field_names(row):
-        return InvalidUpdateError(f"there is no field {name!r}, only {brief(tuple(names))}")
-    return InvalidUpdateError(f"a {type(row).__name__} has no field {name!r}; it is not a row")

@@ -10,11 +10,11 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, SketchError
+from beam_sketches.core.group_keys import restored
 from beam_sketches.core.wire import records
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.folding.adding import Sums
 from beam_sketches.transforms.folding.exact import AnyQuestion
-from beam_sketches.transforms.folding.groups import restored
 from beam_sketches.transforms.folding.partials import Total, outgrown, total_of
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.windows import Output

@@ -5,9 +5,10 @@ checked, grouped and encoded. A CombineFn would cost more for each element, and 
 do not run one before the shuffle at all.
 """
 
+import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import repeat
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
@@ -19,15 +20,16 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.codec import packed
 from beam_sketches.core.errors import InvalidUpdateError
+from beam_sketches.core.group_keys import GLOBAL_KEY, canonical
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.folding import reading
 from beam_sketches.transforms.folding.budget import Budget, Share, size_of
 from beam_sketches.transforms.folding.elements import Layout, pair
-from beam_sketches.transforms.folding.groups import GLOBAL_KEY, portable
 from beam_sketches.transforms.folding.holding import GROUP_BYTES, UPDATE_BYTES, AnyHolding, Parts
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.slots import Slots
 from beam_sketches.transforms.hints import Element
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.windows import Output, as_they_are
 
 Route = Callable[[Parts[bytes]], Iterable[tuple[object, int]]]
@@ -38,7 +40,7 @@ _STRIDE = 1024  # one element in so many is measured
 _UNSTAMPED = GlobalWindows.windowed_value(None)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Plan:
     layout: Layout
     slots: Slots
@@ -56,8 +58,7 @@ class Plan:
     apart: bool = False
     """Whether each element makes its own partial, for a trigger to count."""
 
-    portable_keys: bool = False
-    """Whether the keys can cross a shuffle as they are."""
+    keys: HintedKeys = dataclasses.field(default_factory=lambda: HintedKeys(Any))
 
 
 class Fold(beam.DoFn):
@@ -129,14 +130,14 @@ class Fold(beam.DoFn):
         fail_fast = not plan.failures.dead_letters
         try:
             key, batch = pair(element, "(key, element)") if layout.paired else (GLOBAL_KEY, element)
-            hash(key)
+            group = canonical(key)
             pieces = reading.of_batch(layout, batch, plan.template, first_fault_only=fail_fast)
         except Exception as error:  # the user's functions can raise anything
             yield self._letter(element, error, self._last)
             return
         for columns in pieces or [reading.Columns({"item": []}, first_fault_only=True)]:
             given = dict(columns)
-            self._add(columns, stamps, key)
+            self._add(columns, stamps, group)
             for position, problem, micros in sorted(columns.faults, key=lambda x: x.position):
                 if fail_fast:
                     if isinstance(problem, InvalidUpdateError):
@@ -208,7 +209,7 @@ class Fold(beam.DoFn):
             for value, time in plan.route(parts):
                 yield windowed_value.create(value, time, latest)
         else:
-            keys = parts.keys if plan.portable_keys else map(portable, parts.keys)
+            keys = plan.keys.shuffled(parts.keys)
             times = parts.earliest if plan.earliest else parts.latest
             if not plan.slots.timed:
                 times = [_UNSTAMPED.timestamp_micros] * len(times)

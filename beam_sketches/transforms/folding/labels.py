@@ -1,16 +1,22 @@
 """A column of keys or slots, as its distinct values and a small number for each row."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from datetime import date
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beam_sketches.core.codecs.codec import clean_integers, packed
-from beam_sketches.core.codecs.columns import Column, is_arrow, plain, to_list
+from beam_sketches.core.codecs.columns import Column, fields_of, is_arrow, plain, to_list
 from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
+from beam_sketches.core.group_keys import canonical
 from beam_sketches.core.jit import Ints
+
+# In a list of any of the first types and one of the second, keys are equal just if one group.
+_NEVER_EQUAL = {str, bytes, type(None)}
+_EQUAL_IF_SAME = {int, float, bool, date}
 
 
 class Labels(NamedTuple):
@@ -41,8 +47,22 @@ class Labels(NamedTuple):
         try:
             encoded = column.dictionary_encode(null_encoding="encode")
         except pa.ArrowNotImplementedError:
-            return cls.of_objects(to_list(column))
+            return cls.of_objects(map(canonical, to_list(column)))
         return cls(encoded.indices.to_numpy().astype(np.int64), to_list(encoded.dictionary))
+
+    @classmethod
+    def of_keys(cls, column: Column, spell: Callable[[object], Hashable]) -> "Labels":
+        """With canonical keys as the values, which ``spell`` makes. Two values may be equal."""
+        if isinstance(column, list):
+            kinds = set(map(type, column))
+            if kinds == {tuple} and len(widths := set(map(len, column))) == 1 and 0 not in widths:
+                fields = fields_of(column, len(column[0]))
+                return cls.zipped([cls.of_keys(field, spell) for field in fields])
+            if len(kinds - _NEVER_EQUAL) > 1 or not kinds <= _NEVER_EQUAL | _EQUAL_IF_SAME:
+                return cls.of_objects(map(spell, column))
+        codes, values = cls.of(column)
+        plain_values = set(map(type, values)) <= {str, int}
+        return cls(codes, values if plain_values else list(map(spell, values)))
 
     @classmethod
     def of_objects(cls, values: Iterable[Hashable]) -> "Labels":

@@ -1,17 +1,16 @@
 """From a buffer of elements, or from a batch, to checked columns."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
-from operator import attrgetter, itemgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beam_sketches.core import group_keys
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.columns import (
     Column,
-    is_null,
     nulls,
     nulls_within,
     pieces,
@@ -21,8 +20,9 @@ from beam_sketches.core.codecs.columns import (
 )
 from beam_sketches.core.codecs.weights import WEIGHTS, Weights, shared_weight
 from beam_sketches.core.errors import InvalidUpdateError
+from beam_sketches.core.fields import Field, RowFunction, getter, of_uniform_rows
 from beam_sketches.core.jit import Ints
-from beam_sketches.transforms.folding.elements import Field, Layout, RowFunction, field_of, pair
+from beam_sketches.transforms.folding.elements import Layout, pair
 from beam_sketches.transforms.folding.holding import AnyHolding
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.times import EVENT_TIMES
@@ -83,10 +83,10 @@ class Columns(dict[str, Column]):
         """A field of the rows in the column "element"."""
         if callable(field):
             self.derive(name, "element", field)
-        elif (column := _plain_fields(self["element"], field)) is not None:
+        elif (column := of_uniform_rows(self["element"], field)) is not None:
             self[name] = column
         else:
-            self.derive(name, "element", partial(field_of, field=field))
+            self.derive(name, "element", getter(field))
 
     def encoded(
         self,
@@ -189,7 +189,8 @@ def checked(layout: Layout, columns: Columns, held: AnyHolding, key: Hashable) -
             columns["item"] = held.restored(columns["item"])
     keys = Labels.same(key)
     if "key" in columns:
-        keys = columns.encoded("key", Labels.of)
+        spell = group_keys.canonical if layout.paired else group_keys.of_field
+        keys = columns.encoded("key", partial(Labels.of_keys, spell=spell))
         columns["key"] = keys.codes if keys.codes is not None else np.zeros(columns.count, np.int64)
     labelled = columns.count
     if "weight" in columns:
@@ -197,8 +198,6 @@ def checked(layout: Layout, columns: Columns, held: AnyHolding, key: Hashable) -
     items = columns.encoded("item", held.encode, held.restored if layout.batched else None)
     if "key" in columns and columns.count < labelled:
         keys = keys.of_rows(columns["key"])
-    if layout.group_by is not None and not set(map(type, keys.values)) <= {str, int}:
-        keys = Labels(keys.codes, list(map(_group, keys.values)))
     weights = columns["weight"] if "weight" in columns else Weights.ones(columns.count).values
     return Checked(keys, columns.get("micros"), items, weights)
 
@@ -206,19 +205,6 @@ def checked(layout: Layout, columns: Columns, held: AnyHolding, key: Hashable) -
 def _read_times(columns: Columns) -> None:
     columns["micros"] = columns.encoded("time", EVENT_TIMES.encode)
     del columns["time"]
-
-
-def _plain_fields(rows: Column, field: str | Sequence[str]) -> list[object] | None:
-    """``field_of`` each row with no Python code for each, if the rows are of one sort."""
-    names = [field] if isinstance(field, str) else field
-    mappings = {issubclass(kind, Mapping) for kind in set(map(type, rows))}
-    if len(mappings) != 1 or any("." in name for name in names):  # attrgetter would follow dots
-        return None
-    try:
-        column = list(map((itemgetter if True in mappings else attrgetter)(*names), rows))
-    except Exception:
-        return None
-    return column if isinstance(field, str) or len(names) > 1 else [(x,) for x in column]
 
 
 def _error_of(encode: Callable[[Column], object], column: Column) -> Exception | None:
@@ -229,17 +215,3 @@ def _error_of(encode: Callable[[Column], object], column: Column) -> Exception |
     except Exception as error:
         return error
     return None
-
-
-def _group(key: Hashable) -> Hashable:
-    """As in SQL, nulls of every spelling are one group, and so are 1 and 1.0.
-
-    JSON does not tell those apart, and pandas makes floats of the integers beside a null.
-    """
-    if type(key) is tuple:
-        return tuple(map(_group, key))
-    if is_null(key):
-        return None
-    if isinstance(key, float | np.floating) and (number := float(key)).is_integer():
-        return int(number) if abs(number) < 2**63 else number
-    return key

@@ -20,8 +20,8 @@ from beam_sketches.transforms.folding.adding import AddUp
 from beam_sketches.transforms.folding.holding import Parts
 from beam_sketches.transforms.folding.partials import Total
 from beam_sketches.transforms.hints import Element
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.initial import Extreme, Seeds
-from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import BEGINNING, END_OF_TIME, Arrival, Schedule
 from beam_sketches.transforms.running.stream import unwindow
@@ -34,7 +34,7 @@ _IN_MEMORY = 4 << 20
 
 
 class ToSlots:
-    def __init__(self, keys: Keys, schedule: Schedule) -> None:
+    def __init__(self, keys: HintedKeys, schedule: Schedule) -> None:
         self._keys, self._schedule = keys, schedule
 
     def __call__(self, parts: Parts[bytes]) -> Iterator[tuple[Slotted, int]]:

@@ -11,13 +11,13 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
+from beam_sketches.core.group_keys import GLOBAL_KEY
 from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.transforms import windows
 from beam_sketches.transforms.folding.elements import pair, require_sketch
-from beam_sketches.transforms.folding.groups import GLOBAL_KEY
 from beam_sketches.transforms.folding.partials import partial_of
 from beam_sketches.transforms.hints import Element
-from beam_sketches.transforms.running.keys import Keys
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import is_dated
 
@@ -44,7 +44,9 @@ def checked_initial(initial: Initial | None) -> Initial | None:
     )
 
 
-def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Keys | None) -> Seeds:
+def seeds_of(
+    pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: HintedKeys | None
+) -> Seeds:
     """``keys`` is None for Globally."""
     source: PCollection | beam.PTransform = initial
     if isinstance(initial, list):
@@ -64,7 +66,7 @@ def seeds_of(pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: Ke
     )
 
 
-def _packed(element: Element, packer: Packer, keys: Keys | None) -> tuple[bytes, bytes]:
+def _packed(element: Element, packer: Packer, keys: HintedKeys | None) -> tuple[bytes, bytes]:
     """A bad element is never a dead letter, because every later snapshot would be wrong."""
     key, sketch = pair(element, "(key, sketch) in initial=") if keys else (GLOBAL_KEY, element)
     sketch = require_sketch(sketch)
@@ -72,7 +74,7 @@ def _packed(element: Element, packer: Packer, keys: Keys | None) -> tuple[bytes,
         raise IncompatibleSketchError(
             f"initial= holds {sketch!r}, which does not convert to the template: {problem}"
         )
-    return (keys or Keys(int)).to_bytes(key), partial_of(sketch.converted_to(packer.template))
+    return (keys or HintedKeys(int)).to_bytes(key), partial_of(sketch.converted_to(packer.template))
 
 
 def _date(element: Element, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:

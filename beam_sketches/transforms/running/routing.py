@@ -13,7 +13,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.transforms.folding.blocks import shard_of
 from beam_sketches.transforms.folding.holding import Parts
-from beam_sketches.transforms.running.keys import Keys
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.parcels import Kind, Packer, Parcel
 from beam_sketches.transforms.running.schedule import BEGINNING, Schedule
 
@@ -32,7 +32,7 @@ class ToShards:
     """
 
     def __init__(
-        self, keys: Keys, packer: Packer, schedule: Schedule, shards: int, announce: bool
+        self, keys: HintedKeys, packer: Packer, schedule: Schedule, shards: int, announce: bool
     ) -> None:
         self._keys, self._packer, self._every = keys, packer, schedule.every
         self._shards, self._announce = shards, announce

@@ -17,7 +17,6 @@ from beam_sketches.transforms.folding.slots import Grid
 from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.running import batch, stream
 from beam_sketches.transforms.running.initial import Initial, checked_initial, seeds_of
-from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.routing import Addressed, ToShards
 from beam_sketches.transforms.running.schedule import Schedule
@@ -54,7 +53,7 @@ class _Running(Folding):
         checkpoints.warn_if_unsafe(pcoll)
         template, schedule, shards = self._template, self._schedule, self._shards
         key_type = self._key_type(pcoll)
-        keys, packer, seeds = Keys(key_type), Packer(template), None
+        keys, packer, seeds = self._keys(pcoll), Packer(template), None
         if self._initial is not None:
             seeds = seeds_of(pcoll.pipeline, self._initial, packer, keys if self._keyed else None)
         bad: list[PCollection] = []
@@ -66,7 +65,7 @@ class _Running(Folding):
             parcels = self._folded(pcoll, bad, route, Addressed)
             snapshots = stream.snapshots(parcels, seeds, packer, schedule, shards, self._fanout)
         snapshots.element_type = Tuple[bytes, List[LinearSketch]]
-        snapshots |= "Keys" >> beam.MapTuple(keys.restore)
+        snapshots |= "Keys" >> beam.MapTuple(lambda key, total: (keys.from_bytes(key), total))
         snapshots.element_type = Tuple[key_type, List[LinearSketch]]
 
         finish = beam.ParDo(Finish(template, self._query, self._keyed, self._dead_letters))

@@ -16,7 +16,7 @@ from apache_beam.typehints import Tuple
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming
 
-from beam_sketches.core import paths
+from beam_sketches.core import group_keys, paths
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
@@ -91,7 +91,7 @@ class _Name(beam.DoFn):
         plain = pane.timing == PaneInfoTiming.UNKNOWN or (
             pane.is_first and pane.timing == PaneInfoTiming.ON_TIME
         )
-        place = keyed, names.key_text(key), names.times_text(current, time)
+        place = keyed, group_keys.to_text(key), names.times_text(current, time)
         yield place, (NO_PANE if plain else pane.index, data)
 
 

@@ -6,15 +6,14 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from datetime import date, datetime
-from typing import NamedTuple, get_args, get_origin
-from urllib.parse import quote, unquote, unquote_to_bytes
+from datetime import datetime
+from typing import NamedTuple
 
 from apache_beam.transforms.window import BoundedWindow, GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core import paths
-from beam_sketches.core.errors import FileError, InvalidParameterError, brief
+from beam_sketches.core import group_keys, paths
+from beam_sketches.core.errors import FileError, InvalidParameterError
 
 NO_PANE = -1
 """Stands for the pane that a name leaves out: the first, if it is on time."""
@@ -32,7 +31,7 @@ class Stem(NamedTuple):
 
     prefix: str
     key: str | None
-    """As ``key_text`` spells it."""
+    """As ``group_keys.to_text`` spells it."""
 
     times: str
 
@@ -70,12 +69,6 @@ class Stem(NamedTuple):
         return f"{start}{'all' if bare else ''}{number}.sketch"
 
 
-def key_text(key: object) -> str:
-    if isinstance(key, tuple):
-        return ",".join(map(key_text, key))
-    return quote(key if isinstance(key, str | bytes) else str(key), safe="")
-
-
 def times_text(window: BoundedWindow, time: Timestamp) -> str:
     if not isinstance(window, GlobalWindow):
         return f"{_time_text(window.start)}-{_time_text(window.end)}"
@@ -107,7 +100,7 @@ def key_reader(pattern: str, key_type: object) -> Callable[[str], object]:
             f"to read keys, put a * where they start, as in 'PREFIX-*', not {pattern!r}"
         )
     skipped = len(before) + (before != "" and not before.endswith("-"))
-    parse = _parser(key_type)
+    parse = group_keys.text_reader(key_type)
 
     def read(path: str) -> object:
         found = _KEY.fullmatch(paths.split(_with_whole_key(path))[1][skipped:])
@@ -119,24 +112,6 @@ def key_reader(pattern: str, key_type: object) -> Callable[[str], object]:
             raise FileError(f"{path}: its key is not of the key_type ({error})") from None
 
     return read
-
-
-def _parser(key_type: object) -> Callable[[str], object]:
-    fields = get_args(key_type) if get_origin(key_type) is tuple else key_type
-    if isinstance(fields, tuple | list):
-        parsers = [_parser(field) for field in fields]
-        return lambda text: tuple(f(x) for f, x in zip(parsers, text.split(","), strict=True))
-    if key_type is bytes:
-        return unquote_to_bytes
-    if key_type is bool:
-        return lambda text: bool(["False", "True"].index(text))
-    convert = key_type.fromisoformat if key_type in (date, datetime) else key_type
-    if not callable(convert):
-        raise InvalidParameterError(
-            f"key_type must be a type such as str or int, a function of the key's text, or a "
-            f"tuple of these, not {brief(key_type)}"
-        )
-    return lambda text: convert(unquote(text))
 
 
 def _is_folder(prefix: str) -> bool:

@@ -11,9 +11,8 @@ from apache_beam.pvalue import PCollection
 
 from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.core.fields import getter
 from beam_sketches.transforms.change_streams import debezium, upserts
-from beam_sketches.transforms.change_streams.fields import getter
-from beam_sketches.transforms.folding.elements import field_of
 from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
@@ -102,7 +101,7 @@ class FromUpserts(RowTransform):
 
 def _records(pcoll: PCollection, field: str) -> PCollection:
     schema_of(pcoll, field)
-    return pcoll | "Record" >> beam.Map(field_of, field)
+    return pcoll | "Record" >> beam.Map(getter(field))
 
 
 def _typed(columns: object) -> tuple[Schema, Callable[[object], object]]:

@@ -25,7 +25,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from beam_sketches import InvalidParameterError, InvalidUpdateError, SparseSketch
 from beam_sketches import transforms as t
-from beam_sketches.transforms.folding.groups import key_from_bytes, key_to_bytes
+from beam_sketches.core import group_keys
 from beam_sketches.transforms.folding.times import EVENT_TIMES
 from tests.transforms.harness import STREAMING, execute, run, sketch_of, timestamped
 from tests.transforms.streams import Watermark, disordered, play, updates
@@ -215,11 +215,13 @@ SPELLINGS = [
 
 def test_equal_keys_have_equal_bytes_for_good():
     for first, *others in SPELLINGS:
-        assert {key_to_bytes(key) for key in (first, *others)} == {key_to_bytes(first)}
-        again = key_from_bytes(key_to_bytes(first))
+        assert {group_keys.to_bytes(key) for key in (first, *others)} == {
+            group_keys.to_bytes(first)
+        }
+        again = group_keys.from_bytes(group_keys.to_bytes(first))
         assert (again, type(again)) == (first, type(first))
     stored = b"\x06\x02\x01\x07\x06\x03\x04\x0e\x00beam-sketches\x04\x04date\x04\n2025-03-01"
-    assert key_to_bytes((7, date(2025, 3, 1))) == stored
+    assert group_keys.to_bytes((7, date(2025, 3, 1))) == stored
 
 
 def test_groups_of_every_type_meet_across_bundles():

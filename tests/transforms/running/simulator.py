@@ -12,8 +12,8 @@ from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.transforms.folding.holding import Updates
 from beam_sketches.transforms.folding.labels import Labels
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running import shard
-from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.routing import ToShards
 from beam_sketches.transforms.running.schedule import BEGINNING, Schedule
@@ -21,7 +21,7 @@ from beam_sketches.transforms.running.stream import opening_parcels
 from tests.transforms.running.model import Update, in_order
 from tests.transforms.streams import Watermark
 
-KEYS = Keys(str)
+KEYS = HintedKeys(str)
 CELLS = "stored", "waiting", "awake", "paused"
 
 
@@ -133,7 +133,8 @@ class Job:
             del held["timers"][tag]
             self.fired.append((held["timers"], tag, time))
             for output in self.step.ring(Timestamp(micros=time), tag, **held):
-                (key, [sketch]), moment = KEYS.restore(*output.value), output.timestamp.micros / 1e6
+                (data, [sketch]), moment = output.value, output.timestamp.micros / 1e6
+                key = KEYS.from_bytes(data)
                 assert moment >= self.output_watermark or moment == self.now, "a late snapshot"
                 self.outputs.append((key, moment, sketch))
         return len(ripe)

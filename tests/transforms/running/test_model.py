@@ -5,9 +5,9 @@ import random
 import pytest
 
 from beam_sketches import SparseSketch
+from beam_sketches.core import group_keys
 from beam_sketches.transforms import RunningSketch
 from beam_sketches.transforms.folding.blocks import shard_of
-from beam_sketches.transforms.folding.groups import key_to_bytes
 from beam_sketches.transforms.running import ledger, shard
 from tests.transforms.harness import STREAMING, execute
 from tests.transforms.running.model import Model, in_order, random_script
@@ -53,5 +53,5 @@ def test_the_shards_with_updates(seed, timers, monkeypatch):
     job.unruly = rng if timers == "stale and shuffled" else None
     found = job.play(script).drain(now).result()
 
-    model = Model(10, idle, together=lambda key: shard_of(key_to_bytes(key), 2))
+    model = Model(10, idle, together=lambda key: shard_of(group_keys.to_bytes(key), 2))
     assert found == model.play(script).drain(now).result()

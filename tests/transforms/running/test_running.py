@@ -14,8 +14,8 @@ from apache_beam.runners.portability.fn_api_runner.worker_handlers import StateS
 from beam_sketches import CapacityExceededError, InvalidParameterError, SparseSketch
 from beam_sketches.transforms import RunningSketch
 from beam_sketches.transforms.folding.partials import partial_of
+from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running import batch
-from beam_sketches.transforms.running.keys import Keys
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.schedule import Schedule
 from tests.transforms.harness import (
@@ -235,7 +235,9 @@ def test_keys_that_have_bytes_only_through_a_coder():
 
 def test_a_plain_key_has_the_same_bytes_under_any_hint():
     hints = Any, beam.typehints.Tuple[str, int], beam.typehints.Tuple[str | None, Any]
-    assert {Keys(hint).to_bytes(("oslo", 7)) for hint in hints} == {b"\x06\x02\x04\x04oslo\x01\x07"}
+    assert {HintedKeys(hint).to_bytes(("oslo", 7)) for hint in hints} == {
+        b"\x06\x02\x04\x04oslo\x01\x07"
+    }
 
 
 def test_the_calls_to_state_do_not_grow_with_the_keys():

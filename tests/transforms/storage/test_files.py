@@ -8,9 +8,10 @@ from apache_beam.transforms import trigger
 
 from beam_sketches import InvalidParameterError, SparseSketch, from_bytes
 from beam_sketches.core.errors import FileError
+from beam_sketches.core.group_keys import to_text
 from beam_sketches.transforms import MergeSketches, ReadSketches, Sketch, WriteSketches
 from beam_sketches.transforms.storage import files
-from beam_sketches.transforms.storage.names import NO_PANE, Stem, key_reader, key_text
+from beam_sketches.transforms.storage.names import NO_PANE, Stem, key_reader
 from tests.transforms.harness import STREAMING, TWO_PROCESSES, execute, run, sketch_of, timestamped
 from tests.transforms.streams import Watermark, play
 
@@ -85,7 +86,7 @@ def test_a_damaged_file_is_named(tmp_path):
 )
 @pytest.mark.parametrize(("prefix", "pattern"), [("s", "s-*"), ("s", "s*"), ("", "*")])
 def test_a_snapshot_is_read_with_its_key(tmp_path, key, key_type, prefix, pattern):
-    stem = Stem(f"{tmp_path}/{prefix}", key_text(key), "19700101T000100Z")
+    stem = Stem(f"{tmp_path}/{prefix}", to_text(key), "19700101T000100Z")
     for pane in (NO_PANE, 12):
         assert key_reader(f"{tmp_path}/{pattern}", key_type)(stem.path(pane)[0]) == key
 
