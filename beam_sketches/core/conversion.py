@@ -23,7 +23,7 @@ from beam_sketches.core.scheme import AnyScheme, KeyScheme
 _LOW_HALF = (1 << 32) - 1
 
 
-class Block(NamedTuple):
+class HashedRows(NamedTuple):
     """``rows`` rows of ``width`` buckets, each bucket of ``depth`` counters."""
 
     name: str
@@ -38,8 +38,8 @@ class Block(NamedTuple):
     """Whether a bucket is the low bits of a hash. Otherwise it is the hash scaled to the width."""
 
 
-class Layout(NamedTuple):
-    blocks: Sequence[Block]
+class TableLayout(NamedTuple):
+    blocks: Sequence[HashedRows]
     """In the order of the table."""
 
     fixed: Sequence[str] = ()
@@ -55,17 +55,18 @@ class Layout(NamedTuple):
 
 
 @functools.singledispatch
-def layout(scheme: AnyScheme, key_bytes: int) -> Layout:
+def table_layout(scheme: AnyScheme, key_bytes: int) -> TableLayout:
     """The part of a table that keys of up to ``key_bytes`` reach.
 
-    A kind that registers no layout converts to its own parameters only.
+    Each kind registers its layout beside its scheme. One that registers none converts to its own
+    parameters only.
     """
-    return Layout([Block("counters", 1, scheme.size)], fixed=list(scheme.fields))
+    return TableLayout([HashedRows("counters", 1, scheme.size)], fixed=list(scheme.fields))
 
 
-def _layouts(old: AnyScheme, new: AnyScheme) -> tuple[Layout, Layout]:
+def _layouts(old: AnyScheme, new: AnyScheme) -> tuple[TableLayout, TableLayout]:
     key_bytes = old.codec.longest if isinstance(old, KeyScheme) else 0
-    return layout(old, key_bytes), layout(new, key_bytes)
+    return table_layout(old, key_bytes), table_layout(new, key_bytes)
 
 
 @functools.lru_cache(maxsize=256)
@@ -119,11 +120,11 @@ def _takes_all(old: AnyScheme, new: AnyScheme) -> bool:
         return False
 
 
-def _replays(source: Layout, old: AnyScheme, new: AnyScheme) -> bool:
+def _replays(source: TableLayout, old: AnyScheme, new: AnyScheme) -> bool:
     return source.tallied is not None and _takes_all(old, new)
 
 
-def _unreachable(source: Sequence[Block], target: Sequence[Block]) -> str | None:
+def _unreachable(source: Sequence[HashedRows], target: Sequence[HashedRows]) -> str | None:
     held = {block.name: block for block in source}
     for wanted in target:
         block = held.get(wanted.name)
@@ -161,11 +162,11 @@ def converted(state: Counters, new: AnyScheme) -> Counters:
     return result
 
 
-def _starts(blocks: Sequence[Block]) -> Ints:
+def _starts(blocks: Sequence[HashedRows]) -> Ints:
     return np.cumsum([0, *(block.rows * block.width * block.depth for block in blocks)])
 
 
-def _moved(entries: Entries, source: Sequence[Block], target: Sequence[Block]) -> Entries:
+def _moved(entries: Entries, source: Sequence[HashedRows], target: Sequence[HashedRows]) -> Entries:
     """The counters that are kept, at their new positions. Those repeat, and are in no order."""
     starts = _starts(source)
     cuts = np.searchsorted(entries.positions, starts)

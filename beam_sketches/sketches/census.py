@@ -6,11 +6,12 @@ hash of the key in a prime field, so it is zero just when all its keys are gone.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from beam_sketches.core.hashing import bucket
-from beam_sketches.core.jit import Ints, helper, trailing_zeros, u64
+from beam_sketches.core.jit import Floats, Ints, helper, trailing_zeros, u64
 
 LEVELS = 32
 DEVIATION = 0.68
@@ -23,17 +24,43 @@ def cell_of(hashed: int, buckets: int) -> int:
     return level * u64(buckets) + bucket(hashed, buckets)
 
 
-def estimate(cells: Ints) -> int:
-    """The most likely number of keys, taking the keys in each cell to be Poisson."""
+def shares(buckets: int) -> Floats:
+    """For each level, the chance that a key falls in a given cell of it."""
+    return 0.5 ** np.minimum(np.arange(1, LEVELS + 1), LEVELS - 1) / buckets
+
+
+def most_likely(slope: Callable[[Floats], Floats], buckets: int) -> float:
+    """The number of keys at which the log-likelihood peaks, taking each cell's to be Poisson.
+
+    ``slope`` is given the mean number of keys in a cell of each level, and returns the derivative
+    of each level's log-likelihood by that mean.
+    """
+    chances = shares(buckets)
+    low, high = 0.5, 8.0 * buckets * 2**LEVELS
+    for _ in range(48):  # the slope is positive below the peak, and negative above
+        count = math.sqrt(low * high)
+        low, high = (count, high) if (chances * slope(count * chances)).sum() > 0 else (low, count)
+    return low
+
+
+def estimate(cells: Ints, cancelling: float = 0.0) -> int:
+    """The most likely number of keys.
+
+    ``cancelling`` is the chance that a cell of several keys sums to zero all the same.
+    """
     levels = cells.reshape(LEVELS, -1)
     buckets = levels.shape[1]
     filled = np.count_nonzero(levels, axis=1)
-    chances = 0.5 ** np.minimum(np.arange(1, LEVELS + 1), LEVELS - 1) / buckets
     if not filled.any():
         return 0
-    low, high = 0.5, 8.0 * buckets * 2**LEVELS
-    for _ in range(48):  # the slope of the log-likelihood falls as the count grows
-        count = math.sqrt(low * high)
-        slope = chances * (filled / -np.expm1(-count * chances) - buckets)
-        low, high = (count, high) if slope.sum() > 0 else (low, count)
-    return round(low)
+
+    def slope(loads: Floats) -> Floats:
+        return filled / -np.expm1(-loads) - buckets
+
+    def slope_with_cancelling(loads: Floats) -> Floats:
+        none, some = np.exp(-loads), -np.expm1(-loads)
+        cancelled = cancelling * (some - loads * none)
+        rise = none * (1 - cancelling * loads)  # of the chance that a cell is not zero
+        return rise * (filled / (some - cancelled) - (buckets - filled) / (none + cancelled))
+
+    return round(most_likely(slope_with_cancelling if cancelling else slope, buckets))

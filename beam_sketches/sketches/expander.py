@@ -1,6 +1,7 @@
 """ExpanderSketch: exact recovery for every input at once, from a bitmasked expander."""
 
 import dataclasses
+import itertools
 import math
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.values import IntegerValues
 from beam_sketches.core.codecs.weights import INT64_MAX
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import (
     CapacityExceededError,
     CorruptSketchError,
@@ -154,3 +156,22 @@ class ExpanderSketch(LinearSketch[ExpanderScheme], kind="expander", scheme=Expan
         if excess % scheme.modulus if scheme.modulus else excess:
             raise CorruptSketchError("the counters contradict each other")
         return answer
+
+
+@table_layout.register
+def _layout(scheme: ExpanderScheme, key_bytes: int) -> TableLayout:
+    graph = scheme.graph
+    name = f"an explicit graph in base {graph.alphabet}" if graph.powers else "a sampled graph"
+    if graph.powers > 1:
+        exponent = next(h for h in itertools.count(1) if h**graph.powers >= graph.k)
+        terms = digits_for(graph.alphabet, graph.n)
+        name += f" with {terms} terms and {graph.powers} powers of {exponent}"
+    return TableLayout(
+        [HashedRows(name, *graph.shape)],
+        advice="recover() its keys and update the template with them",
+    )
+
+
+def digits_for(base: int, n: int) -> int:
+    """How many digits in this base the numbers below ``n`` take."""
+    return next(digits for digits in itertools.count(1) if base**digits >= n)

@@ -25,6 +25,7 @@ from beam_sketches import (
     TableSketch,
     grouptesting,
 )
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 
 
 class Case(NamedTuple):
@@ -103,6 +104,7 @@ def a_row(rng):
 
 
 _sparse = partial(SparseSketch, capacity=200)
+_active = partial(ActiveKeySketch, capacity=50, sample_size=40)
 _heavy = partial(HeavyHitterSketch, threshold=0.05)
 _quantile = partial(QuantileSketch, epsilon=0.05)
 _expander = partial(ExpanderSketch, capacity=4, universe_bits=15)
@@ -116,6 +118,9 @@ CASES = [
     Case("sparse-tuple", partial(_sparse, key_type=(str, int, bytes)), a_tuple),
     Case("sparse-priced", partial(_sparse, key_type=(Decimal, datetime)), a_priced_time),
     Case("distinct-str", partial(DistinctSketch, relative_error=0.2, key_type=str), a_str),
+    Case("distinct-compact", partial(DistinctSketch, relative_error=0.2, compact=True), an_int),
+    Case("active-int", _active, an_int),
+    Case("active-tuple", partial(_active, key_type=(str, int, bytes)), a_tuple),
     Case("heavy-int", _heavy, an_int),
     Case("heavy-str", partial(_heavy, key_type=str), a_str),
     Case("heavy-tuple", partial(_heavy, key_type=(str, int, bytes)), a_tuple),

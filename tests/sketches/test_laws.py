@@ -202,7 +202,10 @@ def test_sketches_of_another_seed_kind_or_type_do_not_combine(case):
 @every_case
 def test_the_error_names_the_parameter_that_differs(case):
     sketch = case.make()
+    any_size = case.name.startswith(("active", "distinct-compact"))
     for name, value in sketch.parameters.items():
+        if any_size and name in ("capacity", "relative_error"):
+            continue
         if name == "capacity" or isinstance(value, float):
             with pytest.raises(IncompatibleSketchError, match=name):
                 sketch + case.make(**{name: value * 2})

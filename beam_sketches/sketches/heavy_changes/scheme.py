@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
@@ -202,3 +203,15 @@ def _add_paths(
                 states[i] = extend(u64(states[i]), (words[i] >> shift) & 0xFF)
             _scatter(groups[place[1] + length * place[2]], states, amounts, live)
             length += 1
+
+
+@table_layout.register
+def _layout(scheme: ChangeScheme, key_bytes: int) -> TableLayout:
+    width, trees = scheme.width, range(scheme.trees)
+    roots = [HashedRows(f"tree {tree}", 3 * ROOT_GROUPS, width) for tree in trees]
+    paths = [
+        HashedRows(f"byte {i} of tree {tree}", 3, width) for i in range(key_bytes) for tree in trees
+    ]
+    return TableLayout(
+        [HashedRows("whole keys", 3 * KEY_GROUPS, width), *roots, *paths], ("root_bits",)
+    )

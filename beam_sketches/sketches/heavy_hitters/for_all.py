@@ -15,6 +15,7 @@ import numpy as np
 
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.values import IntegerValues
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import CapacityExceededError, InvalidParameterError
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.linear import LinearSketch
@@ -23,6 +24,7 @@ from beam_sketches.grouptesting.base import Design
 from beam_sketches.grouptesting.prefix_designs import PrefixTree, log_tree_failure
 from beam_sketches.grouptesting.random_pools import RandomPools, log_choose
 from beam_sketches.grouptesting.reed_solomon import KautzSingleton, smallest_reed_solomon
+from beam_sketches.sketches.expander import digits_for
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, share_of
 from beam_sketches.sketches.pools import add_to_pools, unsigned
 
@@ -221,3 +223,17 @@ class ForAllHeavyHitterSketch(
             "too many keys look heavy: a net weight is negative, or this is the rare seed that "
             "fails. Give each delete its insert, or build the sketch with another seed"
         )
+
+
+@table_layout.register
+def _layout(scheme: ForAllScheme, key_bytes: int) -> TableLayout:
+    rows = scheme.designs[0].num_tests // scheme.tree_width
+    blocks = [
+        HashedRows(f"a prefix tree of {rows} rows", rows, scheme.tree_width),
+        HashedRows("the sieve", scheme.sieve_rows, scheme.sieve_width),
+    ]
+    if scheme.estimates:
+        base = scheme.code_width
+        name = f"a code of {digits_for(base, 1 << scheme.universe_bits)} digits in base {base}"
+        blocks.append(HashedRows(name, scheme.code_rows, base))
+    return TableLayout(blocks)

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
@@ -190,3 +191,16 @@ def _add(
                 hashes[i] = key_hash(u64(states[i]), salt)
             rows = table[row * width :]
             _scatter(rows, min(key_rows - row, 3), width, hashes, amounts[:count])
+
+
+@table_layout.register
+def _layout(scheme: HeavyScheme, key_bytes: int) -> TableLayout:
+    width, lengths = scheme.width, range(2, key_bytes + 1)
+    prefixes = [HashedRows(f"prefixes of {length} bytes", PREFIX_ROWS, width) for length in lengths]
+    return TableLayout(
+        [
+            HashedRows("whole keys", scheme.key_rows, width),
+            HashedRows("first bytes", 1, SYMBOLS),
+            *prefixes,
+        ]
+    )

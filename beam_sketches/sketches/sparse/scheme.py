@@ -1,37 +1,76 @@
-"""The cells of SparseSketch, and how updates reach them."""
+"""The cells of SparseSketch and ActiveKeySketch, and how updates reach them.
+
+A *cell* is a few sums over the keys that hash to it: of the weights, of weight times a *check*
+hash, and of weight times each *limb*, which is a piece of the key that fits in the prime field.
+A *plane* is one of these sums for all cells. Each key has one cell in each *row*.
+"""
 
 import dataclasses
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from beam_sketches.core import field, parameters
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.hashing import bucket, mix, salts
-from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
+from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.scheme import MAX_COUNTERS, GrowingScheme
 from beam_sketches.sketches import census
 from beam_sketches.sketches.sparse.sizing import MAX_ROWS
 
 MAX_CAPACITY = 50_000_000
-LIMB = 7
+LIMB = 7  # bytes
 COUNT, CHECK, LIMBS = 0, 1, 2  # the planes of the table; more limbs follow the first
-_BLOCK = 200  # lines of a power of two would fight for the same sets of the cache
+_BLOCK = 200  # updates at a time; lines of a power of two would fight for the same sets of cache
 _PLACES = 3 + field.LANES  # the scratch lines: two hashes, lengths, lanes, then one for each row
 _CENSUS_BUCKETS = 16
-CENSUS = census.LEVELS * _CENSUS_BUCKETS
+
+
+class Geometry(NamedTuple):
+    """What the kernels must know of a table. The defaults are SparseSketch's."""
+
+    rows: int
+    width: int
+    sample_buckets: int = 0
+    """If not 0, one more row follows, with the levels of a census and so many cells in each."""
+
+    check_shift: int = 0
+    """So many low bits of the check are dropped, so that it stores in fewer bytes.
+
+    The census is then a single sum of whole checks, against which an answer is verified.
+    """
+
+    word_bytes: int = 0
+    """If not 0, every key has this length, and is one limb: its bytes as a big-endian number."""
+
+
+PlainGeometry = tuple[int, int, int, int, int]
+"""``geometry[:]``. Kernels take a plain tuple, which numba passes far faster than a named one."""
+
+
+class Cells(NamedTuple):
+    sums: Words
+    """A line for each cell, with a column for each plane."""
+
+    places: Ints
+    """The cell of each line, rising. Empty if every cell has a line."""
+
+    census: Ints
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SparseScheme(GrowingScheme):
-    """The table: the plane of counts, the census, the other planes; each ``rows`` by ``width``."""
+    """The table is the plane of counts, the census, then the other planes."""
 
     capacity: int
     failure_probability: float
     rows: int
     width: int
 
-    shape_fields = ("rows", "width")
+    shape_fields: ClassVar[tuple[str, ...]] = ("rows", "width")
+    census_size: ClassVar[int] = census.LEVELS * _CENSUS_BUCKETS
 
     def validate(self) -> None:
         parameters.integer("capacity", self.capacity, 1, MAX_CAPACITY)
@@ -43,41 +82,74 @@ class SparseScheme(GrowingScheme):
     def salts(self) -> Words:
         return salts(self.seed, "sparse", 2)
 
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.rows, self.width)
+
     @property
     def integers(self) -> int:
-        return self.rows * self.width
+        return self.rows * self.width + census.LEVELS * self.geometry.sample_buckets
+
+    def planes_for(self, key_bytes: int) -> int:
+        return LIMBS + 1 + (0 if self.geometry.word_bytes else key_bytes // LIMB)
 
     def counters_for(self, key_bytes: int) -> int:
-        return CENSUS + self.integers * (LIMBS + key_bytes // LIMB + 1)
+        return self.census_size + self.integers * self.planes_for(key_bytes)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
         counts, tally, rest = self.split(table[: self.extent(batch)])
         planes = rest.view(np.uint64).reshape(-1, self.integers)
         groups = -(-(1 + len(planes)) // field.LANES)
         # A copy with each cell's sums side by side pays once most cells get several updates.
-        copied = self.integers if self.rows * len(batch) >= 2 * self.integers else 0
+        copied = self.rows * self.width if len(batch) >= 2 * self.width else 0
         cells = _aligned_zeros(groups * copied * field.LANES).reshape(groups, copied * field.LANES)
-        terms = np.zeros((groups * field.LANES, _BLOCK), dtype=np.uint64)
-        scratch = np.empty((_PLACES + self.rows, _BLOCK), dtype=np.uint64)
+        terms = np.zeros((groups * field.LANES + 1, _BLOCK), dtype=np.uint64)
         keys = batch.data, batch.starts, batch.ends
         tables = counts, tally.view(np.uint64), planes, cells
-        _add(*tables, *keys, weights, self.salts, self.rows, terms, scratch)
+        _add(*tables, *keys, weights, self.salts, self.geometry[:], terms, self._scratch(_BLOCK))
 
-    def cells_of(self, batch: Keys, weights: Ints) -> tuple[Words, Ints]:
-        """The cells that a batch alone gives, each a line, and their rising places."""
-        planes = LIMBS + batch.longest // LIMB + 1
-        terms = np.empty((planes, len(batch)), dtype=np.uint64)
-        scratch = np.empty((_PLACES + self.rows, len(batch)), dtype=np.uint64)
-        keys = batch.data, batch.starts, batch.ends
-        _prepare(*keys, weights, self.salts, self.width, planes, terms, scratch)
+    def cells_of(self, batch: Keys, weights: Ints) -> Cells:
+        """The cells that a batch alone gives, with no table in between."""
+        terms, scratch = self._prepared(batch, weights)
         places, lines = np.unique(scratch[_PLACES:].view(np.int64).ravel(), return_inverse=True)
-        cells = np.zeros((len(places), planes), dtype=np.uint64)
-        _collect(cells, lines, terms)
-        return cells, places
+        sums = np.zeros((len(places), len(terms) - 1), dtype=np.uint64)
+        tally = np.zeros(self.census_size, dtype=np.uint64)
+        _collect(sums, tally, lines, scratch[0], terms)
+        return Cells(sums, places, tally.view(np.int64))
+
+    def places_of(self, batch: Keys) -> Ints:
+        """For each row, the cell of each key."""
+        _, scratch = self._prepared(batch, frozen(np.ones(len(batch), dtype=np.int64)))
+        return scratch[_PLACES:].view(np.int64)
 
     def split(self, table: Ints) -> tuple[Ints, Ints, Ints]:
-        end = self.integers + CENSUS
+        """The counts, the census, and the other planes."""
+        end = self.integers + self.census_size
         return table[: self.integers], table[self.integers : end], table[end:]
+
+    def _scratch(self, updates: int) -> Words:
+        rows = self.rows + bool(self.geometry.sample_buckets)
+        return np.empty((_PLACES + rows, updates), dtype=np.uint64)
+
+    def _prepared(self, batch: Keys, weights: Ints) -> tuple[Words, Words]:
+        planes = self.planes_for(batch.longest)
+        terms = np.empty((planes + 1, len(batch)), dtype=np.uint64)
+        scratch = self._scratch(len(batch))
+        keys = batch.data, batch.starts, batch.ends
+        _prepare(*keys, weights, self.salts, self.geometry[:], planes, terms, scratch)
+        return terms, scratch
+
+
+@table_layout.register
+def sparse_layout(scheme: SparseScheme, key_bytes: int) -> TableLayout:
+    blocks = []
+    for plane in range(scheme.planes_for(key_bytes)):
+        blocks.append(HashedRows(f"sums {plane}" if plane else "cells", scheme.rows, scheme.width))
+        if buckets := scheme.geometry.sample_buckets:
+            blocks.append(HashedRows(f"sums {plane} of the sample", census.LEVELS, buckets))
+        if plane == COUNT:
+            blocks.append(HashedRows("census", 1, scheme.census_size))
+    return TableLayout(blocks, advice="recover() its keys and update the template with them")
 
 
 def _aligned_zeros(count: int) -> Words:
@@ -108,6 +180,35 @@ def cell_of(first: int, second: int, row: int, width: int) -> int:
 @helper
 def _place(hashed: int, row: int, width: int) -> int:
     return u64(row * width) + bucket(mix(hashed), width & 0xFFFFFFFF)  # a cheaper product
+
+
+@helper
+def sample_cell_of(first: int, second: int, buckets: int) -> int:
+    return census.cell_of(mix(first - second), buckets)
+
+
+@helper
+def check_of(second: int, check_shift: int) -> int:
+    return field.reduce(second >> u64(check_shift))
+
+
+@helper
+def _byte_swapped(x: int) -> int:
+    x = ((x & u64(0x00FF00FF00FF00FF)) << u64(8)) | ((x >> u64(8)) & u64(0x00FF00FF00FF00FF))
+    x = ((x & u64(0x0000FFFF0000FFFF)) << u64(16)) | ((x >> u64(16)) & u64(0x0000FFFF0000FFFF))
+    return (x << u64(32)) | (x >> u64(32))
+
+
+@helper
+def _read_words(data: Bytes, begins: Ints, word_bytes: int, limbs: Words, scratch: Words) -> None:
+    """As ``_read_keys``, for keys that are each one limb."""
+    firsts, seconds = scratch[0], scratch[1]
+    for i in range(len(begins)):
+        limbs[i] = load_word(data, begins[i])
+    for i in range(len(begins)):
+        word = _byte_swapped(limbs[i]) >> u64(64 - 8 * word_bytes)
+        firsts[i], seconds[i] = absorb(firsts[i], seconds[i], word)
+        limbs[i] = field.reduce(word)
 
 
 @helper
@@ -152,36 +253,65 @@ def _prepare(
     ends: Ints,
     amounts: Ints,
     salts: Words,
-    width: int,
+    geometry: PlainGeometry,
     planes: int,
     terms: Words,
     scratch: Words,
 ) -> None:
-    """For each update, write what to subtract from each plane, and its cell in each row."""
-    firsts, seconds, sums, checks = scratch[0], scratch[1], scratch[2], terms[CHECK]
+    """For each update, write what to subtract from each plane, and its cell in each row.
+
+    If checks are shortened, the line of ``terms`` after the planes gets the whole ones.
+    """
+    rows, width, sample_buckets, check_shift, word_bytes = geometry
+    firsts, seconds, sums = scratch[0], scratch[1], scratch[2]
+    checks, whole_checks = terms[CHECK], terms[planes]
     count, magnitudes = len(amounts), u64(0)
     for i in range(count):
         firsts[i], seconds[i] = salts[0], salts[1]
-    _read_keys(data, starts[:count], ends, planes, terms, scratch)
+    if word_bytes:
+        _read_words(data, starts[:count], word_bytes, terms[LIMBS], scratch)
+    else:
+        _read_keys(data, starts[:count], ends, planes, terms, scratch)
     for i in range(count):
-        checks[i], terms[COUNT, i] = field.reduce(seconds[i]), u64(0) - u64(amounts[i])
+        checks[i], terms[COUNT, i] = check_of(seconds[i], check_shift), u64(0) - u64(amounts[i])
         magnitudes |= u64(abs(amounts[i]))
         sums[i] = firsts[i]
-    for plane in range(CHECK, planes):
+    for i in range(count if check_shift else 0):
+        whole_checks[i] = field.reduce(seconds[i])
+    for plane in range(CHECK, planes + (check_shift > 0)):
         _weigh(terms[plane], amounts, magnitudes)
-    for row in range(len(scratch) - _PLACES):
+    for row in range(rows):
         places = scratch[_PLACES + row]
         for i in range(count):
             places[i] = _place(sums[i], row, width)
             sums[i] += seconds[i]
+    if sample_buckets:
+        places = scratch[_PLACES + rows]
+        for i in range(count):
+            places[i] = u64(rows * width) + sample_cell_of(firsts[i], seconds[i], sample_buckets)
+
+
+@helper
+def _add_to_census(tally: Words, firsts: Words, checks: Words, whole_checks: Words) -> None:
+    if len(tally) == 1:
+        total = tally[0]
+        for i in range(len(firsts)):
+            total = field.subtract(total, whole_checks[i])
+        tally[0] = total
+        return
+    for i in range(len(firsts)):
+        cell = census.cell_of(firsts[i], _CENSUS_BUCKETS)
+        tally[cell] = field.subtract(tally[cell], checks[i])
 
 
 @kernel
-def _collect(cells: Words, lines: Ints, terms: Words) -> None:
+def _collect(cells: Words, tally: Words, lines: Ints, firsts: Words, terms: Words) -> None:
+    planes = cells.shape[1]
+    _add_to_census(tally, firsts, terms[CHECK], terms[planes])
     for at, line in enumerate(lines):
         i = at % terms.shape[1]
         cells[line, COUNT] -= terms[COUNT, i]
-        for plane in range(CHECK, len(terms)):
+        for plane in range(CHECK, planes):
             cells[line, plane] = field.subtract(cells[line, plane], terms[plane, i])
 
 
@@ -196,33 +326,32 @@ def _add(
     ends: Ints,
     weights: Ints,
     salts: Words,
-    rows: int,
+    geometry: PlainGeometry,
     terms: Words,
     scratch: Words,
 ) -> None:
-    """``planes`` starts at the checks, and ``terms`` has a line for every plane of a cell.
+    """``planes`` starts at the checks, and ``terms`` has a line for every plane, and one more.
 
-    ``cells`` has no columns, or else a line of zeros for each group of four planes.
+    ``cells`` has no columns, or else a line of zeros for each group of four planes. The rows are
+    then summed there, four planes at once, and added to the table at the end. The sample's row
+    never is: most of its cells get no update.
     """
-    width, used = len(counts) // rows, 1 + len(planes)
-    firsts = scratch[0]
-    lanes, checks = scratch.reshape(-1)[3 * _BLOCK :], terms[CHECK]
+    rows, width, used = geometry[0], geometry[1], 1 + len(planes)
+    lanes = scratch.reshape(-1)[3 * _BLOCK :]
     for start in range(0, len(starts), _BLOCK):
         amounts = weights[start : start + _BLOCK]
         count = len(amounts)
-        _prepare(data, starts[start:], ends[start:], amounts, salts, width, used, terms, scratch)
-        for i in range(count):
-            cell = census.cell_of(firsts[i], _CENSUS_BUCKETS)
-            tally[cell] = field.subtract(tally[cell], checks[i])
+        _prepare(data, starts[start:], ends[start:], amounts, salts, geometry, used, terms, scratch)
+        _add_to_census(tally, scratch[0, :count], terms[CHECK], terms[used])
         for group in range(len(cells)):
             sums, first = cells[group], group * field.LANES
             if len(sums):
                 for i in range(count):
                     for lane in range(field.LANES):
                         lanes[u64(field.LANES * i + lane)] = terms[u64(first + lane), i]
-            for row in range(rows):
+            for row in range(len(scratch) - _PLACES):
                 places = scratch[_PLACES + row]
-                if len(sums):
+                if len(sums) and row < rows:
                     gap = u64(field.GAP if group else 0)  # counts are plain integers
                     for i in range(count):
                         field.subtract_lanes(sums, places[i], lanes, u64(i), gap)
@@ -234,9 +363,9 @@ def _add(
                     for i in range(count):
                         target[places[i]] = field.subtract(target[places[i]], line[i])
     if cells.shape[1]:
-        for i in range(len(counts)):
+        for i in range(rows * width):
             counts[i] += i64(cells[0, u64(field.LANES * i)])
         for plane in range(CHECK, used):
             target, sums = planes[plane - CHECK], cells[plane // field.LANES, plane % field.LANES :]
-            for i in range(len(counts)):
+            for i in range(rows * width):
                 target[i] = field.add(target[i], sums[u64(field.LANES * i)])

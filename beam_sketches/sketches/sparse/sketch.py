@@ -9,30 +9,16 @@ All but the first are taken in a prime field, so the weight of a lone key divide
 census of the keys goes with the cells, so that an overfull sketch can say what capacity would do.
 """
 
-import numpy as np
-
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.codec import Item
-from beam_sketches.core.counters import Entries
-from beam_sketches.core.errors import CapacityExceededError, CorruptSketchError
-from beam_sketches.core.jit import Ints, Words, frozen
-from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.errors import CapacityExceededError
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import key_fields
 from beam_sketches.sketches import census
-from beam_sketches.sketches.sparse.peeling import peel
-from beam_sketches.sketches.sparse.scheme import (
-    CENSUS,
-    CHECK,
-    COUNT,
-    LIMB,
-    LIMBS,
-    MAX_CAPACITY,
-    SparseScheme,
-)
+from beam_sketches.sketches.sparse import peeling
+from beam_sketches.sketches.sparse.scheme import MAX_CAPACITY, SparseScheme
 from beam_sketches.sketches.sparse.sizing import shape_for
 
-_FEW = 4  # with so many cells to a byte of weights, a list of updates decodes with no table
 _CENSUS_MARGIN = 1.5  # 2.4 of its standard errors
 
 
@@ -81,65 +67,24 @@ class SparseSketch(LinearSketch[SparseScheme], kind="sparse", scheme=SparseSchem
         not all keys decode.
         """
         scheme, state = self._scheme, self._settled()
-        tally: Ints | None
-        if state.listed:
-            cells, places, tally = _filled_cells(scheme, state.entries())
-        elif (log := state.log()) and _FEW * len(log.weights) < scheme.integers:
-            weights = frozen(np.frombuffer(log.weights, np.int64))
-            cells, places = scheme.cells_of(scheme.codec.unpack(log.data, log.lengths), weights)
-            tally = None
-        else:
-            counts, tally, rest = scheme.split(state.read())
-            cells, places = _cell_major(counts, rest), np.empty(0, dtype=np.int64)
-        most = np.count_nonzero(cells[:, CHECK] | cells[:, COUNT])  # a key empties a cell
-        data = np.empty(most * LIMB * (cells.shape[1] - LIMBS), dtype=np.uint8)
-        lengths, weights = np.empty((2, most), dtype=np.int64)
-        stack = np.empty(most * scheme.rows + 1, dtype=np.int64)
-        scratch = np.empty((2, cells.shape[1]), dtype=np.uint64)
-        hashing = scheme.salts, scheme.rows, scheme.width
-        found = peel(cells, places, *hashing, data, lengths, weights, stack, scratch)
-        if found < 0:
-            raise CorruptSketchError("the counters contradict each other")
-
-        keys = scheme.codec.decode(Keys.of_lengths(frozen(data), lengths[:found]))
-        answer = dict(zip(keys, weights[:found].tolist(), strict=True))
-        if cells.any():
-            tally = scheme.split(state.read())[1] if tally is None else tally
-            raise _overfull(scheme.capacity, answer, census.estimate(tally))
-        if len(answer) != found or sum(answer.values()) != state.total:
-            raise CorruptSketchError("the counters contradict each other")
+        cells = peeling.cells_of(scheme, state)
+        peeled = peeling.peel(scheme, cells)
+        answer = dict(zip(scheme.codec.decode(peeled.keys), peeled.weights.tolist(), strict=True))
+        if not peeled.finished:
+            raise overfull(scheme.capacity, answer, census.estimate(cells.census))
+        if len(answer) != len(peeled.keys) or sum(answer.values()) != state.total:
+            raise peeling.contradiction()
         return answer
 
 
-def _overfull(capacity: int, partial: dict[Item, int], estimate: int) -> CapacityExceededError:
+def overfull(
+    capacity: int, partial: dict[Item, int], estimate: int, advice: str = ""
+) -> CapacityExceededError:
     estimate = max(estimate, capacity + 1, len(partial) + 2)
     enough = round(float(f"{estimate * _CENSUS_MARGIN:.2g}"))
     return CapacityExceededError(
         f"about {estimate:,} keys are active, too many for a capacity of {capacity:,}; "
-        f"build the sketch with a larger capacity of {enough:,}",
+        f"build the sketch with a larger capacity of {enough:,}{advice}",
         partial,
         estimate,
     )
-
-
-def _filled_cells(scheme: SparseScheme, entries: Entries) -> tuple[Words, Ints, Ints]:
-    """The cells that are not empty, their places, and the census, with no table in between."""
-    positions, values = entries
-    beyond = positions - scheme.integers
-    counted = (beyond >= 0) & (beyond < CENSUS)
-    tally = np.zeros(CENSUS, dtype=np.int64)
-    tally[beyond[counted]] = values[counted]
-    planes, filled = np.divmod((positions - CENSUS * (beyond >= 0))[~counted], scheme.integers)
-    places, lines = np.unique(filled, return_inverse=True)
-    cells = np.zeros((len(places), 1 + planes.max(initial=LIMBS)), dtype=np.uint64)
-    cells[lines, planes] = values[~counted].view(np.uint64)
-    return cells, places, tally
-
-
-def _cell_major(counts: Ints, rest: Ints) -> Words:
-    """A copy in which a cell's planes lie together, since peeling jumps from cell to cell."""
-    planes = [counts, *(rest[at : at + len(counts)] for at in range(0, len(rest), len(counts)))]
-    cells = np.zeros((len(counts), len(planes)), dtype=np.uint64)
-    for plane, sums in enumerate(planes):
-        cells[: len(sums), plane] = sums.view(np.uint64)
-    return cells

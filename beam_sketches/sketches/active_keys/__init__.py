@@ -1,0 +1,1 @@
+"""The active keys: all of them within a capacity, and a uniform sample past it."""
