@@ -24,10 +24,14 @@ from beam_sketches.sketches.quantile.tree import Leaves
 # These weights are in units of the total over the width of a row. Epsilon is 5 or more.
 _ROUNDING = 0.04  # may be crossed by step 2
 _TO_GRID = 0.5  # by step 3, beside an interval
-_TO_END = 2.0  # by step 4: so far in, the estimate itself shows that there is data
+_TAKEN_FOR_ZERO = 2.0  # may lie on subnormal floats, and still be called 0
 _END_ROUNDING = 0.15  # to make an end round
 _DOUBTFUL_MISFIT = 5.0
 _NEGATIVE_MISFIT = 12.0
+
+# These are for step 4, in units of epsilon times the total.
+_MOST_CUT_OFF = 0.7  # beyond a limit; the rest of epsilon is left for the estimate's own error
+_MOST_MISPLACED = 0.55  # that the estimate is measured to put outside the data
 
 
 class Estimate:
@@ -41,10 +45,9 @@ class Estimate:
         self._codec, self._ruler = scheme.codec, ruler_of(scheme.codec)
         self._grain = find_grain(scheme, table, self._intervals, self._ruler)
         self._near_zero = self._codes_taken_for_zero(scheme)
-        inside = min(int(_TO_END * self._unit), total // 2)
-        first, last = self._plain(np.array([1 + inside, total - inside])).tolist()
-        self._least = self._limit(leaves.bottom, first)
-        self._greatest = max(self._limit(leaves.top, last), self._least)
+        self._allowed_error = scheme.epsilon * total
+        self._least = self._limit(leaves.bottom)
+        self._greatest = max(self._limit(leaves.top), self._least)
 
     def weight_up_to(self, code: int) -> int:
         return self._intervals.weight_up_to(code)
@@ -61,7 +64,7 @@ class Estimate:
         zero = 1 << (self._codec.bits - 1)
         codes = range(zero, zero + (1 << scheme.shift(0)))
         above = self.weight_up_to(codes[-1]) - self.weight_up_to(zero)
-        light = isinstance(self._codec, FloatValues) and above <= _TO_END * self._unit
+        light = isinstance(self._codec, FloatValues) and above <= _TAKEN_FOR_ZERO * self._unit
         return codes if light else codes[:1]
 
     def _plain(self, weights: Ints) -> Words:
@@ -85,16 +88,22 @@ class Estimate:
         highs = intervals.highs[intervals.places(weights + reach)]
         return ruler.nearest(codes, self._grain, lows, highs)
 
-    def _limit(self, end: End, inner: int) -> int:
-        """The outermost code to give: a round one that the data reaches, as it does ``inner``."""
+    def _limit(self, end: End) -> int:
+        """The outermost code to give at one end: a round one that the data reaches.
+
+        The counters show that the data reaches ``end``, so the limit is there unless that would cut
+        off too much weight. The estimate alone shows much less: it can put a whole value a little
+        outside the data, or spread weight over the empty intervals beside it.
+        """
         up_to, ruler, codec = self.weight_up_to, self._ruler, self._codec
         valid = codec.ranges[0][0], codec.ranges[-1][1]
         low, high = (min(max(code, valid[0]), valid[1]) for code in (end.low, end.high))
         if low in self._near_zero and high in self._near_zero:
             low = high = self._near_zero[0]
         code = low if end.upper else high
-        if code <= inner if end.upper else code >= inner:
-            return inner
+        innermost, fallback = self._limits_from_estimate(end.upper)
+        if code < innermost if end.upper else code > innermost:
+            return fallback
         if low == high:
             return code
 
@@ -107,5 +116,23 @@ class Estimate:
         for mark, scale in zip(marks.tolist(), scales.tolist(), strict=True):
             crossed = up_to(max(mark, code) - 1) - up_to(min(mark, code))
             if scale == self._grain or crossed <= _END_ROUNDING * self._unit:
-                return int(max(mark, inner) if end.upper else min(mark, inner))
+                return int(max(mark, innermost) if end.upper else min(mark, innermost))
         return code
+
+    def _limits_from_estimate(self, upper: bool) -> tuple[int, int]:
+        """The innermost code that a limit may have, and the one to take if no end is known there.
+
+        The second lies past all the weight that may be misplaced. If there is room it also lies
+        past the interval that this weight ends in, of which any part may be empty.
+        """
+        intervals, total = self._intervals, self._intervals.total
+        most, misplaced = (
+            min(int(share * self._allowed_error), total // 2)
+            for share in (_MOST_CUT_OFF, _MOST_MISPLACED)
+        )
+        # The weight from this end up to each boundary between intervals.
+        boundaries = total - intervals.before[::-1] if upper else intervals.before
+        boundary = int(boundaries[np.searchsorted(boundaries, misplaced, "right")])
+        cut_off = np.array([most, boundary if boundary <= most else misplaced])
+        innermost, fallback = self._plain(total - cut_off if upper else 1 + cut_off).tolist()
+        return innermost, fallback

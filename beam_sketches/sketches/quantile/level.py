@@ -55,6 +55,16 @@ class Fit(NamedTuple):
         children = Nodes(np.empty(room, np.uint64), np.empty((room, 4)))
         return children.at(slice(_share(*self.parents, self.beliefs, signed, *children)))
 
+    def unexplained(self, rows: Floats) -> Floats:
+        """What each bucket of the fitted rows has left, once the children's weights are taken out.
+
+        ``state`` will not do for this. It subtracts what a child's other buckets say of it, which
+        can be far from the fitted weight if two heavy children share one of them.
+        """
+        left = rows.copy()
+        _subtract_children(left, self.buckets, self.signs, self.beliefs)
+        return left
+
 
 def split(
     rows: Floats, salt: int, parents: Nodes, noise: float, work: int, reaches: Floats | None = None
@@ -77,6 +87,13 @@ def split(
         buckets, signs, parents.facts, reaches, state, told, beliefs, noise, limit, work
     )
     return Fit(parents, beliefs, buckets, signs, told, state, noise)
+
+
+@kernel
+def _subtract_children(rows: Floats, buckets: Buckets, signs: Singles, beliefs: Singles) -> None:
+    for p in range(len(buckets)):
+        for e in range(ROWS * FAN):
+            rows[buckets[p, e]] -= signs[p, e] * beliefs[p, MEANS, e % FAN]
 
 
 @kernel

@@ -32,7 +32,9 @@ class Nodes(NamedTuple):
     def at(self, places: Ints | slice) -> "Nodes":
         return Nodes(self.ids[places], self.facts[places])
 
-    def parted(self, least: float, heavy: float, most: int, few: int) -> tuple["Nodes", "Nodes"]:
+    def heavy_and_light(
+        self, least: float, heavy: float, most: int, few: int
+    ) -> tuple["Nodes", "Nodes"]:
         """At most so many to split, and the rest. Each is about in order, heaviest first.
 
         Those over ``heavy`` are split, and any of the first ``few`` that is clearly over ``least``.

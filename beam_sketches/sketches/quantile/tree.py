@@ -1,16 +1,16 @@
 """Decode QuantileSketch from the top: split the heavy intervals, and keep the light ones whole.
 
-The levels are decoded exactly for as long as that works, and estimated from there on. Siblings are
-always made to share exactly their parent's weight, none with less than nothing, so a level that
-is fitted badly can only move weight about inside one parent.
+A level is decoded exactly if it peels, or if its fitted weights, once rounded, explain every
+counter. From the first level at which neither works, weights are estimates. Siblings are always
+made to share exactly their parent's weight, none with less than nothing, so a level that is fitted
+badly can only move weight about inside one parent.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from beam_sketches.core.jit import Floats, Ints, Words, kernel, u64
+from beam_sketches.core.jit import Floats, Ints, Words
 from beam_sketches.sketches.quantile.ends import End
 from beam_sketches.sketches.quantile.level import find_buckets, split, subtract_evenly
 from beam_sketches.sketches.quantile.nodes import WEIGHT, Nodes
@@ -18,14 +18,16 @@ from beam_sketches.sketches.quantile.peeling import Level, peel
 from beam_sketches.sketches.quantile.ranks import outweighs
 from beam_sketches.sketches.quantile.scheme import LEVEL_BITS, ROWS, QuantileScheme
 
+_PEELABLE = 0.4  # intervals for each bucket of a row, up to which peeling usually works
 _HEAVY = 0.75  # an interval with this many times the mean weight of a bucket is split
 _CLEAR_SHARE = 8  # so are lighter ones that stand clear of the noise, one for this many buckets
 
-# These bound the work, in parents for each bucket of a row.
-_WIDE_LEVELS = 2  # so many estimated levels may split every heavy interval
-_LATER_PARENTS = 0.5
-_WIDE_VISITS = 4
-_LATER_VISITS = 0.9
+# These bound the work. The first levels after an exact one get more of it, and are called wide.
+_WIDE_LEVELS = 2
+# For each bucket of a row: how many intervals a level may split, and how many times in all the fit
+# may update one of them.
+_WIDE_PARENTS, _LATER_PARENTS = 2, 0.5
+_WIDE_VISITS, _LATER_VISITS = 4, 0.9
 
 
 class Leaves(NamedTuple):
@@ -43,9 +45,7 @@ class Leaves(NamedTuple):
     """Whether the counters prove a negative weight."""
 
 
-def decode(
-    scheme: QuantileScheme, table: Ints, level: Level, total: int, retries: int = 2
-) -> Level | Leaves:
+def decode(scheme: QuantileScheme, table: Ints, level: Level, total: int) -> Level | Leaves:
     """Go on from a level at which peeling stopped. Return the last level, if it proves exact."""
     if level.depth == scheme.levels or not len(level.nodes):  # only forged counters have none
         return level._replace(depth=scheme.levels)
@@ -60,14 +60,14 @@ def decode(
 
     for depth in range(level.depth, scheme.levels):
         # Peeling can stall on a few intervals that share buckets. A fit may get past them.
-        stalled = retries and depth == level.depth and len(nodes.ids) <= 0.4 * width
+        stalled = depth == level.depth and len(nodes.ids) <= _PEELABLE * width
         wide = depth < level.depth + _WIDE_LEVELS
         heavy = 0.0 if stalled else _HEAVY * total / scale / width
-        most = int(width * (2 if wide else _LATER_PARENTS))
-        parents, light = nodes.parted(0.5 / scale, heavy, most, width // _CLEAR_SHARE)
+        most = int(width * (_WIDE_PARENTS if wide else _LATER_PARENTS))
+        parents, light = nodes.heavy_and_light(0.5 / scale, heavy, most, width // _CLEAR_SHARE)
         if not len(parents.ids):
             rest = table[len(table) - (scheme.levels - depth) * ROWS * width :]
-            misfit = max(misfit, _misfit((rest / scale).reshape(-1, 1), width))
+            misfit = max(misfit, _misfit(rest / scale, width))
             break
         shift, salt = scheme.shift(depth), scheme.salts[depth]
         leaves.append((light, shift))
@@ -75,12 +75,13 @@ def decode(
         light_power += subtract_evenly(rows, salt, *light)
         work = int(width * (_WIDE_VISITS if wide else _LATER_VISITS))
         fit = split(rows, salt, parents, light_power / width, work)
-        misfit = max(misfit, _misfit(fit.state, width))
-        bottom, top = (x.narrowed(shift, fit, scheme.failure_probability) for x in (bottom, top))
         nodes = fit.children()
-        if stalled and (exact := _rounded(scheme, table, level, nodes, scale)):
-            level = peel(scheme, table, exact, scheme.levels)
-            return decode(scheme, table, level, total, retries - 1)
+        may_be_exact = depth == level.depth and not len(light.ids)
+        if may_be_exact and (exact := _exact_level(scheme, table, level, nodes, scale)):
+            level = peel(scheme, table, exact, scheme.levels) if stalled else exact
+            return decode(scheme, table, level, total)
+        misfit = max(misfit, _misfit(fit.unexplained(rows), width))
+        bottom, top = (x.narrowed(shift, fit, scheme.failure_probability) for x in (bottom, top))
     leaves.append((nodes, scheme.shift(level.depth + len(leaves))))
 
     counts = [len(each.ids) for each, _ in leaves]
@@ -99,22 +100,12 @@ def decode(
     )
 
 
-@kernel
-def _misfit(lines: Floats, width: int) -> float:
-    """Each line starts with a bucket's residual. They may span several levels."""
-    worst = 0.0
-    for level in range(len(lines) // (ROWS * width)):
-        least = math.inf
-        for row in range(ROWS * level, ROWS * level + ROWS):
-            largest = 0.0
-            for bucket in range(width):
-                largest = max(largest, abs(lines[u64(row * width + bucket), 0]))
-            least = min(least, largest)
-        worst = max(worst, least)
-    return worst
+def _misfit(residuals: Floats, width: int) -> float:
+    """The most that is left in some bucket of every row of a level. There may be several levels."""
+    return float(np.abs(residuals).reshape(-1, ROWS, width).max(axis=2).min(axis=1).max())
 
 
-def _rounded(
+def _exact_level(
     scheme: QuantileScheme, table: Ints, level: Level, nodes: Nodes, scale: float
 ) -> Level | None:
     """The next level, if its estimates explain every bucket and parent once they are rounded."""

@@ -34,8 +34,8 @@ def is_exact(value_type, count, seed):
 
 
 @pytest.mark.parametrize("seeds", [15, pytest.param(300, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("count", [3, 30, 100, 150])
-def test_up_to_150_values_are_exact_on_99_seeds_in_100(count, seeds):
+@pytest.mark.parametrize("count", [3, 30, 100, 150, 250])
+def test_up_to_250_values_are_exact_on_99_seeds_in_100(count, seeds):
     exact = [is_exact(value_type, count, seed) for value_type in DRAWS for seed in range(seeds)]
     print(f"\n{count} values: {exact.count(False)} of {len(exact)} are not exact")
     assert exact.count(False) <= allowed_failures(len(exact), 0.01)
@@ -56,7 +56,7 @@ def test_siblings_that_share_two_buckets_are_told_apart():
     assert isinstance(sketch._decoded().distribution, Points)
 
 
-@pytest.mark.parametrize("count", [5, 100, 250, 400, 2000])
+@pytest.mark.parametrize("count", [5, 100, 250, 450, 2000])
 def test_equal_sketches_give_equal_answers(count):
     """The counts span exact answers, estimates, and the seeds that fall either way."""
     for seed in range(4):

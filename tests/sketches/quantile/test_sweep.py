@@ -7,6 +7,7 @@ import pytest
 
 from beam_sketches import QuantileSketch
 from tests.sketches.margins import allowed_failures
+from tests.sketches.quantile.search import inputs_at_changes
 from tests.sketches.quantile.sweep import (
     PROMISES,
     SIGNS,
@@ -40,16 +41,62 @@ def test_a_sample_of_the_sweep(promise):
     check([outcome(case.sketch(seed), *case.data()) for seed, case in enumerate(chosen)], promise)
 
 
+def check_all_then_the_worst(chosen, promise, label):
+    found = [outcome(case.sketch(seed), *case.data()) for seed, case in enumerate(chosen)]
+    print(f"\n{promise} {label}: {check(found, promise)}")
+    worst = sorted(range(len(found)), key=lambda i: (found[i].outside, found[i].error))
+    for case in list(dict.fromkeys(chosen[i] for i in reversed(worst)))[:RETRIED]:
+        data, seeds = case.data(), range(10_000, 10_000 + RETRIES)
+        print(f"{case[2:]}: {check([outcome(case.sketch(x), *data) for x in seeds], promise)}")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("promise", PROMISES, ids=str)
 def test_ranks_and_ends_hold_on_every_input_and_on_the_worst_ones_again(promise):
-    chosen = some(promise, 1)
-    found = [outcome(case.sketch(seed), *case.data()) for seed, case in enumerate(chosen)]
-    print(f"\n{promise} once each: {check(found, promise)}")
-    worst = sorted(range(len(found)), key=lambda i: (found[i].outside, found[i].error))
-    for case in (chosen[i] for i in worst[-RETRIED:]):
-        data, seeds = case.data(), range(10_000, 10_000 + RETRIES)
-        print(f"{case[2:]}: {check([outcome(case.sketch(x), *data) for x in seeds], promise)}")
+    check_all_then_the_worst(some(promise, 1), promise, "on the grid")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("promise", [(0.04, 0.01), (0.01, 0.01)], ids=str)
+def test_ranks_and_ends_hold_where_the_decoder_changes_its_method(promise):
+    chosen = inputs_at_changes(promise)
+    assert len(chosen) > 100
+    check_all_then_the_worst(3 * chosen, promise, f"at {len(chosen)} inputs beside a change")
+
+
+def ones(values):
+    return values, np.ones(len(values), int)
+
+
+def giants_beside_a_cluster():
+    values = np.append(np.arange(10) * 1e6, 1000 + np.arange(900) / 1000)
+    weights = np.append(10**5 * np.arange(1, 11), np.ones(900, int))
+    return np.sort(values), weights[np.argsort(values)]
+
+
+def heavy_ends():
+    """Too light to be told from the noise at every level, too heavy to be cut off lightly."""
+    values, weights = np.arange(1.0, 89), np.full(88, 100)
+    weights[[0, -1]] = 220
+    return values, weights
+
+
+NARROW_CASES = {
+    "1 to 254": (0.01, *ones(np.arange(1.0, 255))),
+    "-249 to 0": (0.01, *ones(np.arange(-249.0, 1))),
+    "1,008 squares": (0.01, *ones(1000 + 10 * np.arange(1008) ** 2)),
+    "giants beside a cluster": (0.05, *giants_beside_a_cluster()),
+    "heavy ends": (0.04, *heavy_ends()),
+}
+
+
+@pytest.mark.parametrize("name", NARROW_CASES)
+def test_inputs_between_the_points_of_the_grid(name):
+    epsilon, values, weights = NARROW_CASES[name]
+    sketches = (QuantileSketch(epsilon, value_type=values.dtype.type, seed=x) for x in range(100))
+    found = [outcome(sketch, values, weights) for sketch in sketches]
+    assert sum(x.error > epsilon or x.outside for x in found) <= 1
+    assert not any(x.alarm for x in found)
 
 
 @pytest.mark.slow
