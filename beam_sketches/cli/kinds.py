@@ -4,6 +4,7 @@ A new kind is one entry in ``_ALL``, and one in ``SIZES`` for each parameter tha
 """
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from beam_sketches import (
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.key_order import sort_key
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 
 DEFAULT_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
 _KEY_TYPES = (
@@ -38,6 +40,7 @@ class Size(NamedTuple):
 
 SIZES = {
     "capacity": Size(int, "the most keys that are active when the sketch is queried"),
+    "sample_size": Size(int, "about how many keys are listed when more are active than fit"),
     "epsilon": Size(float, "the error, as a share of the total weight or of the lesser changes"),
     "k": Size(int, "the most changes to list"),
     "threshold": Size(float, "the share of the total weight that makes a key heavy"),
@@ -56,6 +59,9 @@ class Kind:
     summary: str
     builds: type[AnySketch]
     types: tuple[str, ...] = _KEY_TYPES
+
+    options: Mapping[str, object] = field(default_factory=dict)
+    """The constructor's arguments that tell this kind from another of the same class."""
 
     ordered: bool = False
     """Whether the items are values with an order, and not keys."""
@@ -89,7 +95,8 @@ class Kind:
         """An empty sketch. Options that are None keep the constructor's default."""
         if len(self.types) > 1:
             options["value_type" if self.ordered else "key_type"] = item_type
-        return self.builds(**{name: x for name, x in options.items() if x is not None})
+        given = {name: x for name, x in options.items() if x is not None}
+        return self.builds(**given, **self.options)
 
     def top(self, n: int) -> "Kind":
         """The same kind, answering with its ``n`` heaviest keys."""
@@ -122,15 +129,51 @@ def _ranks(name: str, summary: str, builds: type[AnySketch], *types: str) -> Kin
     )
 
 
+def _by_key(weights: Mapping[Any, int]) -> list[tuple[object, int]]:
+    return sorted(weights.items(), key=lambda x: sort_key(x[0]))
+
+
+def _all_keys_or_a_sample(sketch: ActiveKeySketch, _: Sequence[float]) -> list[tuple[object, int]]:
+    sample = sketch.sample()
+    if not sample.whole:
+        count = sketch.count()
+        warnings.warn(
+            f"about {count.estimate:,} keys are active ({count.lower:,} to {count.upper:,}), too "
+            f"many to list; this is a uniform sample of {len(sample):,}",
+            stacklevel=1,
+        )
+    return _by_key(sample)
+
+
+_DISTINCT = Kind(
+    name="distinct",
+    summary="about how many keys are active",
+    builds=DistinctSketch,
+    title="distinct",
+    columns=("distinct",),
+    rows=lambda sketch, _: [(sketch.estimate(),)],
+)
 _ALL = (
     Kind(
+        name="active",
+        summary="the active keys, or if they are too many, their number and a sample",
+        builds=ActiveKeySketch,
+        title="keys",
+        columns=("key", "weight"),
+        rows=_all_keys_or_a_sample,
+        figures={
+            "whole": lambda sketch: sketch.count().exact,
+            "count": lambda sketch: sketch.count()._asdict(),
+        },
+    ),
+    Kind(
         name="keys",
-        summary="the active keys, exactly",
+        summary="the active keys exactly, or an error",
         builds=SparseSketch,
         can_overflow=True,
         title="keys",
         columns=("key", "weight"),
-        rows=lambda sketch, _: sorted(sketch.recover().items(), key=lambda x: sort_key(x[0])),
+        rows=lambda sketch, _: _by_key(sketch.recover()),
     ),
     Kind(
         name="expander",
@@ -142,13 +185,12 @@ _ALL = (
         columns=("key", "weight"),
         rows=lambda sketch, _: list(sketch.recover().items()),
     ),
-    Kind(
-        name="distinct",
-        summary="about how many keys are active",
-        builds=DistinctSketch,
-        title="distinct",
-        columns=("distinct",),
-        rows=lambda sketch, _: [(sketch.estimate(),)],
+    _DISTINCT,
+    replace(
+        _DISTINCT,
+        name="distinct-compact",
+        summary="the same in a quarter of the bytes",
+        options={"compact": True},
     ),
     Kind(
         name="heavy",
@@ -184,8 +226,8 @@ KINDS = {kind.name: kind for kind in _ALL}
 
 
 def kind_of(sketch: AnySketch) -> Kind:
-    for kind in KINDS.values():
-        if isinstance(sketch, kind.builds):
+    for kind in sorted(KINDS.values(), key=lambda kind: not kind.options):
+        if isinstance(sketch, kind.builds) and kind.options.items() <= sketch.parameters.items():
             return kind
     if isinstance(sketch, TableSketch):
         raise CommandError("this is the sketch of a table; compare two with beam-sketches diff")

@@ -4,12 +4,14 @@ import functools
 import heapq
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.errors import CapacityExceededError, SketchError
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChangeSketch
@@ -34,6 +36,7 @@ _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _CURVE = (0, 0.001, *(i / 400 for i in range(1, 400)), 0.999, 1)
 _BINS = 50
 _FEW_KEYS = 15
+_CONFIDENCE = 0.99
 _ASSUMPTION = "This assumes that every delete has its insert."
 
 
@@ -169,6 +172,30 @@ def _active_keys(sketch: SparseSketch | ExpanderSketch) -> Iterator[Block]:
         modulus = sketch.parameters.get("modulus")
         residues = f", modulo {modulus:,}," if modulus else ""
         yield Note(f"The keys and their net weights{residues} are exact.")
+    yield from _weights_of(found)
+
+
+@_view.register
+def _all_keys_or_a_sample(sketch: ActiveKeySketch) -> Iterator[Block]:
+    sample, count = sketch.sample(), sketch.count(confidence=_CONFIDENCE)
+    if sample.whole:
+        yield Headline(text.counted(len(sample), "active key"))
+        yield Note("The keys and their net weights are exact.")
+    else:
+        yield Headline(f"About {text.counted(count.estimate, 'active key')}")
+        yield Note(
+            f"The true number is from {count.lower:,} to {count.upper:,}, with probability "
+            f"{text.percent(_CONFIDENCE)}."
+        )
+        yield Caution(
+            f"They are too many to list. This is a uniform sample of {len(sample):,}, each with "
+            "its true net weight."
+        )
+    if sample:
+        yield from _weights_of(sample)
+
+
+def _weights_of(found: Mapping[Item, int]) -> Iterator[Block]:
     shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda x: (-abs(x[1]), sort_key(x[0])))
     weights = set(found.values())
     if len(weights) == 1 and len(shown) > _FEW_KEYS:
