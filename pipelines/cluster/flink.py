@@ -8,7 +8,7 @@ import contextlib
 import json
 import uuid
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +36,13 @@ _MEMORY = {
 
 
 class Flink:
-    """Made by ``started``. Logs, checkpoints and savepoints go to ``folder``."""
+    """Made by ``started``. Logs, checkpoints and savepoints go to ``folder``.
 
-    def __init__(self, folder: Path, stack: contextlib.ExitStack) -> None:
-        self.folder, self._stack = folder, stack
+    A cluster ``for_benchmarks`` has Flink SQL, and a task manager at the JVM's full speed.
+    """
+
+    def __init__(self, folder: Path, stack: contextlib.ExitStack, for_benchmarks: bool) -> None:
+        self.folder, self._stack, self._for_benchmarks = folder, stack, for_benchmarks
         rest, self._job_port, self._expansion_port = free_port(), free_port(), free_port()
         self.rest = Rest(f"{HOST}:{rest}")
         self._configure(rest)
@@ -79,10 +82,10 @@ class Flink:
 
     @classmethod
     @contextlib.contextmanager
-    def started(cls, folder: Path) -> Iterator["Flink"]:
+    def started(cls, folder: Path, *, for_benchmarks: bool = False) -> Iterator["Flink"]:
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as stack:
-            yield cls(folder.resolve(), stack)
+            yield cls(folder.resolve(), stack, for_benchmarks)
 
     @property
     def expansion_service(self) -> str:
@@ -113,6 +116,7 @@ class Flink:
             *(workers or self.workers).flags(),
             f"--parallelism={parallelism}",
             "--max_parallelism=16",
+            "--object_reuse",
             f"--number_of_execution_retries={retries}",
             "--execution_retry_delay=2000",
         ]
@@ -132,6 +136,17 @@ class Flink:
         """Run a pipeline that has ``flags``, and return once Flink has the job."""
         name = pipeline.options.get_all_options(retain_unknown_options=True)["job_name"]
         return self.job(name, pipeline.run())
+
+    def submit_sql(self, script: str, settings: Mapping[str, object]) -> Job:
+        """Run statements of Flink SQL, with semicolons between them. The last is an INSERT."""
+        wait_for(self._has_slots, "a task manager")
+        name = f"sql-{uuid.uuid4().hex[:8]}"
+        (path := self.folder / f"{name}.sql").write_text(script)
+        host, port = self.rest.address.split(":")
+        target = {"execution.target": "remote", "rest.address": host, "rest.port": port}
+        pairs = [f"{k}={v}" for k, v in {**settings, **target, "pipeline.name": name}.items()]
+        self._java(name, str(_HERE / "SubmitSql.java"), str(path), *pairs).wait_until_finished()
+        return self.job(name)
 
     def job(self, name: str, result: Any = None) -> Job:
         """The job of this ``--job_name``, once Flink has it, whichever process submitted it."""
@@ -161,19 +176,23 @@ class Flink:
             "org.apache.flink.runtime.taskexecutor.TaskManagerRunner",
             f"--configDir={self.folder}",
             heap="2g",
+            optimized=self._for_benchmarks,
         )
 
     def _has_slots(self) -> bool:
         self.task_manager.check()
         return bool(self.rest.call("overview")["slots-total"])
 
-    def _java(self, name: str, *arguments: str, heap: str = "512m") -> Process:
+    def _java(
+        self, name: str, *arguments: str, heap: str = "512m", optimized: bool = False
+    ) -> Process:
         properties = [
             f"-Dlog4j.configurationFile={_HERE / 'log4j2.properties'}",
             f"-Djava.io.tmpdir={self.folder}",
         ]
-        class_path = [tools.jars("flink"), tools.jars("beam")]
-        command = java(class_path, *properties, *arguments, heap=heap)
+        sql = ["sql", "sql-kafka"] if self._for_benchmarks else []
+        class_path = [tools.jars(x) for x in ("flink", "beam", "join-messages", *sql)]
+        command = java(class_path, *properties, *arguments, heap=heap, optimized=optimized)
         # Beam's jars bring Google's client, which would look for a cloud's metadata server.
         process = Process(command, self.folder / f"{name}.log", {"NO_GCE_CHECK": "true"})
         self._stack.callback(process.kill)

@@ -83,6 +83,15 @@ class Kafka:
         wait_for(lambda: self._producer.list_topics(name).topics[name].partitions, name)
         return name
 
+    def flood(self, topic: str, values: Iterable[bytes]) -> None:
+        """``produce`` for benchmarks: several times as fast, as it asks for no times."""
+        producer = self._producer
+        for index, value in enumerate(values):
+            producer.produce(topic, value)
+            if index % 50_000 == 49_999:
+                producer.flush()
+        producer.flush()
+
     def produce(self, topic: str, messages: Iterable[Message | bytes]) -> list[float]:
         """Returns, once the broker has them all, the time that each has in the topic."""
         producer = self._producer

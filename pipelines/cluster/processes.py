@@ -17,9 +17,7 @@ T = TypeVar("T")
 _JAVA = [
     "java",
     "-Djava.net.preferIPv4Stack=true",
-    # These two let several JVMs share two cores.
-    "-XX:+UseSerialGC",
-    "-XX:TieredStopAtLevel=1",
+    "-XX:+UseSerialGC",  # several JVMs share two cores
     *(
         f"--add-opens=java.base/java.{package}=ALL-UNNAMED"
         for package in ("io", "lang", "net", "nio", "time", "util", "util.concurrent")
@@ -42,8 +40,13 @@ def free_port() -> int:
         return int(server.getsockname()[1])
 
 
-def java(class_path: Sequence[str], *arguments: str, heap: str = "512m") -> list[str]:
-    return [*_JAVA, f"-Xmx{heap}", "-cp", os.pathsep.join(class_path), *arguments]
+def java(
+    class_path: Sequence[str], *arguments: str, heap: str = "512m", optimized: bool = False
+) -> list[str]:
+    """Only an ``optimized`` JVM runs its best compiler, which costs more than a test gains."""
+    # With a fixed set of compiler threads, a benchmark can tell their time from the rest.
+    compiler = "-XX:-UseDynamicNumberOfCompilerThreads" if optimized else "-XX:TieredStopAtLevel=1"
+    return [*_JAVA, compiler, f"-Xmx{heap}", "-cp", os.pathsep.join(class_path), *arguments]
 
 
 class Process:
@@ -76,6 +79,11 @@ class Process:
         if (code := self._process.poll()) is not None:
             ending = self.log.read_text(errors="replace")[-4000:]
             raise RuntimeError(f"{self.log.stem} ended with {code}:\n{ending}")
+
+    def wait_until_finished(self) -> None:
+        """Raise, with the end of its log, if it fails."""
+        if self._process.wait(PATIENCE):
+            self.check()
 
     def wait_for_port(self, port: int) -> None:
         def listens() -> bool:

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Kafka Connect with Debezium's connector for PostgreSQL. -->
+<!-- Kafka Connect with Debezium's connectors for PostgreSQL and MySQL. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>beam-sketches</groupId>
@@ -13,7 +13,7 @@
       <version>1.7.36</version>
     </dependency>
     <dependency>
-      <!-- It brings the release of Kafka Connect that the connector was built for. -->
+      <!-- It brings the release of Kafka Connect that the connectors were built for. -->
       <groupId>io.debezium</groupId>
       <artifactId>debezium-embedded</artifactId>
       <version>3.7.1.Final</version>
@@ -21,6 +21,11 @@
     <dependency>
       <groupId>io.debezium</groupId>
       <artifactId>debezium-connector-postgres</artifactId>
+      <version>3.7.1.Final</version>
+    </dependency>
+    <dependency>
+      <groupId>io.debezium</groupId>
+      <artifactId>debezium-connector-mysql</artifactId>
       <version>3.7.1.Final</version>
     </dependency>
   </dependencies>
