@@ -4,7 +4,7 @@ import dataclasses
 import math
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -175,6 +175,10 @@ class DistinctSketch(ResizingSketch[DistinctScheme]):
     def estimate(self) -> int:
         return self._scheme.estimate(self._settled().read())
 
+    def converted_to(self, template: Self) -> Self:
+        self._check_both_or_neither_compact(template)
+        return super().converted_to(template)
+
     @property
     def _kind(self) -> str:  # type: ignore[override]  # one class has two stored kinds
         return self._scheme.kind
@@ -188,12 +192,15 @@ class DistinctSketch(ResizingSketch[DistinctScheme]):
         return ours
 
     def _check_compatible(self, other: object) -> None:
+        self._check_both_or_neither_compact(other)
+        super()._check_compatible(other)
+
+    def _check_both_or_neither_compact(self, other: object) -> None:
         if isinstance(other, DistinctSketch) and other._kind != self._kind:
             raise IncompatibleSketchError(
-                "cannot combine a compact DistinctSketch with one that is not; build both with "
-                "the same parameters, as empty_like() does"
+                "a compact DistinctSketch and a plain one have different counters; build both "
+                "with the same parameters, as empty_like() does"
             )
-        super()._check_compatible(other)
 
 
 _KINDS.update({x.kind: (DistinctSketch, x) for x in (DistinctScheme, CompactDistinctScheme)})

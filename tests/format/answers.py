@@ -24,6 +24,14 @@ def recovered(sketch, net):
     return [_answer("recover", equals=list(net.items()))]
 
 
+def sampled(sketch, net):
+    return [
+        _answer(
+            "sample", sample_of=list(net.items()), at_least=sketch.parameters["sample_size"] // 2
+        )
+    ]
+
+
 def changes(sketch, net):
     assert len(net) <= sketch.parameters["k"]
     return [_answer("heavy_changes", equals=list(net.items()))]

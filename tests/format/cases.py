@@ -23,6 +23,7 @@ from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.prefix_designs import prefix_tree
 from beam_sketches.grouptesting.random_pools import random_pools
 from beam_sketches.signals import OneBitSensor
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.expander import ExpanderScheme
 from tests.format import answers
 
@@ -176,6 +177,7 @@ def sketches():
     spread = [((i * 7919 % 1000 - 300) / 8, 1 + i % 3) for i in range(60)]
     zoned = weighted([ZONED, NOON.replace(tzinfo=UTC), datetime(1, 1, 1, tzinfo=UTC), ZONED])
     sparse = partial(case, bs.SparseSketch, expect=answers.recovered)
+    active = partial(case, ActiveKeySketch, expect=answers.recovered, capacity=8, sample_size=20)
     expander = partial(case, bs.ExpanderSketch, signed_words, answers.recovered, 4)
     for_all = partial(case, bs.ForAllHeavyHitterSketch, words, answers.heavy_hitters, 0.25)
     subset_sums = partial(case, bs.RandomSubsetSums, expect=answers.quantiles, epsilon=0.2)
@@ -194,6 +196,9 @@ def sketches():
         "table-keys": table(KEYED_ROWS, keyed, ["é", "day"], columns=["x"]),
         "distinct": case(bs.DistinctSketch, many, answers.distinct, 0.2),
         "distinct-str": case(bs.DistinctSketch, signed_texts, answers.distinct, key_type=str),
+        "compact-distinct": case(bs.DistinctSketch, many, answers.distinct, 0.2, compact=True),
+        "active-keys": active(many, capacity=400),
+        "active-keys-sampled": active(many, expect=answers.sampled, failure_probability=0.01),
         "heavy-hitters": heavy(texts, key_type=str),
         "heavy-hitters-int": heavy(weighted(KEYS["int"])),
         "heavy-hitters-ip": heavy(weighted([None, *V4[:2], *V6]), key_type="ip|None"),
@@ -217,6 +222,10 @@ def sketches():
     for name, keys in KEYS.items():
         label = "-".join(re.findall(r"\w+", name.lower()))
         cases[f"sparse-{label}"] = sparse(weighted(keys, SIGNED), capacity=8, key_type=name)
+        if name in ("int", "int8", "uint64", "float32", "date", "ip", "str", "int|None"):
+            cases[f"active-keys-{label}"] = active(weighted(keys, SIGNED), key_type=name)
+    pairs = weighted([(255, True), (0, None), (1, False)], SIGNED)
+    cases["active-keys-pair"] = active(pairs, key_type="(uint8,bool|None)")
     for name, values in VALUES.items():
         cases[f"quantile-{name}"] = quantile(weighted(values), value_type=name)
     for name, values in NUMBERS.items():

@@ -19,6 +19,8 @@ from beam_sketches.grouptesting.base import CONSTRUCTIONS
 from beam_sketches.grouptesting.stored import from_text
 from beam_sketches.signals import OneBitSensor, one_bit, one_bit_matrix
 from beam_sketches.sketches import census, expander
+from beam_sketches.sketches.active_keys import sketch as active_keys
+from beam_sketches.sketches.active_keys.scheme import sizes_for
 from beam_sketches.sketches.heavy_changes import sketch as heavy_changes
 from beam_sketches.sketches.heavy_hitters import for_all as heavy_for_all
 from beam_sketches.sketches.heavy_hitters import sketch as heavy_hitters
@@ -36,7 +38,8 @@ KINDS = sorted(kind for kind, (cls, _) in linear._KINDS.items() if "tests" not i
 OTHER_SIZING = [
     (sparse, "shape_for", lambda *_: (3, 999)),
     (table, "shape_for", lambda *_: (3, 999)),
-    (census, "DEVIATION", 0.9),
+    (active_keys, "sizes_for", lambda *x: sizes_for(*x) | {"rows": 3, "check_bits": 40}),
+    (census, "DEVIATION", 1.1),
     (heavy_hitters, "shape_for", lambda *_: (999, 2)),
     (heavy_changes, "shape_for", lambda *_: (9999, 17, 3)),
     (quantile, "width_bits_for", lambda *_: 11),
@@ -78,7 +81,11 @@ def hashable(value):
 
 def check_answer(sketch, query, arguments, **expected):
     result = getattr(sketch, query)(*arguments)
-    if "between" in expected:
+    if "sample_of" in expected:
+        assert result.items() <= set(hashable(expected["sample_of"]))
+        assert len(result) >= expected["at_least"]
+        assert not result.whole
+    elif "between" in expected:
         low, high = expected["between"]
         assert low <= (result.item() if hasattr(result, "item") else result) <= high
     elif "includes" in expected:

@@ -21,6 +21,7 @@ from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.noisy_tree import noisy_tree
 from beam_sketches.grouptesting.random_pools import random_pools
 from beam_sketches.signals import OneBitSensor, one_bit
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.quantile.ranks import RankSketch
 from beam_sketches.views import page
 from beam_sketches.views.contents import blocks_of
@@ -32,6 +33,9 @@ MAX_NBYTES = 1 << 22
 
 _QUERIES = {
     "recover": [()],
+    "sample": [()],
+    "count": [(), (bool,)],
+    "sum_weights": [(bool,)],
     "differences": [()],
     "heavy_hitters": [()],
     "heavy_prefixes": [()],
@@ -96,6 +100,8 @@ def cases():
         Case("visits", functools.partial(make, key_type="(ip|None,date,float,bool|None)"), _a_visit)
         for make in (bs.SparseSketch, bs.HeavyHitterSketch)
     ]
+    overfull = functools.partial(ActiveKeySketch, 1, sample_size=1, failure_probability=0.5)
+    visits.append(Case("active-shorts", functools.partial(overfull, key_type="int16"), a_short))
     others = two_keys, Case("heavy-for-all", listing, a_short), Case("ms", durations, a_duration)
     return [*CASES, *pools, *others, *visits]
 
@@ -114,6 +120,7 @@ def _use(sketch, case, choose):
     """Ask everything of a loaded sketch, and then add, store and update it."""
     item = case.item(random.Random(0))
     queries = _QUERIES | {"estimate": [() if isinstance(sketch, bs.DistinctSketch) else (item,)]}
+    queries["overlap"] = [(sketch,), (case.sketch([item]),)] if hasattr(sketch, "overlap") else []
     for name, calls in queries.items():
         for arguments in calls if hasattr(sketch, name) else ():
             with refusal_allowed():

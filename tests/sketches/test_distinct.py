@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from beam_sketches import CapacityExceededError, DistinctSketch, SparseSketch
+from beam_sketches import (
+    CapacityExceededError,
+    DistinctSketch,
+    IncompatibleSketchError,
+    SparseSketch,
+    from_bytes,
+)
 from tests.sketches.margins import allowed_failures
 
 
@@ -38,3 +44,29 @@ def test_an_overfull_sparse_sketch_names_a_capacity_that_does(count):
         assert count / 2 <= caught.value.estimated_keys <= enough <= 3 * count
         short += enough < count
     assert short <= allowed_failures(seeds, 0.01)
+
+
+def test_compact_keys_that_cancel_in_their_cell_do_not_look_like_none():
+    def alone(key):
+        sketch = DistinctSketch(0.9, compact=True)
+        sketch.update(key)
+        positions, values = sketch._settled().entries()
+        return int(positions[1]), int(values[1])  # its cell of the census, and its multiplier
+
+    seen = {}
+    twins = next(
+        pair for key in range(9000) if (pair := (seen.setdefault(alone(key), key), key))[0] != key
+    )
+    sketch = DistinctSketch(0.9, compact=True)
+    sketch.update_many(twins, [1, -1])
+    assert sketch.estimate() == 2
+
+
+def test_compact_and_plain_sketches_do_not_combine():
+    plain, compact = DistinctSketch(), DistinctSketch(compact=True)
+    assert type(from_bytes(compact.to_bytes())) is DistinctSketch
+    assert "compact" not in plain.parameters
+    for first, second in (plain, compact), (compact, plain):
+        for call in first.merge, first.converted_to:
+            with pytest.raises(IncompatibleSketchError, match="compact"):
+                call(second)

@@ -29,21 +29,23 @@ def allowed(error, probability, count):
     return error * count + math.ceil(round(-math.log10(probability) / 3, 9))
 
 
-def buckets_of(error, probability):
-    return DistinctSketch(error, failure_probability=probability)._scheme.buckets
+def buckets_of(error, probability, compact=False):
+    return DistinctSketch(error, failure_probability=probability, compact=compact)._scheme.buckets
 
 
 @pytest.mark.parametrize(
-    ("probability", "settings"),
+    ("probability", "compact", "settings"),
     [
-        (0.1, [(0.02, "consecutive"), (0.2, "uuid"), (0.2, "grid"), (0.6, "high bits")]),
-        (0.01, [(0.05, "consecutive"), (0.1, "text"), (0.1, "high bits"), (0.3, "random")]),
+        (0.1, False, [(0.02, "consecutive"), (0.2, "uuid"), (0.2, "grid"), (0.6, "high bits")]),
+        (0.01, False, [(0.05, "consecutive"), (0.1, "text"), (0.1, "high bits"), (0.3, "random")]),
+        # These errors gain nothing from rounding the buckets up to a power of two.
+        (0.1, True, [(0.0727, "consecutive"), (0.151, "text")]),
     ],
 )
-def test_counts_from_a_few_keys_to_many_for_each_bucket(probability, settings):
+def test_counts_from_a_few_keys_to_many_for_each_bucket(probability, compact, settings):
     cases = defaultdict(list)
     for error, name in settings:
-        buckets, (key_type, make) = buckets_of(error, probability), KEYS[name]
+        buckets, (key_type, make) = buckets_of(error, probability, compact), KEYS[name]
         # Just under 1 / error and its multiples, one more collision is one too many.
         few = [math.ceil(lost / error) - 1 for lost in (1, 3)]
         counts = sorted({*few, *(int(buckets * load) for load in (1, 4, 16, 45))})
@@ -51,13 +53,34 @@ def test_counts_from_a_few_keys_to_many_for_each_bucket(probability, settings):
         weights = [np.ones_like(ranks), (-1) ** ranks, 2**40 // (1 + ranks) ** 2]
         for seed in range(400):
             sketch = DistinctSketch(
-                error, key_type=key_type, failure_probability=probability, seed=seed
+                error,
+                key_type=key_type,
+                failure_probability=probability,
+                seed=seed,
+                compact=compact,
             )
             for start, count in zip([0, *counts], counts, strict=False):
                 sketch.update_many(keys[start:count], weights[seed % 3][start:count])
                 missed = abs(sketch.estimate() - count) > allowed(error, probability, count)
                 cases[error, name, count].append(missed)
-    judge("DistinctSketch", probability, cases)
+    judge(f"DistinctSketch({compact=})", probability, cases)
+
+
+@pytest.mark.parametrize("cancelling", [0, 2**-12])
+@pytest.mark.parametrize(("error", "count"), [(0.0727, 10**9), (0.0022, 10**9), (0.0022, 10**7)])
+def test_cells_that_cancel_do_not_mislead_a_compact_count(error, count, cancelling):
+    """Draw ideal tables, with the least and the greatest chance that a cell's keys cancel."""
+    scheme, rng = (
+        DistinctSketch(error, failure_probability=0.1, compact=True)._scheme,
+        np.random.default_rng(0),
+    )
+    loads = count * SHARES / scheme.buckets
+    some = -np.expm1(-loads)
+    chances = some - cancelling * (some - loads * np.exp(-loads))
+    draws = rng.binomial(scheme.buckets, chances, (200 if error > 0.01 else 30, census.LEVELS))
+    tables = (np.r_[[False] * 256, table_of(x, scheme.buckets).ravel(), True] for x in draws)
+    missed = [abs(scheme.estimate(table) - count) > error * count for table in tables]
+    judge("DistinctSketch(compact=True), ideal hashes", 0.1, {(error, count): missed})
 
 
 def table_of(filled, buckets):

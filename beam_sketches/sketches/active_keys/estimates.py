@@ -34,7 +34,7 @@ def count(reading: Reading, z: float) -> Estimate:
         return exactly(len(reading.keys))
     factor = math.exp(min(z * overflow.deviation, 50))
     lower, upper = overflow.count / factor - 1, overflow.count * factor + 1
-    return _bounded(overflow.count, lower, upper, len(reading.keys))
+    return _bounded(overflow.count, lower, upper, max(len(reading.keys), 2))  # one would peel
 
 
 def part_of(total: Estimate, hits: int, trials: int, z: float) -> Estimate:

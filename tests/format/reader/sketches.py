@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import Counter
 from itertools import count, product
 from types import SimpleNamespace
@@ -19,9 +20,9 @@ def state(kind, fields, updates):
         for at, amount in RULES[kind](f, item):
             table[at] += amount * weight
     total, modulus = sum(weight for _, weight in updates), fields.get("modulus")
-    integers = 0 if modulus else 256 if kind == "distinct" else math.inf
-    if kind in ("sparse", "table"):
-        integers = f.rows * f.width
+    integers = 0 if modulus else 256 if kind.endswith("distinct") else math.inf
+    if kind in ("sparse", "table", "active-keys"):
+        integers = f.rows * f.width + 32 * fields.get("buckets", 0)
     stored = {at: x if at < integers else signed(x % (modulus or PRIME)) for at, x in table.items()}
     return total % modulus if modulus else total, {at: x for at, x in stored.items() if x}
 
@@ -42,18 +43,45 @@ def _sign(h):
     return -1 if h % 2 else 1
 
 
-def _sparse(f, key):
-    cells, key = f.rows * f.width, key + b"\1"
-    limbs = [int.from_bytes(key[at : at + 7], "little") for at in range(0, len(key), 7)]
+def _limbs(key):
+    key += b"\1"
+    return [int.from_bytes(key[at : at + 7], "little") for at in range(0, len(key), 7)]
+
+
+def _hashes(f, limbs):
     a, b = salt(f.seed, "sparse", 0), salt(f.seed, "sparse", 1)
     for limb in limbs:
         a, b = mix(a ^ limb), mix(b + limb)
+    return a, b
+
+
+def _sparse(f, key):
+    cells, limbs = f.rows * f.width, _limbs(key)
+    a, b = _hashes(f, limbs)
     yield cells + _census(a, 16), b
     for r in range(f.rows):
         c = r * f.width + bucket(mix(a + r * b), f.width)
         yield c, 1
         for plane, term in enumerate([b, *limbs], 1):
             yield plane * cells + 512 + c, term
+
+
+def _active_keys(f, key):
+    one_length = not re.search("str|bytes|decimal|None|ip(?!v)", f.key_type)
+    limbs = [int.from_bytes(key, "big")] if one_length and len(key) <= 8 else _limbs(key)
+    (a, b), m = _hashes(f, limbs), f.rows * f.width + 32 * f.buckets
+    yield m, b
+    cells = [r * f.width + bucket(mix(a + r * b), f.width) for r in range(f.rows)]
+    for c in [*cells, f.rows * f.width + _census(mix(a - b), f.buckets)]:
+        yield c, 1
+        for plane, term in enumerate([b >> 64 - f.check_bits, *limbs], 1):
+            yield plane * m + 1 + c, term
+
+
+def _compact_distinct(f, key):
+    guard, (at, g) = _distinct(f, key)
+    t = g >> 52
+    yield from (guard, (at, t + 1 if t < 2048 else t - 4096), (256 + 32 * f.buckets, g))
 
 
 def _distinct(f, key):
@@ -175,7 +203,9 @@ def _heavy_for_all(f, x):
 RULES = {
     "sparse": _sparse,
     "table": _sparse,
+    "active-keys": _active_keys,
     "distinct": _distinct,
+    "compact-distinct": _compact_distinct,
     "heavy-hitters": _heavy_hitters,
     "heavy-changes": _heavy_changes,
     "quantile": _quantile,
