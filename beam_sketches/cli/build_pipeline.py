@@ -14,7 +14,7 @@ from beam_sketches.cli import progress, running, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
 from beam_sketches.core.algebra import AnySketch
-from beam_sketches.tables import Source, Tally, UpdateReader, scan
+from beam_sketches.tables import ReadReport, Source, UpdateReader, scan
 from beam_sketches.transforms import Sketch
 from beam_sketches.transforms.hints import Element
 
@@ -29,7 +29,7 @@ def run(
     options: PipelineOptions,
     *,
     here: bool,
-) -> tuple[AnySketch | None, Tally]:
+) -> tuple[AnySketch | None, ReadReport]:
     """Write the sketch of the sources, and return it unless the runner only staged the job.
 
     A pipeline that runs ``here`` has one worker, whose threads share all the files. That starts
@@ -52,13 +52,13 @@ def run(
 
     result = running.run(construct, options)
     if result.state != "DONE":
-        return None, Tally()
+        return None, ReadReport()
     if not paths.is_url(destination) and _version(destination) == before:
         raise CommandError(
             f"the job ran, but its workers wrote {destination} on their own disk; give -o a URL, "
             "or a path that they share with this machine"
         )
-    return sketch_files.load(destination)[0], _tally(result)
+    return sketch_files.load(destination)[0], _report(result)
 
 
 def _version(path: str) -> object:
@@ -73,13 +73,13 @@ def _read(
     share: Sequence[Source], reader: UpdateReader, here: bool, store: PipelineOptions | None
 ) -> Iterator[Element]:
     paths.use_options(store)
-    total = Tally()
+    total = ReadReport()
     in_turn = (reader.read(part, batch) for part in share for batch in part.table.batches())
     with closing(
         scan(share, reader.read, "sketching", progress.bar) if here else in_turn
     ) as updates:
-        for items, weights, tally in updates:
-            total.add(tally)
+        for items, weights, report in updates:
+            total.add(report)
             if len(items):
                 yield items, weights
     for name, count in total.counts.items():
@@ -95,15 +95,15 @@ def _write(sketch: AnySketch, destination: str, store: PipelineOptions | None) -
     paths.replace(destination, sketch.to_bytes())
 
 
-def _tally(result: PipelineResult) -> Tally:
-    tally = Tally()
+def _report(result: PipelineResult) -> ReadReport:
+    report = ReadReport()
     try:
         metrics = result.metrics().query(MetricsFilter().with_namespace(_NAMESPACE))
     except (NotImplementedError, AttributeError):  # the runner keeps none
-        return tally
+        return report
     for counter in metrics["counters"]:
-        tally.counts[counter.key.metric.name] += counter.result
+        report.counts[counter.key.metric.name] += counter.result
     texts = {x.key.metric.name: sorted(x.result) for x in metrics.get("string_sets", ())}
-    tally.example = next(iter(texts.get("examples", ())), None)
-    tally.warnings = texts.get("warnings", [])
-    return tally
+    report.example = next(iter(texts.get("examples", ())), None)
+    report.warnings = texts.get("warnings", [])
+    return report

@@ -1,11 +1,15 @@
 """Reading columns of CSV, JSON Lines, Parquet, ORC and xlsx files as Arrow batches.
 
-``found(patterns)`` gives the files of a table, and ``open_tables(files, names, dialect)`` a Table
-of the named columns for each. ``table.split()`` gives parts for workers, and ``part.batches()``
-their rows; ``scan`` reads them on this machine's cores instead. Unless the table is ``typed`` every
-cell is text, as written. ``cells.INTEGER.convert(column, notation)`` and its like read such text,
-with ``table.notation`` or the better informed ``notation_of(table, place)``.
-``table.where(batch, row)`` names a row.
+1. ``found(patterns)`` gives the files of a table.
+2. ``open_tables(files, names, dialect)`` gives a ``Table`` for each: what to read, and no data.
+3. ``table.blocks()`` cuts the file into a ``RawBlock`` at a time, and ``table.parse`` makes each a
+   ``RowBatch`` of Arrow columns. ``scan`` does both on this machine's cores, and ``table.split()``
+   gives parts for other workers.
+4. ``UpdateReader`` turns batches into items and weights for ``build``; ``diffing`` compares them.
+
+CSV cells are text, as written. Parquet and ORC columns have their stored types. In JSON and in
+workbooks each cell has its own type (see ``mixed``). Only text is parsed, by its column's
+``Notation``. Every row that is left out is counted in a ``ReadReport``.
 
 Trouble is a FileError. Its advice spells an option as the command does.
 """
@@ -16,19 +20,20 @@ from beam_sketches.tables.files import File, check_not_among, found
 from beam_sketches.tables.formats import open_tables
 from beam_sketches.tables.inference import item_type
 from beam_sketches.tables.notation import notation_of
+from beam_sketches.tables.report import ReadReport
 from beam_sketches.tables.scanning import Source, scan
-from beam_sketches.tables.table import Batch, Notation, Table
-from beam_sketches.tables.updates import Tally, UpdateReader
+from beam_sketches.tables.table import Notation, RowBatch, Table
+from beam_sketches.tables.updates import UpdateReader
 
 __all__ = [
-    "Batch",
     "Dialect",
     "File",
     "ItemType",
     "Notation",
+    "ReadReport",
+    "RowBatch",
     "Source",
     "Table",
-    "Tally",
     "UpdateReader",
     "check_not_among",
     "found",

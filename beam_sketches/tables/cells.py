@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.tables import dates, numbers
+from beam_sketches.tables import dates, mixed, numbers
 from beam_sketches.tables.strings import (
     is_text,
     made_of,
@@ -17,26 +17,24 @@ from beam_sketches.tables.strings import (
     trimmed,
     without,
 )
-from beam_sketches.tables.table import Notation
+from beam_sketches.tables.table import LITERALS, Notation
 
 _Reader = Callable[[pa.Array, Notation], pa.Array]
 
 
-class AmbiguousError(ValueError):
-    """A cell can be read in two ways. The message says how to choose."""
+class Ambiguity(NamedTuple):
+    """Finds the cells that can be read in two ways, and says how to choose."""
 
-
-class Doubt(NamedTuple):
     cells: _Reader
     problem: str
 
 
-MARK = Doubt(
+MARK = Ambiguity(
     numbers.ambiguous,
     "may have a decimal mark or a thousands separator; "
     "name the file's decimal mark with --decimal . or --decimal ,",
 )
-ORDER = Doubt(
+ORDER = Ambiguity(
     dates.ambiguous,
     "is a date in more than one order of day and month; pass --date-order dmy, mdy or ymd",
 )
@@ -49,40 +47,43 @@ class ItemType(NamedTuple):
     expected: str
     """What a cell must be, for messages."""
 
-    read: _Reader
-    """The column in this type, with nulls for the cells that are missing or do not fit."""
+    reader: _Reader
+    """Does the work of ``read``, for a column that is not mixed."""
 
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[Ambiguity, ...] = ()
 
     present: Callable[[pa.Array], pa.Array] = trimmed
     """Text with nulls for the cells that are missing."""
+
+    def read(self, column: pa.Array, notation: Notation) -> pa.Array:
+        """The column in this type, with nulls for the cells that are missing or do not fit."""
+        if not mixed.is_mixed(column):
+            return self.reader(column, notation)
+        return pc.coalesce(*(self.reader(*part) for part in parts_of(column, notation)))
 
     def misfits(self, column: pa.Array, items: pa.Array) -> pa.Array | None:
         """Which cells ``read`` made null though they are not missing; None if there is none."""
         if items.null_count == column.null_count:
             return None
+        column = mixed.spelled(column)
         present = self.present(column) if is_text(column) else column
         misfit = pc.and_not(items.is_null(), present.is_null(nan_is_null=True))
         return misfit if misfit.true_count else None
 
     def doubt(self, column: pa.Array, notation: Notation) -> tuple[int, str] | None:
         """The first cell with two readings, and what to say about it."""
-        for doubt in self.doubts if is_text(column) else ():
-            if (row := pc.index(doubt.cells(column, notation), True).as_py()) >= 0:
+        text = mixed.text_cells(column)
+        for doubt in () if text is None else self.doubts:
+            if (row := pc.index(doubt.cells(text, notation), True).as_py()) >= 0:
                 return row, doubt.problem
         return None
 
-    def convert(self, column: pa.Array, notation: Notation) -> pa.Array:
-        """Like ``read``, but a cell that does not fit raises ValueError."""
-        items = self.read(column, notation)
-        if self.misfits(column, items) is None:
-            return items
-        if doubt := self.doubt(column, notation):
-            raise AmbiguousError(doubt[1])
-        raise ValueError(f"is not {self.expected}")
 
-
-_STORED = Notation(".")
+def parts_of(column: pa.Array, notation: Notation) -> list[tuple[pa.Array, Notation]]:
+    """A mixed column's text and its literals, each with its notation; or else the one column."""
+    if not mixed.is_mixed(column):
+        return [(column, notation)]
+    return list(zip(column.flatten(), (notation, LITERALS), strict=True))
 
 
 def _is_number(column: pa.Array) -> bool:
@@ -100,7 +101,7 @@ def _integers(column: pa.Array, notation: Notation) -> pa.Array:
     with suppress(pa.ArrowInvalid):
         return column.cast(pa.int64())
     if not pa.types.is_floating(column.type):
-        return numbers.integers(column.cast(pa.string()), _STORED)
+        return numbers.integers(column.cast(pa.string()), LITERALS)
     column = column.cast(pa.float64())
     whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**63))
     return only(column, whole).cast(pa.int64(), safe=False)
@@ -149,7 +150,7 @@ def _bytes_keys(column: pa.Array, notation: Notation) -> pa.Array:
 
 def _integer_keys(column: pa.Array, notation: Notation) -> pa.Array:
     """Only text that an integer would print as, so that 007 and 7 never become one key."""
-    if not is_text(column):
+    if not is_text(column) or notation is LITERALS:
         return _integers(column, notation)
     if made_of(column, b"0123456789") and not pc.any(pc.starts_with(column, "0")).as_py():
         with suppress(pa.ArrowInvalid):

@@ -1,5 +1,6 @@
 """Parquet and ORC, which store their columns' types."""
 
+from base64 import b64decode, b64encode
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from beam_sketches.core import paths
 from beam_sketches.core.errors import FileError
 from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.files import File
-from beam_sketches.tables.table import Batch, Block, Column, Kind, Table
+from beam_sketches.tables.table import CellType, FileColumn, RawBlock, RowBatch, Table
 
 _BATCH_ROWS = 1 << 16
 
@@ -31,20 +32,22 @@ class _ColumnarTable(Table):
     coded: frozenset[str] = frozenset()
     """The columns that stay dictionary arrays."""
 
-    def _block(self, row: int, batch: pa.RecordBatch, nanos: pa.RecordBatch | None = None) -> Block:
-        return Block(row, (batch, nanos), int(batch.num_rows * self.bytes_per_row))
+    def _block(
+        self, row: int, batch: pa.RecordBatch, nanos: pa.RecordBatch | None = None
+    ) -> RawBlock:
+        return RawBlock(row, (batch, nanos), int(batch.num_rows * self.bytes_per_row))
 
-    def _parse(self, block: Block) -> Batch:
+    def _parse(self, block: RawBlock) -> RowBatch:
         batch, nanos = block.data
         columns = [
             _with_nanoseconds(batch.column(x.name), nanos.column(x.name))
-            if Kind.INT96 in x.kinds
+            if CellType.INT96 in x.kinds
             else batch.column(x.name)
             if x.name in self.coded
             else _plain(batch.column(x.name))
             for x in self.stored
         ]
-        return Batch(columns, batch.num_rows, lambda row: block.start + row)
+        return RowBatch(columns, batch.num_rows, lambda row: block.start + row)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +58,9 @@ class ParquetTable(_ColumnarTable):
     repetitive: frozenset[str]
     """The columns of strings that the file stores as codes into a small dictionary."""
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[RawBlock]:
         names = list({column.name for column in self.stored})
-        wide = list({column.name for column in self.stored if Kind.INT96 in column.kinds})
+        wide = list({column.name for column in self.stored if CellType.INT96 in column.kinds})
         with _opened(self.path, self.location, "Parquet") as stored:
             file = _parquet(stored, "us", read_dictionary=list(self.coded))
             fine = _parquet(stored, "ns") if wide else None
@@ -84,7 +87,7 @@ class ParquetTable(_ColumnarTable):
 
 @dataclass(frozen=True, kw_only=True)
 class OrcTable(_ColumnarTable):
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[RawBlock]:
         with _opened(self.path, self.location, "ORC") as stored:
             file, row = _orc(stored), 1
             names = list({column.name for column in self.stored}) or file.schema.names[:1]
@@ -103,7 +106,7 @@ def open_parquet(file: File, dialect: Dialect) -> Table:
         parquet = _parquet(stored, "us")
         sizes = [parquet.metadata.row_group(i).num_rows for i in range(parquet.num_row_groups)]
         marked = {
-            leaf.path: Kind.INT96 if leaf.physical_type == "INT96" else Kind.UUID
+            leaf.path: CellType.INT96 if leaf.physical_type == "INT96" else CellType.UUID
             for leaf in parquet.schema
             if leaf.physical_type == "INT96" or leaf.logical_type.type == "UUID"
         }
@@ -114,11 +117,16 @@ def open_parquet(file: File, dialect: Dialect) -> Table:
 
 
 def _repetitive(parquet: pq.ParquetFile) -> frozenset[str]:
-    """A string that is written out takes 4 bytes for its length alone."""
+    """Under 3 bytes a value means codes, since a plain string has 4 for its length alone."""
     first = parquet.metadata.row_group(0)
-    chunks = map(first.column, range(first.num_columns))
-    small = (x.path_in_schema for x in chunks if x.total_uncompressed_size < 3 * x.num_values)
-    return frozenset(x.name for x in parquet.schema_arrow if x.type in _TEXT).intersection(small)
+    strings = {field.name for field in parquet.schema_arrow if field.type in _TEXT}
+    return frozenset(
+        chunk.path_in_schema
+        for i, chunk in enumerate(map(first.column, range(first.num_columns)))
+        if chunk.path_in_schema in strings
+        and chunk.total_uncompressed_size < 3 * chunk.num_values
+        and not _is_delta(parquet.metadata, i)
+    )
 
 
 def open_orc(file: File, dialect: Dialect) -> Table:
@@ -127,23 +135,50 @@ def open_orc(file: File, dialect: Dialect) -> Table:
         return OrcTable(**_fields(file, orc.schema, {}, orc.nrows), dialect=dialect)
 
 
-def _fields(file: File, schema: pa.Schema, marked: dict[str, Kind], rows: int) -> dict[str, Any]:
+def _fields(
+    file: File, schema: pa.Schema, marked: dict[str, CellType], rows: int
+) -> dict[str, Any]:
     columns = []
     for place, field in enumerate(schema):
         if schema.names.count(field.name) > 1:
             raise FileError(f"{file.path} has several columns named {field.name!r}; rename them")
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         kinds = frozenset(filter(None, [marked.get(field.name) or _kind_of(kind)]))
-        columns.append(Column(field.name, place, kinds, kind))
+        columns.append(FileColumn(field.name, place, kinds, kind))
     size = paths.size(file.location) / max(rows, 1)
     where = {"path": file.path, "location": file.location}
     return where | {"columns": tuple(columns), "bytes_per_row": size}
 
 
 def _parquet(stored: BinaryIO, int96: str, **options: object) -> pq.ParquetFile:
-    return pq.ParquetFile(
-        stored, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit=int96, **options
+    options |= {"pre_buffer": False, "buffer_size": 1 << 20, "coerce_int96_timestamp_unit": int96}
+    file = pq.ParquetFile(stored, **options)
+    categories = any(pa.types.is_dictionary(field.type) for field in file.schema_arrow)
+    if categories and any(_is_delta(file.metadata, i) for i in range(file.metadata.num_columns)):
+        return pq.ParquetFile(stored, metadata=_without_dictionaries(file.metadata), **options)
+    return file
+
+
+def _is_delta(metadata: pq.FileMetaData, column: int) -> bool:
+    """Whether a column has delta-encoded strings, which Arrow cannot read as a dictionary."""
+    chunks = (metadata.row_group(i).column(column) for i in range(metadata.num_row_groups))
+    return any(name.endswith("BYTE_ARRAY") for chunk in chunks for name in chunk.encodings)
+
+
+def _without_dictionaries(metadata: pq.FileMetaData) -> pq.FileMetaData:
+    """Arrow reads a column as a dictionary if the Arrow schema in the footer says so.
+
+    No option overrides that, so a copy of the footer gets a plain schema of the same length.
+    """
+    if not (old := (metadata.metadata or {}).get(b"ARROW:schema")):
+        return metadata
+    fields = pa.ipc.read_schema(pa.py_buffer(serialized := b64decode(old)))
+    plain = (
+        x.with_type(x.type.value_type) if pa.types.is_dictionary(x.type) else x for x in fields
     )
+    new = b64encode(pa.schema(plain).serialize().to_pybytes().ljust(len(serialized), b"\0"))
+    metadata.write_metadata_file(footer := pa.BufferOutputStream())
+    return pq.read_metadata(pa.BufferReader(footer.getvalue().to_pybytes().replace(old, new)))
 
 
 def _orc(stored: BinaryIO) -> "pa.orc.ORCFile":
@@ -162,23 +197,24 @@ def _opened(path: str, location: str, name: str) -> Iterator[BinaryIO]:
 
 
 _TEXT = pa.string(), pa.large_string(), pa.string_view()
-_KINDS: dict[Kind, tuple[Callable[[pa.DataType], bool], ...]] = {
-    Kind.TEXT: (_TEXT.__contains__,),
-    Kind.NUMBER: (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal),
-    Kind.BOOLEAN: (pa.types.is_boolean,),
-    Kind.DATE: (pa.types.is_date,),
-    Kind.INSTANT: (lambda kind: bool(getattr(kind, "tz", None)),),
-    Kind.TIME: (pa.types.is_timestamp,),
-    Kind.SPAN: (pa.types.is_temporal,),
-    Kind.NESTED: (pa.types.is_nested,),
+_KINDS: dict[CellType, tuple[Callable[[pa.DataType], bool], ...]] = {
+    CellType.TEXT: (_TEXT.__contains__,),
+    CellType.NUMBER: (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal),
+    CellType.BOOLEAN: (pa.types.is_boolean,),
+    CellType.DATE: (pa.types.is_date,),
+    CellType.INSTANT: (lambda kind: bool(getattr(kind, "tz", None)),),
+    CellType.TIME: (pa.types.is_timestamp,),
+    CellType.DURATION: (pa.types.is_duration,),
+    CellType.CLOCK: (pa.types.is_temporal,),
+    CellType.NESTED: (pa.types.is_nested,),
 }
 
 
-def _kind_of(kind: pa.DataType) -> Kind | None:
+def _kind_of(kind: pa.DataType) -> CellType | None:
     if isinstance(kind, pa.BaseExtensionType):
-        return Kind.UUID if kind.extension_name == "arrow.uuid" else _kind_of(kind.storage_type)
+        return CellType.UUID if kind.extension_name == "arrow.uuid" else _kind_of(kind.storage_type)
     fitting = (name for name, tests in _KINDS.items() if any(test(kind) for test in tests))
-    return None if kind == pa.null() else next(fitting, Kind.BYTES)
+    return None if kind == pa.null() else next(fitting, CellType.BYTES)
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -198,7 +234,8 @@ def _plain(column: pa.Array) -> pa.Array:
 def _with_nanoseconds(micros: pa.Array, nanos: pa.Array) -> pa.Array:
     """INT96 fits no type of Arrow's: microseconds lose digits, and nanoseconds wrap in 2262.
 
-    What the first loses is their difference, wrapped or not. Text holds a time that needs both.
+    So the column is read in both units. Their difference is the lost digits, even after a wrap.
+    If some time needs both the digits and the range, the column becomes ISO text.
     """
     whole = micros.view(pa.int64())
     rest = pc.subtract(nanos.view(pa.int64()), pc.multiply(whole, 1000))

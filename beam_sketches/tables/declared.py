@@ -1,6 +1,6 @@
 """The types that a column is read as only if ``--type`` names them.
 
-They are never inferred for keys, so that a build still merges with those that read them as text.
+Keys are never inferred to have them: the sketch would not merge with one that read them as text.
 """
 
 from decimal import Decimal, InvalidOperation
@@ -14,7 +14,7 @@ from beam_sketches.core.codecs.number_keys import spelled
 from beam_sketches.tables import cells, durations, numbers
 from beam_sketches.tables.cells import ItemType
 from beam_sketches.tables.strings import each_distinct, is_text, matches, only, trimmed, without
-from beam_sketches.tables.table import Notation
+from beam_sketches.tables.table import LITERALS, Notation
 
 _PLACES = 38
 _DECIMAL = pa.decimal256(2 * _PLACES, _PLACES)
@@ -48,7 +48,7 @@ def _decimals(column: pa.Array, notation: Notation) -> pa.Array:
     if pa.types.is_decimal(column.type):
         return column
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        column, notation = column.cast(pa.string()), Notation(".")  # a float is as it prints
+        column, notation = column.cast(pa.string()), LITERALS  # a float is as it prints
     if not is_text(column):
         return pa.nulls(len(column), _DECIMAL)
     return each_distinct(numbers.plain(column, notation), _decimal, _DECIMAL)
@@ -64,9 +64,9 @@ def _whole_microseconds(kind: ItemType, column: pa.Array, notation: Notation) ->
 
 
 def time_keys(kind: ItemType) -> ItemType:
-    """Keys are never cut, as values are to the microsecond."""
+    """A value is cut to the microsecond. A key never is, so a finer one does not fit."""
     return kind._replace(
-        expected=f"{kind.expected}, to the microsecond", read=partial(_whole_microseconds, kind)
+        expected=f"{kind.expected}, to the microsecond", reader=partial(_whole_microseconds, kind)
     )
 
 
@@ -83,13 +83,15 @@ def _addresses(sizes: tuple[int, ...], column: pa.Array, notation: Notation) -> 
     def address(text: str) -> str | None:
         return text if len(parsed(text)) in sizes else None
 
-    # Of another type than text keys, whose length the reader checks.
+    # Not pa.string(), whose length UpdateReader would hold to --max-key-bytes.
     return each_distinct(trimmed(column), address, pa.large_string())
 
 
 def _durations(column: pa.Array, notation: Notation) -> pa.Array:
     if is_text(column):
         return each_distinct(trimmed(column), durations.microseconds, pa.duration("us"))
+    if pa.types.is_time(column.type):  # as the time since midnight
+        return column.cast(pa.time64("ns")).view(pa.duration("ns"))
     is_duration = pa.types.is_duration(column.type)
     return column if is_duration else pa.nulls(len(column), pa.duration("us"))
 

@@ -4,48 +4,50 @@ import codecs
 import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from beam_sketches.core.errors import brief
+from beam_sketches.tables import header
 from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.files import File
-from beam_sketches.tables.header import find_layout
 from beam_sketches.tables.quoting import Quoting
-from beam_sketches.tables.table import Batch, Block, Column, Kind, Table
-from beam_sketches.tables.text import Head, Row, TextTable
+from beam_sketches.tables.table import CellType, FileColumn, RawBlock, RowBatch, Table
+from beam_sketches.tables.text import Head, ParsedRow, TextTable
 
 _BLANK = " \t\x1a"  # DOS ends a file with the last of these
-_TOTALS = re.compile(rb"\W*(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt)\W", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DelimitedTable(TextTable):
     quoting: Quoting
-    width: int
+    layout: header.HeaderLayout
 
-    titled: bool
-    """Whether lines above the header were taken for titles."""
+    @property
+    def width(self) -> int:
+        return len(self.layout.titles)
 
     @property
     def _places(self) -> list[int]:
         return [column.place for column in self.columns if column.place is not None]
 
-    def _parse(self, block: Block) -> Batch:
+    def _parse(self, block: RawBlock) -> RowBatch:
         if self.quoting.style == "backslash" and not block.problem:
             text = self.quoting.doubled(block.data.decode("latin-1"))  # which keeps every byte
             block = block._replace(data=text.encode("latin-1"))
         batch = super()._parse(block)
+        if self.width == 1:  # an empty line may be a null, so the user is told of it
+            empty = re.sub(rb'"[^"]*"', b"x", block.data).splitlines().count(b"")
+            batch = batch._replace(blank_rows=batch.blank_rows + empty)
         last_line = block.data[-4096:].rstrip().splitlines()[-1:]
         rows = batch.rows
-        if rows and last_line and _TOTALS.match(last_line[0]) and self.width > 1:
+        if rows and last_line and header.TOTALS.match(last_line[0]) and self.width > 1:
             line = block.start + len(block.data.rstrip().splitlines()) - 1
             if batch.number_of(rows - 1) == line:
-                warning = f"{self.path}, line {line} is read as data; if it holds totals, remove it"
-                return batch._replace(warnings=[warning])
+                return batch._replace(warnings=[header.totals_warning(self.path, line)])
         return batch
 
     def _whole_rows(self, lines: bytes) -> int:
@@ -86,7 +88,9 @@ class DelimitedTable(TextTable):
             )
         except pa.ArrowInvalid:
             return None
-        if self._has_blank_row(data, table.column(0)):
+        if self._has_blank_row(data, table.column(0)) or self._may_have_header(
+            data, table.column(0)
+        ):
             return None
         return table.select(list(map(str, self._places)))
 
@@ -96,18 +100,30 @@ class DelimitedTable(TextTable):
         blank = rf'(?:^|[\r\n])[{_BLANK}"{self.quoting.mark}]+(?:$|[\r\n])'
         return bool(pc.match_substring_regex(pa.array([data], pa.binary()), blank)[0].as_py())
 
-    def _rows(self, text: str, line: int) -> Iterator[Row]:
+    def _may_have_header(self, data: bytes, column: pa.Array) -> bool:
+        names = self.layout.names
+        if not names or not all(name.partition('"')[0].encode() in data for name in names):
+            return False
+        cells = pc.utf8_trim(column, header.AROUND_NAMES)
+        return bool(pc.any(pc.is_in(cells, pa.array(names))).as_py())
+
+    def _rows(self, text: str, line: int) -> Iterator[ParsedRow]:
         reader = self.quoting.reader(io.StringIO(text, newline=""))
         first, places = line, self._places
         for cells in reader:
             # A lone "" is how a file of one column writes an empty cell.
             if "".join(cells).strip(_BLANK) or (self.width == 1 and cells == [""]):
-                if len(cells) == self.width:
-                    yield Row(line, [cells[place] for place in places])
+                missing = [""] * (self.width - len(cells))  # a header may lack the last delimiter
+                if len(cells) <= self.width and self.layout.is_repeated_in(
+                    cells + missing, self.path, line
+                ):
+                    yield ParsedRow(line, "header")
+                elif len(cells) == self.width:
+                    yield ParsedRow(line, [cells[place] for place in places])
                 else:
-                    yield Row(line, [], self._ragged(cells))
+                    yield ParsedRow(line, [], self._ragged(cells))
             elif cells:
-                yield Row(line, None)
+                yield ParsedRow(line, "blank")
             line = first + reader.line_num
 
     def _ragged(self, cells: list[str]) -> str:
@@ -119,24 +135,22 @@ class DelimitedTable(TextTable):
 
 
 def open_delimited(file: File, head: Head, names: Sequence[str], dialect: Dialect) -> Table:
-    if head.workbook:
-        dialect = replace(dialect, delimiter=",", quoting="double", decimal=None)
-    layout = find_layout(file.path, head.text, names, dialect)
+    quoting, layout = header.find_layout(file.path, head.text, names, dialect)
     return DelimitedTable(
         path=file.path,
         location=file.location,
         columns=tuple(
-            Column(title, place, frozenset([Kind.UNTYPED]), spare=place in layout.unused)
+            FileColumn(title, place, frozenset([CellType.UNTYPED]), unused=place in layout.unused)
             for place, title in enumerate(layout.titles)
         ),
         dialect=dialect,
-        # Semicolons are the habit of places where 1.234 is over a thousand.
-        habit=None if layout.quoting.delimiter == ";" else ".",
+        # Semicolons are usual where the comma is the decimal mark, so 1.234 is ambiguous.
+        usual_decimal=None if quoting.delimiter == ";" else ".",
         advice=layout.advice,
         encoding=head.encoding,
         compressed=head.compressed,
         first_line=layout.first_line,
-        quoting=layout.quoting,
-        width=len(layout.titles),
-        titled=layout.titled,
+        title_note=layout.title_note,
+        quoting=quoting,
+        layout=layout,
     )

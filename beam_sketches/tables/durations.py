@@ -29,8 +29,11 @@ _CLOCK = re.compile(
 )
 
 
-def microseconds(text: str) -> int | None:
-    """Of "PT1.5S", "1h30m", "150 ms" or "-1 day, 23:59:59", rounded down. None if it is no such."""
+def microseconds(text: str, *, exact: bool = False) -> int | None:
+    """Of "PT1.5S", "1h30m", "150 ms" or "-1 day, 23:59:59". None for any other text.
+
+    A fraction of a microsecond is rounded down, or with ``exact`` gives None.
+    """
     text = text.lower()
     if clock := _CLOCK.fullmatch(text):  # the days have a sign of their own
         days, sign, hours, minutes, seconds = clock.groups()
@@ -44,4 +47,4 @@ def microseconds(text: str) -> int | None:
         return None
     length = sum(Fraction(number) * _UNITS[unit] for number, unit in terms)
     micros = math.floor(start + (-length if sign == "-" else length))
-    return micros if abs(micros) < 2**63 else None
+    return micros if abs(micros) < 2**63 and not (exact and length % 1) else None

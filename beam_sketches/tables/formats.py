@@ -11,8 +11,9 @@ from beam_sketches.tables.delimited import open_delimited
 from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.files import File
 from beam_sketches.tables.json_lines import JsonTable, open_json_lines
-from beam_sketches.tables.table import Column, EmptyFileError, Kind, Table, places_of
+from beam_sketches.tables.table import CellType, EmptyFileError, FileColumn, Table, places_of
 from beam_sketches.tables.text import read_head
+from beam_sketches.tables.workbook import is_workbook, open_workbook
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or an encrypted workbook",
@@ -51,14 +52,19 @@ def open_files(
                 message = f"{name!r} is read from the files, and not from their folders' names"
                 warnings.warn(message, stacklevel=1)
             else:
-                columns.append(Column(name, None, frozenset([Kind.UNTYPED]), constant=value))
+                columns.append(
+                    FileColumn(name, None, frozenset([CellType.UNTYPED]), constant=value)
+                )
         tables.append(table.select(columns))
+    if notes := [table.title_note for table in tables if table.title_note]:
+        more = f" ({len(notes):,} files have such lines)" * (len(notes) > 1)
+        warnings.warn(notes[0] + more, stacklevel=1)
     return tables
 
 
 def columns_named(
-    name: str, tables: Sequence[Table], found: Sequence[Column | None]
-) -> list[Column]:
+    name: str, tables: Sequence[Table], found: Sequence[FileColumn | None]
+) -> list[FileColumn]:
     """A column of each shard. JSON omits empty fields, and a schema can gain a column."""
     lacking = [table for table, column in zip(tables, found, strict=True) if column is None]
     for table in lacking:
@@ -67,7 +73,7 @@ def columns_named(
             raise table.lacking(name)
     if typed := next((table for table in lacking if table.typed), None):
         warnings.warn(f"{typed.path} has no column {name!r}, so it is empty there", stacklevel=1)
-    return [column or Column(name, None) for column in found]
+    return [column or FileColumn(name, None) for column in found]
 
 
 def _open(file: File, names: Sequence[str], dialect: Dialect, every_field: bool) -> Table:
@@ -77,6 +83,7 @@ def _open(file: File, names: Sequence[str], dialect: Dialect, every_field: bool)
         if is_orc:
             stored.seek(-4, 2)
             is_orc = stored.read(3) == b"ORC"
+        is_xlsx = start.startswith(b"PK") and is_workbook(stored)
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
             raise FileError(f"{file.path} is {what}; save it as CSV, JSON Lines, Parquet or xlsx")
@@ -85,6 +92,8 @@ def _open(file: File, names: Sequence[str], dialect: Dialect, every_field: bool)
         return open_parquet(file, dialect)
     if is_orc or suffix == "orc":
         return open_orc(file, dialect)
+    if is_xlsx:
+        return open_workbook(file, names, dialect)
     head = read_head(file, dialect)
     if re.match(r"\s*\[\s*\{", head.text):
         raise FileError(

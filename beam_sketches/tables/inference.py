@@ -9,12 +9,12 @@ from contextlib import closing
 
 import pyarrow as pa
 
-from beam_sketches.tables import cells, numbers
+from beam_sketches.tables import cells, mixed, numbers
 from beam_sketches.tables.cells import ItemType
 from beam_sketches.tables.declared import DURATION, TYPES, time_keys
 from beam_sketches.tables.scanning import Progress, Source, scan, silent
 from beam_sketches.tables.strings import any_match, is_text, made_of, trimmed
-from beam_sketches.tables.table import Batch, Notation
+from beam_sketches.tables.table import Notation, RowBatch
 
 _DECLARED = {
     "int": cells.INTEGER,
@@ -40,29 +40,32 @@ def item_type(
     if declared is not None:
         return _DECLARED[declared]
     if not ordered:
-        return _overturned(cells.INTEGER_KEY, sources, _key_type, progress)
+        return _checked(cells.INTEGER_KEY, sources, _key_type, progress)
     found = _first_value_type(sources)
     if found is cells.FLOAT:
-        return _overturned(cells.INTEGER, sources, _number_type, progress) or found
+        return _checked(cells.INTEGER, sources, _number_type, progress) or found
     return found
 
 
-def _overturned(
+def _checked(
     guess: ItemType,
     sources: Sequence[Source],
-    judge: Callable[[Source, Batch], ItemType | None],
+    judge: Callable[[Source, RowBatch], ItemType | None],
     progress: Progress,
 ) -> ItemType | None:
-    """The first verdict that is not the guess; or else the guess, if any batch bears it out."""
+    """Scans until ``judge`` gives a batch another type than the guess, and returns that type.
+
+    If none does, the answer is the guess, or None if no batch has a value.
+    """
     found = None
-    unvouched = []
+    unchecked = []
     for source in sources:
         first = next(_batches(source), None) if source.table.typed else None
         if first is not None and pa.types.is_signed_integer(first.columns[0].type):
-            found = guess  # the schema vouches for the rest
+            found = guess  # the schema says that every row is an integer
         else:
-            unvouched.append(source)
-    with closing(scan(unvouched, judge, "checking types", progress)) as verdicts:
+            unchecked.append(source)
+    with closing(scan(unchecked, judge, "checking types", progress)) as verdicts:
         for verdict in verdicts:
             if verdict not in (None, guess):
                 return verdict
@@ -70,7 +73,7 @@ def _overturned(
     return found
 
 
-def _batches(source: Source) -> Iterator[Batch]:
+def _batches(source: Source) -> Iterator[RowBatch]:
     return (batch for batch in source.table.batches() if _has_cells(batch.columns[0]))
 
 
@@ -78,7 +81,7 @@ def _has_cells(column: pa.Array) -> bool:
     return column.null_count < len(column) and not (is_text(column) and made_of(column, b""))
 
 
-def _key_type(source: Source, batch: Batch) -> ItemType | None:
+def _key_type(source: Source, batch: RowBatch) -> ItemType | None:
     column = batch.columns[0]
     if not _has_cells(column):
         return None
@@ -90,9 +93,13 @@ def _key_type(source: Source, batch: Batch) -> ItemType | None:
     return cells.INTEGER_KEY if cells.INTEGER_KEY.misfits(column, keys) is None else cells.TEXT_KEY
 
 
-def _number_type(source: Source, batch: Batch) -> ItemType | None:
-    """Cells that are no number have no say, so that a skipped row leaves no trace."""
-    column, notation = batch.columns[0], source.notations[0]
+def _number_type(source: Source, batch: RowBatch) -> ItemType | None:
+    """Cells that are not numbers are ignored, so that a skipped row cannot change the type."""
+    found = [_number_type_of(*x) for x in cells.parts_of(batch.columns[0], source.notations[0])]
+    return cells.FLOAT if cells.FLOAT in found else found[0] or found[-1]
+
+
+def _number_type_of(column: pa.Array, notation: Notation) -> ItemType | None:
     if pa.types.is_floating(column.type) or getattr(column.type, "scale", 0) > 0:
         return cells.FLOAT if _has_cells(column) else None
     # A whole number written as 2.0 says that other shards hold fractions.
@@ -110,7 +117,9 @@ def _first_value_type(sources: Sequence[Source]) -> ItemType | None:
     for source in sources:
         for batch in _batches(source):
             column = batch.columns[0]
-            sample = (trimmed(column) if is_text(column) else column).drop_null()[:_SAMPLE]
+            spelled = mixed.spelled(column)
+            present = (trimmed(spelled) if is_text(spelled) else spelled).is_valid()
+            sample = column.filter(present)[:_SAMPLE]
             if len(sample):
                 return _best_fit(sample, source.notations[0])
     return None

@@ -1,4 +1,4 @@
-"""JSON Lines. Cells come as text and numbers as written, so that no digit is lost."""
+"""JSON Lines. Cells keep their types, and numbers all their digits."""
 
 import json
 import re
@@ -11,20 +11,14 @@ import pyarrow.json
 from beam_sketches.core.errors import FileError, brief
 from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.files import File
+from beam_sketches.tables.mixed import LOOKALIKE, Literal
 from beam_sketches.tables.strings import any_match
-from beam_sketches.tables.table import Batch, Block, Column, Kind, Table, places_of
-from beam_sketches.tables.text import Head, Row, TextTable
+from beam_sketches.tables.table import CellType, FileColumn, RawBlock, RowBatch, Table, places_of
+from beam_sketches.tables.text import Head, ParsedRow, TextTable
 
-_LOOKALIKE = r"^(?:[-.]?\d|[\[{]|(?i:true|false|-?nan|-?inf|-?infinity)$)"
-
-
-class _Number(str):
-    """A number as the file spells it."""
-
-
-_DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=_Number)
-_KINDS = {str: Kind.TEXT, _Number: Kind.NUMBER, bool: Kind.BOOLEAN}
-_EXPECTED = {frozenset([Kind.NUMBER]): pa.int64(), frozenset([Kind.BOOLEAN]): pa.bool_()}
+_DECODER = json.JSONDecoder(parse_int=Literal, parse_float=Literal, parse_constant=Literal)
+_KINDS = {str: CellType.TEXT, Literal: CellType.NUMBER, bool: CellType.BOOLEAN}
+_EXPECTED = {frozenset([CellType.NUMBER]): pa.int64(), frozenset([CellType.BOOLEAN]): pa.bool_()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +29,7 @@ class JsonTable(TextTable):
     def for_floats(self) -> Table:
         return replace(self, floats=self.columns[0].place is not None and 0 not in self.text_places)
 
-    def _parse(self, block: Block) -> Batch:
+    def _parse(self, block: RawBlock) -> RowBatch:
         return super()._parse(block._replace(data=_with_line_feeds(block.data)))
 
     def _parse_regular(self, data: bytes) -> pa.Table | None:
@@ -44,22 +38,19 @@ class JsonTable(TextTable):
         if self.floats:
             types[self.names[0]] = pa.float64()
         table = _read(data, pa.schema(types)) if types else None
-        if table is None:
-            return None
-        texts = {name: x if x == pa.float64() else pa.string() for name, x in types.items()}
-        return table.cast(pa.schema(texts)).select([column.name for column in self.stored])
+        return None if table is None else table.select([column.name for column in self.stored])
 
-    def _rows(self, text: str, line: int) -> Iterator[Row]:
-        names, comma = [column.name for column in self.stored], self.dialect.decimal == ","
+    def _rows(self, text: str, line: int) -> Iterator[ParsedRow]:
+        names = [column.name for column in self.stored]
         for number, source in enumerate(text.split("\n"), line):
             if source.strip():
                 if (record := _record(source)) is None:
-                    yield Row(number, [], f"{brief(source)} is not one JSON object")
+                    yield ParsedRow(number, [], f"{brief(source)} is not one JSON object")
                     continue
                 try:
-                    yield Row(number, [_cell(record.get(name), comma) for name in names])
+                    yield ParsedRow(number, [_cell(record.get(name)) for name in names])
                 except RecursionError:
-                    yield Row(number, [], f"{brief(source)} nests too deep")
+                    yield ParsedRow(number, [], f"{brief(source)} nests too deep")
 
 
 def _with_line_feeds(data: bytes) -> bytes:
@@ -67,10 +58,8 @@ def _with_line_feeds(data: bytes) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def _cell(value: object, decimal_comma: bool) -> str | None:
-    if decimal_comma and isinstance(value, _Number):
-        return value.replace(".", ",")  # the option is about strings, so spell this as they are
-    return value if value is None or isinstance(value, str) else _written(value)
+def _cell(value: object) -> str | None:
+    return value if value is None or isinstance(value, str) else Literal(_written(value))
 
 
 def _written(value: object) -> str:
@@ -80,12 +69,12 @@ def _written(value: object) -> str:
         return f"{{{', '.join(fields)}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_written, value))}]"
-    return value if isinstance(value, _Number) else json.dumps(value, ensure_ascii=False)
+    return value if isinstance(value, Literal) else json.dumps(value, ensure_ascii=False)
 
 
 def _record(line: str) -> dict[str, object] | None:
     try:
-        record = _DECODER.decode(line)
+        record = _DECODER.decode(line.removeprefix("\ufeff"))  # left there by cat
     except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict) else None
@@ -118,7 +107,7 @@ def open_json_lines(file: File, head: Head, names: Sequence[str] | None, dialect
         encoding=head.encoding,
         compressed=head.compressed,
     )
-    kinds: dict[str, set[Kind]] = {}
+    kinds: dict[str, set[CellType]] = {}
     lookalikes, sound = set(), not head.text.strip()
     for block in table.blocks():
         for fields in _fields(_with_line_feeds(block.data)):
@@ -134,13 +123,13 @@ def open_json_lines(file: File, head: Head, names: Sequence[str] | None, dialect
     if not sound:
         raise FileError(f"{file.path} has no line that is a JSON object; write one object a line")
     return table.select(
-        Column(name, place, frozenset(seen), lookalikes=name in lookalikes)
+        FileColumn(name, place, frozenset(seen), lookalikes=name in lookalikes)
         for place, (name, seen) in enumerate(kinds.items())
     )
 
 
-def _fields(data: bytes) -> Iterator[list[tuple[str, Kind | None, bool]]]:
-    """Names, their kinds, and whether a string looks like another kind: for all rows, or each."""
+def _fields(data: bytes) -> Iterator[list[tuple[str, CellType | None, bool]]]:
+    """Each field's name, type, and whether it is a lookalike. A list covers one row or all."""
     # Arrow makes a column of every nested name, and those can be as many as the rows.
     if data.count(b"[") + data.count(b"{") <= data.count(b"\n") + 1 and (
         table := _read(data, None)
@@ -152,18 +141,18 @@ def _fields(data: bytes) -> Iterator[list[tuple[str, Kind | None, bool]]]:
             yield [
                 (
                     name,
-                    None if value is None else _KINDS.get(type(value), Kind.NESTED),
-                    type(value) is str and bool(re.match(_LOOKALIKE, value)),
+                    None if value is None else _KINDS.get(type(value), CellType.NESTED),
+                    type(value) is str and bool(re.match(LOOKALIKE, value)),
                 )
                 for name, value in record.items()
             ]
 
 
-def _kind_of(column: pa.ChunkedArray) -> tuple[Kind | None, bool]:
+def _kind_of(column: pa.ChunkedArray) -> tuple[CellType | None, bool]:
     if column.type == pa.string():
-        return Kind.TEXT, any_match(column, _LOOKALIKE)
+        return CellType.TEXT, any_match(column, LOOKALIKE)
     if pa.types.is_timestamp(column.type):  # Arrow's guess at a string
-        return Kind.TEXT, True
+        return CellType.TEXT, True
     if pa.types.is_nested(column.type):
-        return Kind.NESTED, False
-    return {pa.null(): None, pa.bool_(): Kind.BOOLEAN}.get(column.type, Kind.NUMBER), False
+        return CellType.NESTED, False
+    return {pa.null(): None, pa.bool_(): CellType.BOOLEAN}.get(column.type, CellType.NUMBER), False

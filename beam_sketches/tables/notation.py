@@ -2,21 +2,23 @@
 
 import pyarrow.compute as pc
 
-from beam_sketches.tables import dates, numbers
+from beam_sketches.tables import dates, mixed, numbers
 from beam_sketches.tables.strings import is_text, made_of
-from beam_sketches.tables.table import Kind, Notation, Table
+from beam_sketches.tables.table import CellType, Notation, Table
 
 
 def notation_of(table: Table, place: int) -> Notation:
     """The notation of a column. Reading goes on only while the cells so far leave a doubt."""
     notation = table.notation
-    if table.typed and not table.columns[place].kinds & {Kind.TEXT, Kind.UNTYPED}:
+    if table.typed and not table.columns[place].kinds & {CellType.TEXT, CellType.UNTYPED}:
         return notation
     orders: set[str] = set()
     doubted = False
     for batch in table.batches():
-        column = batch.columns[place]
-        if not is_text(column) or made_of(column, b""):
+        column = mixed.text_cells(cells := batch.columns[place])
+        if column is None or made_of(column, b""):
+            if not doubted and not orders and not is_text(cells) and cells.null_count < len(cells):
+                break  # stored values, which leave no doubt
             continue
         if notation.assumed and not made_of(column, b"0123456789-"):
             if mark := numbers.decimal_mark(column):

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, TypeVar
 
 from beam_sketches.core import paths
-from beam_sketches.tables.table import Batch, Block, Notation, Table
+from beam_sketches.tables.table import Notation, RawBlock, RowBatch, Table
 
 T = TypeVar("T")
 
@@ -32,10 +32,14 @@ class Source(NamedTuple):
     notations: tuple[Notation, ...]
     """One for each column."""
 
+    def only(self, place: int) -> "Source":
+        """The same rows, with just one of the columns."""
+        return Source(self.table.select([self.table.columns[place]]), (self.notations[place],))
+
 
 def scan(
     sources: Sequence[Source],
-    use: Callable[[Source, Batch], T],
+    use: Callable[[Source, RowBatch], T],
     label: str,
     progress: Progress = silent,
 ) -> Generator[T, None, None]:
@@ -44,7 +48,7 @@ def scan(
     threads = min(cores or 1, _MOST_THREADS)
     running: deque[tuple[Future[T], int]] = deque()
 
-    def work(source: Source, block: Block) -> T:
+    def work(source: Source, block: RawBlock) -> T:
         return use(source, source.table.parse(block))
 
     def finish() -> T:

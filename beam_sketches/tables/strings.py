@@ -1,11 +1,22 @@
 """Small operations on Arrow columns that the cell readers share."""
 
 from collections.abc import Callable
+from itertools import product
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"]
+
+def _in_any_case(*words: str) -> tuple[str, ...]:
+    letters = ([dict.fromkeys((x.lower(), x.upper())) for x in word] for word in words)
+    return tuple("".join(spelling) for word in letters for spelling in product(*word))
+
+
+NULL_MARKERS = _in_any_case("\\N", "NULL", "NA", "N/A", "#N/A", "None", "<NA>", "NaT")
+"""The ways to write a null among values that are not text, for ``build`` and ``diff`` alike."""
+
+NANS = _in_any_case("NaN")
+"""These are null too, except where ``diff`` can compare them with a stored NaN."""
 
 
 def is_text(column: pa.Array) -> bool:
@@ -42,7 +53,7 @@ def not_empty(text: pa.Array) -> pa.Array:
 def trimmed(text: pa.Array) -> pa.Array:
     """Without padding, and with nulls for the usual spellings of no value."""
     text = pc.utf8_trim_whitespace(text)
-    return without(text, pc.is_in(pc.ascii_lower(text), pa.array(_MISSING)))
+    return without(text, pc.is_in(text, pa.array(("", *NULL_MARKERS, *NANS))))
 
 
 def each_distinct(text: pa.Array, read: Callable[[str], object], kind: pa.DataType) -> pa.Array:

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_sketches.core.errors import FileError, brief
+from beam_sketches.tables import mixed
 from beam_sketches.tables.dialect import Dialect
-from beam_sketches.tables.strings import is_text, without
+from beam_sketches.tables.strings import without
 
 _MOST_LISTED = 100
 
@@ -20,7 +21,7 @@ class EmptyFileError(FileError):
     """A file holds nothing, not even a header."""
 
 
-class Kind(StrEnum):
+class CellType(StrEnum):
     """What a file says of a column's cells. The values are for messages."""
 
     UNTYPED = "plain text"
@@ -31,32 +32,33 @@ class Kind(StrEnum):
     TIME = "times with no zone"
     INSTANT = "times with a zone"
     INT96 = "INT96 times"
-    SPAN = "times of day or durations"
+    CLOCK = "times of day"
+    DURATION = "durations"
     UUID = "UUIDs"
     BYTES = "bytes"
     NESTED = "lists or records"
 
 
-class Column(NamedTuple):
+class FileColumn(NamedTuple):
     name: str
     """As the file spells it."""
 
     place: int | None
     """Among the file's own columns. If None, every cell is ``constant``."""
 
-    kinds: frozenset[Kind] = frozenset()
-    """A field of JSON can have several. A column of nulls has none."""
+    kinds: frozenset[CellType] = frozenset()
+    """A column of JSON or of a workbook can have several. A column of nulls has none."""
 
     type: pa.DataType | None = None
     """In a format that stores types."""
 
     constant: str | None = None
 
-    spare: bool = False
+    unused: bool = False
     """It has no name and starts empty, as when each row ends with a delimiter."""
 
     lookalikes: bool = False
-    """Some strings in this field of JSON look like numbers, Booleans or nested values."""
+    """Some text in this column of JSON or of a workbook looks like a value of another type."""
 
 
 class Notation(NamedTuple):
@@ -66,10 +68,14 @@ class Notation(NamedTuple):
     date_order: str | None = None
 
     assumed: bool = False
-    """The decimal mark is only the format's habit: enough to read 1.234, but not 1,234."""
+    """The mark is only what the format usually has. Then 1.234 is read, but 1,234 is ambiguous."""
 
 
-class Block(NamedTuple):
+LITERALS = Notation(".")
+"""That of values that have a type, whatever the file's text has."""
+
+
+class RawBlock(NamedTuple):
     """Some whole rows, not yet parsed."""
 
     start: int
@@ -84,7 +90,7 @@ class Block(NamedTuple):
     """Why the block is one row that cannot be read."""
 
 
-class Batch(NamedTuple):
+class RowBatch(NamedTuple):
     columns: list[pa.Array]
     rows: int
 
@@ -99,13 +105,16 @@ class Batch(NamedTuple):
     blank_rows: int = 0
     """So many rows of nothing but delimiters were passed over."""
 
+    headers: int = 0
+    """So many repeats of the header were passed over."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Table(ABC):
     """Chosen columns of a file, or of a part of one. It holds no data, so it can go to a worker."""
 
     typed: ClassVar[bool]
-    """Whether the format stores types. If not, every column comes as text."""
+    """Whether the file has a schema. If not, a column's Arrow type can differ between batches."""
 
     unit: ClassVar[str] = "line"
 
@@ -115,21 +124,24 @@ class Table(ABC):
     location: str
     """The file as any worker can find it."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[FileColumn, ...]
     dialect: Dialect
 
-    habit: str | None = "."
+    usual_decimal: str | None = "."
     """The decimal mark that files like this one usually have."""
 
     advice: str = ""
     """For the error about a missing column."""
 
+    title_note: str = ""
+    """What to tell the user, if lines above the header were taken for titles."""
+
     @abstractmethod
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[RawBlock]:
         """The rows in order, in bounded memory, with as little work as possible done."""
 
     @abstractmethod
-    def _parse(self, block: Block) -> Batch:
+    def _parse(self, block: RawBlock) -> RowBatch:
         """The ``stored`` columns."""
 
     @abstractmethod
@@ -141,25 +153,27 @@ class Table(ABC):
         return tuple(column.name for column in self.columns)
 
     @property
-    def stored(self) -> list[Column]:
+    def stored(self) -> list[FileColumn]:
         return [column for column in self.columns if column.place is not None]
 
     @property
     def text_places(self) -> frozenset[int]:
         """The columns that the file marks as text, however much they look like numbers."""
-        return frozenset(i for i, column in enumerate(self.columns) if Kind.TEXT in column.kinds)
+        return frozenset(
+            i for i, column in enumerate(self.columns) if CellType.TEXT in column.kinds
+        )
 
     @property
     def notation(self) -> Notation:
         """As the dialect and the format have it. A column's own cells may settle more."""
         decimal = self.dialect.decimal
-        return Notation(decimal or self.habit, self.dialect.date_order, not decimal)
+        return Notation(decimal or self.usual_decimal, self.dialect.date_order, not decimal)
 
-    def select(self, columns: Iterable[Column]) -> Self:
+    def select(self, columns: Iterable[FileColumn]) -> Self:
         return replace(self, columns=tuple(columns))
 
-    def parse(self, block: Block) -> Batch:
-        """The rest of the work, which threads can share."""
+    def parse(self, block: RawBlock) -> RowBatch:
+        """The block's rows, with the constant columns, --trim and --null. It is thread-safe."""
         batch = self._parse(block)
         stored = iter(batch.columns)
         columns = (
@@ -168,31 +182,31 @@ class Table(ABC):
             else next(stored)
             for column in self.columns
         )
-        return batch._replace(columns=list(map(self._cleaned, columns)))
+        if self.dialect.trim or self.dialect.null:
+            columns = (mixed.map_text(column, self._cleaned) for column in columns)
+        return batch._replace(columns=list(columns))
 
-    def _cleaned(self, column: pa.Array) -> pa.Array:
-        if self.dialect.trim and is_text(column):
-            column = pc.utf8_trim_whitespace(column)
-        if self.dialect.null and is_text(column):
-            column = without(column, pc.is_in(column, pa.array(self.dialect.null)))
-        return column
+    def _cleaned(self, text: pa.Array) -> pa.Array:
+        if self.dialect.trim:
+            text = pc.utf8_trim_whitespace(text)
+        return without(text, pc.is_in(text, pa.array(self.dialect.null, pa.string())))
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[RowBatch]:
         return map(self.parse, self.blocks())
 
     def with_codes(self, places: Iterable[int]) -> "Table":
-        """The table for a reader that takes these columns as dictionary arrays, if they come so."""
+        """The same table, but these columns may come as dictionary arrays, which is quicker."""
         return self
 
     def around(self, rows: Sequence[int]) -> "Table":
-        """As little of the table as the format allows that has the rows with these numbers."""
+        """A part of the table that has the rows with these numbers, and few others."""
         return self
 
     def for_floats(self) -> "Table":
-        """The table for a reader that takes the first column as doubles, however it is spelled."""
+        """The same table, but numbers in the first column may come as doubles, which is quicker."""
         return self
 
-    def where(self, batch: Batch, row: int) -> str:
+    def where(self, batch: RowBatch, row: int) -> str:
         return f"{self.path}, {self.unit} {batch.number_of(row)}"
 
     def bad_row(self, message: str) -> str:
@@ -201,7 +215,7 @@ class Table(ABC):
             raise FileError(f"{message} (--skip-bad-rows leaves such rows out)")
         return message
 
-    def find(self, name: str) -> Column | None:
+    def find(self, name: str) -> FileColumn | None:
         places = places_of(name, self.names)
         if len(places) > 1:
             raise FileError(
@@ -210,7 +224,7 @@ class Table(ABC):
         return self.columns[places[0]] if places else None
 
     def lacking(self, name: str) -> FileError:
-        names = [column.name for column in self.columns if not column.spare]
+        names = [column.name for column in self.columns if not column.unused]
         listed = ", ".join(map(brief, names[:_MOST_LISTED])) + ", ..." * (len(names) > _MOST_LISTED)
         return FileError(
             f"{self.path} has no column {name!r}; its columns are {listed}{self.advice}"

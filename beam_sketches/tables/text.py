@@ -1,22 +1,22 @@
 """Text files as blocks of whole rows: encodings, line ends and splitting."""
 
 import codecs
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pyarrow as pa
 
 from beam_sketches.core import paths
 from beam_sketches.core.errors import FileError, brief
+from beam_sketches.tables import mixed
 from beam_sketches.tables.containers import opened
 from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.encoding import encoding_of
 from beam_sketches.tables.files import File
-from beam_sketches.tables.table import Batch, Block, Table
+from beam_sketches.tables.table import RawBlock, RowBatch, Table
 
 _HEAD = 1 << 20
 _BLOCK = 1 << 21
@@ -34,28 +34,24 @@ class Head(NamedTuple):
     encoding: str
     text: str
     compressed: bool
-    workbook: bool
 
 
 def read_head(file: File, dialect: Dialect) -> Head:
-    with opened(file.path, file.location, dialect.sheet) as (stream, stored, sheets):
+    with opened(file.path, file.location) as (stream, stored):
         data = stream.read(_HEAD)
-    if len(sheets) > 1 and dialect.sheet is None:
-        message = f"{file.path} has {len(sheets)} sheets, and only {brief(sheets[0])} is read"
-        warnings.warn(f"{message}; --sheet picks another", stacklevel=1)
     encoding = encoding_of(file.path, data, dialect.encoding)
     text = data.decode(encoding, "replace").removeprefix("\ufeff")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if len(data) == _HEAD:
         text = text[: text.rfind("\n") + 1] or text
-    return Head(encoding, text, stream is not stored, bool(sheets))
+    return Head(encoding, text, stream is not stored)
 
 
-class Row(NamedTuple):
+class ParsedRow(NamedTuple):
     line: int
 
-    cells: list[str | None] | None
-    """None for a row of nothing but delimiters."""
+    cells: list[str | None] | Literal["blank", "header"]
+    """Or what the row is, if it is not data."""
 
     problem: str | None = None
 
@@ -64,7 +60,8 @@ class Row(NamedTuple):
 class TextTable(Table):
     """A format with two parsers: Arrow's for regular blocks, and Python's for all the others.
 
-    Python's also numbers the lines, so that work is done only for a block that needs a message.
+    Only Python's knows each row's line. So if a message needs a line of a regular block, that block
+    is parsed again.
     """
 
     typed = False
@@ -85,7 +82,7 @@ class TextTable(Table):
         """The stored columns, in order, if every row is sound."""
 
     @abstractmethod
-    def _rows(self, text: str, line: int) -> Iterator[Row]:
+    def _rows(self, text: str, line: int) -> Iterator[ParsedRow]:
         """The chosen cells of each row. The text starts at ``line``."""
 
     def _whole_rows(self, lines: bytes) -> int:
@@ -96,7 +93,7 @@ class TextTable(Table):
         """Why a row that starts with this line is not whole."""
         return "a quote is never closed"
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[RawBlock]:
         line, pending, counted = self.start[1], b"", self.start[0]
         for chunk, position in self._chunks():
             pending += chunk
@@ -106,7 +103,7 @@ class TextTable(Table):
                     break
                 data, pending = pending[:size], pending[size:]
                 if line >= self.first_line:
-                    yield Block(line, data, position - counted, problem)
+                    yield RawBlock(line, data, position - counted, problem)
                     counted = position
                 line += data.count(b"\n")
                 if b"\r" in data:
@@ -135,7 +132,7 @@ class TextTable(Table):
     def _chunks(self) -> Iterator[tuple[bytes, int]]:
         """UTF-8, and the place reached in the stored file. Only the last chunk is empty."""
         decoder = codecs.getincrementaldecoder(self.encoding)(_UNDECODABLE)
-        with opened(self.path, self.location, self.dialect.sheet) as (stream, file, _):
+        with opened(self.path, self.location) as (stream, file):
             if offset := self.start[0]:
                 stream.seek(offset)
             while True:
@@ -162,7 +159,7 @@ class TextTable(Table):
         parts = [replace(self, start=start, end=end) for start, (end, _) in pairwise(starts)]
         return [*parts, replace(self, start=starts[-1])]
 
-    def _parse(self, block: Block) -> Batch:
+    def _parse(self, block: RawBlock) -> RowBatch:
         if block.start == 1:
             block = block._replace(data=block.data.removeprefix(codecs.BOM_UTF8))
         # Arrow would drop one more byte-order mark, which is part of a cell.
@@ -171,24 +168,24 @@ class TextTable(Table):
         if table is None:
             return self._parse_irregular(block)
         columns = [x.chunk(0) if x.num_chunks == 1 else x.combine_chunks() for x in table.columns]
-        return Batch(columns, table.num_rows, _LazyLines(lambda: self._parse_irregular(block)))
+        return RowBatch(columns, table.num_rows, _LazyLines(lambda: self._parse_irregular(block)))
 
-    def _parse_irregular(self, block: Block) -> Batch:
+    def _parse_irregular(self, block: RawBlock) -> RowBatch:
         text = block.data.decode(errors="surrogateescape")
-        rows: Iterable[Row] = self._rows(text, block.start)
+        rows: Iterable[ParsedRow] = self._rows(text, block.start)
         if block.problem:
-            rows = [Row(block.start, [], f"{block.problem}: {brief(text.rstrip())}")]
-        lines, kept, bad_rows, blank = [], [], [], 0
+            rows = [ParsedRow(block.start, [], f"{block.problem}: {brief(text.rstrip())}")]
+        lines, kept, bad_rows, passed = [], [], [], {"blank": 0, "header": 0}
         for line, cells, problem in rows:
-            if cells is None:
-                blank += 1
+            if isinstance(cells, str):
+                passed[cells] += 1
             elif problem := problem or self._undecodable(cells):
                 bad_rows.append(self.bad_row(f"{self.path}, line {line}: {problem}"))
             else:
                 lines.append(line)
                 kept.append(cells)
-        columns = [pa.array([row[i] for row in kept], pa.string()) for i in range(len(self.stored))]
-        return Batch(columns, len(kept), lines.__getitem__, bad_rows, blank_rows=blank)
+        columns = [mixed.column_of([row[i] for row in kept]) for i in range(len(self.stored))]
+        return RowBatch(columns, len(kept), lines.__getitem__, bad_rows, (), *passed.values())
 
     def _undecodable(self, cells: list[str | None]) -> str | None:
         for cell in cells:
@@ -205,9 +202,11 @@ class TextTable(Table):
 
 
 class _LazyLines:
-    def __init__(self, parse: Callable[[], Batch]) -> None:
+    """From a row's index to its line. The block is parsed for that at the first call."""
+
+    def __init__(self, parse: Callable[[], RowBatch]) -> None:
         self._parse = parse
-        self._batch: Batch | None = None
+        self._batch: RowBatch | None = None
 
     def __call__(self, row: int) -> int:
         self._batch = self._batch or self._parse()

@@ -1,7 +1,7 @@
 """Turns a table's rows into items and weights, and names the cell that cannot be one."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -9,44 +9,27 @@ import pyarrow.compute as pc
 
 from beam_sketches.core.codecs.keys import length_advice
 from beam_sketches.core.errors import FileError, brief
-from beam_sketches.tables import cells
+from beam_sketches.tables import cells, mixed
 from beam_sketches.tables.cells import ItemType
+from beam_sketches.tables.report import ReadReport
 from beam_sketches.tables.scanning import Source
 from beam_sketches.tables.strings import is_text
-from beam_sketches.tables.table import Batch
-
-_ITEM, _WEIGHT = 0, 1
-
-
-@dataclass
-class Tally:
-    """What the user should know about the rows that were read."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    """Of rows: "empty" and "bad" ones are left out, and "padded" keys are kept."""
-
-    example: str | None = None
-    """What is wrong with one of the bad rows."""
-
-    warnings: list[str] = field(default_factory=list)
-
-    def add(self, other: "Tally") -> None:
-        self.counts += other.counts
-        self.example = self.example or other.example
-        self.warnings += other.warnings
+from beam_sketches.tables.table import RowBatch
 
 
 class Updates(NamedTuple):
     items: pa.Array
     weights: pa.Array | None
-    tally: Tally
+    report: ReadReport
 
 
 @dataclass(frozen=True)
 class UpdateReader:
-    """Reads items from a table's first column, and weights from its second if it has one."""
+    """Reads items from a table's first columns, and weights from the next if there is one."""
 
-    item_type: ItemType
+    item_types: tuple[ItemType, ...]
+    """One for each column of an item. With several, the items are tuples, as an Arrow struct."""
+
     max_key_bytes: int | None = None
 
     universe_bits: int | None = None
@@ -54,47 +37,56 @@ class UpdateReader:
     keep_nulls: bool = False
     """Whether a row with no value counts, under the key None."""
 
-    def read(self, source: Source, batch: Batch) -> Updates:
-        rows = _Rows(source, batch)
-        items = rows.read(_ITEM, self.item_type)
-        if self.max_key_bytes is not None and items.type in (pa.string(), pa.binary()):
-            # Such a row is sound, so it is never skipped.
-            too_long = pc.greater(pc.binary_length(items), self.max_key_bytes)
-            if (row := pc.index(too_long, True).as_py()) >= 0:
-                advice = length_advice(pc.binary_length(items[row]).as_py(), "--max-key-bytes")
-                problem = f"is over {self.max_key_bytes} bytes long; {advice}"
-                raise FileError(rows.message(_ITEM, row, problem))
+    def read(self, source: Source, batch: RowBatch) -> Updates:
+        rows = _CheckedRows(source, batch)
+        fields = [rows.read(place, kind) for place, kind in enumerate(self.item_types)]
+        self._check_lengths(rows, fields)
+        items, weight = fields[0], len(fields)
         if self.universe_bits is not None:
             top = min(2**self.universe_bits, 2**63) - 1
             outside = pc.or_(pc.less(items, 0), pc.greater(items, top)).fill_null(False)
-            rows.refuse(_ITEM, outside, f"is not from 0 to {top}, as --universe-bits has it")
-        wanted = pa.repeat(True, len(items)) if self.keep_nulls else items.is_valid()
+            rows.refuse(0, outside, f"is not from 0 to {top}, as --universe-bits has it")
+        if len(fields) > 1:
+            items = pa.StructArray.from_arrays(fields, list(map(str, range(len(fields)))))
+        wanted = pa.repeat(True, len(items))
+        if not self.keep_nulls:
+            wanted = reduce(pc.and_, (field.is_valid() for field in fields))
         weights = None
-        if len(batch.columns) > _WEIGHT:
-            weights = rows.read(_WEIGHT, cells.INTEGER)
+        if len(batch.columns) > weight:
+            weights = rows.read(weight, cells.INTEGER)
             unweighted = pc.and_(wanted, weights.is_null())
-            rows.refuse(_WEIGHT, unweighted, "is no weight; every item needs one")
+            rows.refuse(weight, unweighted, "is no weight; every item needs one")
 
-        counts = rows.tally.counts
+        counts, kept = rows.report.counts, pc.and_not(wanted, rows.bad)
         counts["bad"] += rows.bad.true_count
-        if items.null_count or rows.bad.true_count:
+        if kept.false_count:
             counts["empty"] = pc.and_not(pc.invert(wanted), rows.bad).true_count
-            kept = pc.and_not(wanted, rows.bad)
             items, weights = items.filter(kept), None if weights is None else weights.filter(kept)
-        if is_text(items) and not source.table.typed:
-            padded = pc.or_(pc.starts_with(items, " "), pc.ends_with(items, " "))
-            counts["padded"] = padded.true_count
-        return Updates(items, weights, rows.tally)
+        if not source.table.typed and (texts := list(filter(is_text, fields))):
+            ends = (end(text, " ") for text in texts for end in (pc.starts_with, pc.ends_with))
+            counts["padded"] = pc.and_(reduce(pc.or_kleene, ends), kept).true_count
+        return Updates(items, weights, rows.report)
+
+    def _check_lengths(self, rows: "_CheckedRows", fields: list[pa.Array]) -> None:
+        """A row with a long key is sound, so it is an error even if bad rows are skipped."""
+        places = [i for i, field in enumerate(fields) if field.type in (pa.string(), pa.binary())]
+        if self.max_key_bytes is None or not places:
+            return
+        lengths = reduce(pc.add, (pc.binary_length(fields[i]).fill_null(0) for i in places))
+        if (row := pc.index(pc.greater(lengths, self.max_key_bytes), True).as_py()) >= 0:
+            advice = length_advice(lengths[row].as_py(), "--max-key-bytes")
+            others = " with the key's other columns" * (len(places) > 1)
+            problem = f"is over {self.max_key_bytes} bytes long{others}; {advice}"
+            raise FileError(rows.message(places[0], row, problem))
 
 
-class _Rows:
+class _CheckedRows:
     """A batch, and which of its rows have been found bad."""
 
-    def __init__(self, source: Source, batch: Batch) -> None:
+    def __init__(self, source: Source, batch: RowBatch) -> None:
         self._source, self._batch = source, batch
         self.bad = pa.repeat(False, len(batch.columns[0]))
-        example = next(iter(batch.bad_rows), None)
-        self.tally = Tally(Counter(bad=len(batch.bad_rows)), example, list(batch.warnings))
+        self.report = ReadReport.of(batch)
 
     def read(self, place: int, item_type: ItemType) -> pa.Array:
         column, notation = self._batch.columns[place], self._source.notations[place]
@@ -107,10 +99,11 @@ class _Rows:
 
     def _because(self, place: int) -> str:
         """Why a cell that looks sound may not be."""
-        notation, column = self._source.notations[place], self._batch.columns[place]
+        notation = self._source.notations[place]
+        text = mixed.text_cells(self._batch.columns[place])
         if notation.date_order:
             return f", or a date in the column's order (--date-order {notation.date_order})"
-        if is_text(column) and notation.decimal and pc.any(pc.match_substring(column, ",")).as_py():
+        if text is not None and notation.decimal and pc.any(pc.match_substring(text, ",")).as_py():
             return f" with the column's decimal mark (--decimal {notation.decimal})"
         return ""
 
@@ -118,10 +111,10 @@ class _Rows:
         if faulty.true_count:
             message = self.message(place, pc.index(faulty, True).as_py(), problem)
             self._source.table.bad_row(message)
-            self.tally.example = self.tally.example or message
+            self.report.example = self.report.example or message
             self.bad = pc.or_(self.bad, faulty)
 
     def message(self, place: int, row: int, problem: str) -> str:
-        table, cell = self._source.table, self._batch.columns[place][row].as_py()
+        table, cell = self._source.table, mixed.spelled(self._batch.columns[place])[row].as_py()
         where = f"{table.where(self._batch, row)}, column {table.names[place]!r}"
         return f"{where}: {brief(cell)} {problem}"

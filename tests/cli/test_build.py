@@ -6,7 +6,7 @@ import subprocess
 import sys
 import termios
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,6 +15,7 @@ import pytest
 
 from beam_sketches import (
     DistinctSketch,
+    HeavyChangeSketch,
     HeavyHitterSketch,
     QuantileSketch,
     RandomSubsetSums,
@@ -44,6 +45,53 @@ def test_csv_and_parquet_give_the_bytes_of_the_library(command):
     expected = HeavyHitterSketch(0.2, key_type=str, seed=5, max_key_bytes=9)
     expected.update_many(["/a", "/b", "/a", "/a", "/c"])
     assert Path("out.sketch").read_bytes() == expected.to_bytes()
+
+
+ROUTES = "origin,dest,day,n\nOSL,7,2024-03-04,2\nOSL,8,2024-03-04,1\nOSL,7,2024-03-04,3\n,7,,1\n"
+
+
+@pytest.mark.parametrize(
+    ("kind", "builds"),
+    [
+        ("keys", SparseSketch),
+        ("distinct", DistinctSketch),
+        ("heavy", HeavyHitterSketch),
+        ("changes", HeavyChangeSketch),
+    ],
+)
+def test_several_columns_make_a_tuple_key(command, kind, builds):
+    pq.write_table(pa.table({"dest": [7, 8, 7], "origin": ["OSL", "OSL", None]}), "a.parquet")
+    expected = builds(key_type=(str, int))
+    expected.update_many([("OSL", 7), ("OSL", 8)])
+    assert command.build(f"{kind} a.parquet --column origin --column dest") == expected
+    assert "skipped 1 row with no value in column 'origin' or 'dest'" in command.notes
+    assert command.run("query out.sketch")
+
+
+def test_the_flags_of_keys_apply_to_each_field_of_a_tuple(command):
+    Path("a.csv").write_text(ROUTES)
+    build, day = "keys a.csv --weight n --column dest --column", date(2024, 3, 4)
+    typed = command.build(f"{build} day --type float --type date --keep-nulls")
+    assert typed.recover() == {(7.0, day): 5, (8.0, day): 1, (7.0, None): 1}
+    assert command.build(f"{build} origin --type str").recover() == {
+        ("7", "OSL"): 5,
+        ("8", "OSL"): 1,
+    }
+    error = command.error(f"build {build} origin --type str --max-key-bytes 3 -o out")
+    assert "line 2, column 'dest': '7' is over 3 bytes long with the key's other columns" in error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("quantiles", "build quantiles takes one --column, of values"),
+        ("heavy-for-all", "takes one --column, of integer keys"),
+        ("keys --type int --type int --type int", "--type once, or once for each --column"),
+    ],
+)
+def test_columns_that_make_no_tuple(command, arguments, message):
+    Path("a.csv").write_text(ROUTES)
+    assert message in command.error(f"build {arguments} a.csv --column dest --column n -o out")
 
 
 def test_times_with_zones(command):

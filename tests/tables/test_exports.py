@@ -277,7 +277,7 @@ def test_files_with_no_header(command):
 
 def test_a_title_above_a_header_of_years(command):
     write("a.csv", "Yearly output\n\nland,2022,2023\nAA,1,2\nBB,3,4\n")
-    check(command, "a.csv a.csv --key land", EQUAL, "what is above it is not compared")
+    check(command, "a.csv a.csv --key land", EQUAL, "what is above it is not read")
 
 
 def test_a_column_with_no_name_is_compared_however_late_it_starts(command):

@@ -3,6 +3,7 @@ import csv
 import gzip
 import io
 import lzma
+from collections import Counter
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -14,9 +15,11 @@ from hypothesis import strategies as st
 
 from beam_sketches import tables
 from beam_sketches.core.errors import FileError
-from beam_sketches.tables import text
+from beam_sketches.tables import mixed, text
 from beam_sketches.tables.formats import open_files
 from tests.tables.writing import workbook, zipped
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*what is above it is not read")
 
 CLEAN = 'n,city\n2,Zürich\n-1,"a,\nb"\n'
 JSON = '{"n": 2, "city": "Zürich"}\n{"city": "a,\\nb", "n": -1}\n'
@@ -26,7 +29,7 @@ class Reader:
     """Reads text, bytes or an Arrow column, and returns the type's name, items and weights."""
 
     def __init__(self, path):
-        self.path, self.tally = path, tables.Tally()
+        self.path, self.report = path, tables.ReadReport()
 
     def open(self, content, names, names_of_columns=None, **dialect):
         dialect["names"] = names_of_columns
@@ -38,7 +41,7 @@ class Reader:
             if names is not None:
                 return tables.open_tables(files, names, tables.Dialect(**dialect))[0]
             (table,) = open_files(files, (), tables.Dialect(**dialect), every_field=True)
-            return table.select(column for column in table.columns if not column.spare)
+            return table.select(column for column in table.columns if not column.unused)
 
     def __call__(self, content, names=("x",), *, ordered=False, declared=None, **dialect):
         table = self.open(content, names, **dialect)
@@ -46,20 +49,26 @@ class Reader:
             table, tuple(tables.notation_of(table, i) for i in range(len(names)))
         )
         item_type = tables.item_type([source], ordered=ordered, declared=declared)
-        reader, self.tally = tables.UpdateReader(item_type, 64), tables.Tally()
+        reader, self.report = tables.UpdateReader((item_type,), 64), tables.ReadReport()
         items, weights = [], []
         for part in (table.for_floats() if item_type.name == "float" else table).split():
             for batch in part.batches():
                 updates = reader.read(source, batch)
                 items += updates.items.to_pylist()
                 weights += updates.weights.to_pylist() if updates.weights else []
-                self.tally.add(updates.tally)
+                self.report.add(updates.report)
         return item_type.name, items, weights
 
     def everything(self, content, **dialect):
         table = self.open(content, None, **dialect)
         batches = [batch.columns for part in table.split() for batch in part.batches()]
-        rows = [row for x in batches for row in zip(*(c.to_pylist() for c in x), strict=True)]
+        rows = [
+            row
+            for x in batches
+            for row in zip(
+                *(mixed.spelled(c).cast(pa.string()).to_pylist() for c in x), strict=True
+            )
+        ]
         return table.names, rows
 
 
@@ -124,7 +133,8 @@ FORMS_OF_NAMED_COLUMNS = {
 def test_twins_of_a_clean_file(read, form):
     content = (FORMS | FORMS_OF_NAMED_COLUMNS)[form]
     assert read(content, ["city", "n"]) == ("str", ["Zürich", "a,\nb"], [2, -1])
-    assert read.tally == tables.Tally()
+    blank = {"blank rows": 5}.get(form, 0)
+    assert read.report == tables.ReadReport(Counter(blank=blank))
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -232,7 +242,7 @@ def test_json_keeps_digits_and_finds_late_fields(read):
     assert read('{"x": 1}\n{"x": 12345678901234567890}\n')[1] == ["1", "12345678901234567890"]
     assert read('{"x": "12"}\n')[:2] == ("str", ["12"])
     assert read('{"y": 1}\n{"x": null}\n{"x": 1}\n{"x": 2.5}\n', ordered=True)[1] == [1, 2.5]
-    assert read.tally.counts == {"empty": 2}
+    assert read.report.counts == {"empty": 2}
     assert read('{"x": 1.234}\n{"x": "2,5"}\n', ordered=True, decimal=",")[1] == [1.234, 2.5]
     late = '{"a": 1}\n{"b": {"z": [1], "c": true}}\n'
     assert read.everything(late) == (("a", "b"), [("1", None), (None, '{"c": true, "z": [1]}')])
@@ -370,7 +380,7 @@ def test_a_bad_weight_is_named(read, weight):
 def test_skipped_rows_are_counted_once_and_leave_no_trace(read):
     content = 'x,w\n1,1\nfast,slow\n2\n3,"1\n,1\n4,\nNA,\n5,2\n'
     assert read(content, ["x", "w"], ordered=True, skip_bad_rows=True) == ("int", [1, 5], [1, 2])
-    assert read.tally.counts == {"bad": 4, "empty": 2}
+    assert read.report.counts == {"bad": 4, "empty": 2}
 
 
 def test_an_ambiguous_cell_is_never_skipped(read):

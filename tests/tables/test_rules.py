@@ -11,11 +11,7 @@ import pytest
 
 from beam_sketches.tables import text
 from tests.tables.checking import EQUAL, changed, check
-from tests.tables.writing import write
-
-
-def column(name, cells, **options):
-    return write(name, [{"id": i, "v": cell} for i, cell in enumerate(cells, 1)], **options)
+from tests.tables.writing import column, write
 
 
 @pytest.mark.parametrize(
@@ -182,6 +178,49 @@ def test_a_table_equals_itself_and_no_edit_of_it(command, left, right, rounds):
         check(command, f"{a} {stored(f'b{turn}', right, rows, rng)} --key id", EQUAL)
         rows, expected = edited(rows, rng)
         check(command, f"{a} {stored(f'c{turn}', right, rows, rng)} --key id", expected)
+
+
+def with_comma(number):
+    return f"{number:,}".translate(str.maketrans(",.", ".,"))
+
+
+def stored_with_commas(name, form, rows, rng):
+    """A CSV file has decimal commas. In a workbook or in JSON, some numbers are such text."""
+    share = {"csv": 1, "parquet": 0}.get(form, 0.5)
+    rows = [
+        {
+            title: with_comma(cell) if type(cell) is float and rng.random() < share else cell
+            for title, cell in row.items()
+        }
+        for row in rows
+    ]
+    return write(f"{name}.{form}", rows, **({"delimiter": ";"} if form == "csv" else {}))
+
+
+@pytest.mark.parametrize("rounds", [2, pytest.param(15, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("other", ["xlsx", "csv", "jsonl", "parquet"])
+def test_a_workbook_of_mixed_cells_and_decimal_commas_equals_itself_and_no_edit(
+    command, other, rounds
+):
+    rng = random.Random(f"{other} {rounds}")
+
+    def number():  # with three decimals, a misread mark makes another sound number
+        return (8 * rng.randrange(-90, 90) + rng.choice([1, 3, 5, 7])) / 8
+
+    for _ in range(rounds):
+        rows = [{"id": i, "kg": number(), "any": number(), "note": number()} for i in range(8)]
+        if other != "parquet":  # which has one type for a column
+            rows[0]["any"], rows[1]["any"], rows[2]["any"] = True, date(2024, 3, 4), None
+            rows[0]["note"] = "soon"
+        a = stored_with_commas("a", "xlsx", rows, rng)
+        check(
+            command, f"{a} {stored_with_commas('b', other, rows, rng)} --key id --decimal ,", EQUAL
+        )
+        for title in "kg", "any", "note":
+            key = rng.randrange(3, 8)
+            edit = [*rows[:key], rows[key] | {title: rows[key][title] * 1000}, *rows[key + 1 :]]
+            c = stored_with_commas("c", other, edit, rng)
+            check(command, f"{a} {c} --key id --decimal ,", changed(key))
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,13 @@
 
 import csv
 import shutil
+from itertools import combinations
 from pathlib import Path
 
 import pyarrow as pa
 import pytest
 
-from beam_sketches import TableSketch, from_bytes
+from beam_sketches import IncompatibleSketchError, TableSketch, from_bytes
 from tests.format.reader import frame, rows, sketches
 from tests.tables.checking import EQUAL, changed, check
 from tests.tables.writing import write
@@ -18,7 +19,7 @@ ANSWER = [1], [3], [2]
 
 @pytest.fixture
 def saved(command):
-    """A and B as release 0.1.0 saved them, and A under the second rules."""
+    """A and B as release 0.1.0 saved them, and A under each later set of rules."""
     shutil.copytree(Path(__file__).with_name("stored"), ".", dirs_exist_ok=True)
     write("a.csv", A)
     write("b.csv", B)
@@ -30,23 +31,30 @@ def test_sketches_of_the_first_release_compare_with_each_other(command, saved):
 
 
 def test_older_rules_never_meet_the_new_ones_silently(command, saved):
-    for sides in "rules-1-b.sketch rules-2-a.sketch", "rules-2-a.sketch rules-1-b.sketch":
-        assert "compared: rules-1-b.sketch was made in Python, or by" in command.error(
-            f"diff {sides}"
-        )
-    assert "key_type" in command.error("merge rules-1-b.sketch rules-2-a.sketch -o out")
-    check(command, "rules-1-a.sketch b.csv", ANSWER, "older rules")
+    for old, new in combinations(["rules-1-b.sketch", "rules-2-a.sketch", "rules-3-a.sketch"], 2):
+        for sides in f"{old} {new}", f"{new} {old}":
+            assert f"compared: {old} was made in Python, or by" in command.error(f"diff {sides}")
+            assert "key_type" in command.error(f"merge {sides} -o out")
+        with pytest.raises(IncompatibleSketchError):
+            opened(old).converted_to(opened(new))
+    for old in "rules-1-a.sketch", "rules-2-a.sketch":
+        check(command, f"{old} b.csv", ANSWER, "older rules")
+
+
+def opened(name):
+    return from_bytes(Path(name).read_bytes())
 
 
 def test_the_mark_of_the_rules_is_all_that_the_format_gained(command, saved):
     command.run("diff a.csv --key id --capacity 8 --save a.sketch")
-    assert Path("a.sketch").read_bytes() == Path("rules-2-a.sketch").read_bytes()
-    old, new = (from_bytes(Path(f"rules-{n}-a.sketch").read_bytes()) for n in (1, 2))
-    assert new.parameters == old.parameters
-    assert new.differences() == old.differences() == ([1, 2], [], [])
-    new.update_many([{"id": 1, "v": 5}, {"id": 2, "v": 7}], [-1, -1])
-    assert new == new.empty_like() != TableSketch(**new.parameters)
-    check(command, "rules-2-a.sketch b.csv", ANSWER)
+    assert Path("a.sketch").read_bytes() == Path("rules-3-a.sketch").read_bytes()
+    old = opened("rules-1-a.sketch")
+    for new in opened("rules-2-a.sketch"), opened("rules-3-a.sketch"):
+        assert new.parameters == old.parameters
+        assert new.differences() == old.differences() == ([1, 2], [], [])
+        new.update_many([{"id": 1, "v": 5}, {"id": 2, "v": 7}], [-1, -1])
+        assert new == new.empty_like() != TableSketch(**new.parameters)
+    check(command, "rules-3-a.sketch b.csv", ANSWER)
     assert "warning" not in command.notes
 
 
@@ -89,7 +97,7 @@ def test_sides_that_read_a_column_differently_are_refused_with_a_cure(command):
     assert "need both tables" in command.error(f"diff {sides} --details")
 
 
-@pytest.mark.parametrize(("rules", "key_type"), [(1, "(row)"), (2, "(row 2)")])
+@pytest.mark.parametrize(("rules", "key_type"), [(1, "(row)"), (2, "(row 2)"), (3, "(row 3)")])
 def test_a_reader_that_follows_the_formats_pages_gives_the_same_bytes(saved, rules, key_type):
     data = Path(f"rules-{rules}-a.sketch").read_bytes()
     kind, fields, _ = frame.read(data)

@@ -52,3 +52,8 @@ def write(name, content, **options):
             writer.writeheader()
             writer.writerows(content)
     return name
+
+
+def column(name, cells, **options):
+    """A table whose column v has the cells, and whose ids count from 1."""
+    return write(name, [{"id": i, "v": cell} for i, cell in enumerate(cells, 1)], **options)

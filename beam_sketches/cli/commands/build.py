@@ -1,10 +1,11 @@
-"""Sketch one column of CSV, JSON Lines, Parquet, ORC or xlsx files.
+"""Sketch a column of CSV, JSON Lines, Parquet, ORC or xlsx files.
 
 The work is a Beam pipeline, by default in this process and on all its cores. Any other flag is a
 pipeline option; put these after the inputs. Flags after a lone -- go to the runner unchecked.
 
 examples:
   beam-sketches build keys calls.csv --column number --weight delta -o calls.sketch
+  beam-sketches build heavy flights.parquet --column origin --column dest -o routes.sketch
   beam-sketches build quantiles 'logs/*.jsonl.gz' --column ms --skip-bad-rows -o ms.sketch
   beam-sketches build quantiles export.csv --column paid --date-order dmy -o paid.sketch
   beam-sketches build heavy 'gs://logs/*.parquet' --column url -o gs://out/urls.sketch \\
@@ -24,7 +25,7 @@ from beam_sketches.core import paths
 from beam_sketches.core.algebra import AnySketch
 
 if TYPE_CHECKING:
-    from beam_sketches.tables import File, Source, Tally, UpdateReader
+    from beam_sketches.tables import File, ItemType, Source, UpdateReader
 
 RUNS_PIPELINE = True
 
@@ -39,7 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="files, folders, globs, URLs, or - for standard input",
     )
-    add("--column", required=True, metavar="NAME", help="the column to sketch")
+    add(
+        "--column",
+        action="append",
+        required=True,
+        metavar="NAME",
+        help="the column to sketch; repeat it for a key that is a tuple of several",
+    )
     add("--weight", metavar="NAME", help="a column of whole numbers; a negative one deletes")
     add("-o", "--output", required=True, metavar="FILE", help="the file to write")
 
@@ -51,8 +58,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(_flag(name), type=size.type, metavar=metavar, help=f"{size.help} ({defaults})")
     add(
         "--type",
+        action="append",
         choices=sorted({name for kind in KINDS.values() for name in kind.types}),
-        help="the column's type (default: inferred); give it for shards that will be merged",
+        help="the columns' type, or repeated, each one's (default: inferred); "
+        "give it for shards that will be merged",
     )
     add("--keep-nulls", action="store_true", help="count rows with no value, under the key None")
     add("--seed", type=int, default=0, metavar="N", help="the hash seed (default: 0)")
@@ -74,11 +83,12 @@ def run(args: argparse.Namespace) -> int:
         tables.check_not_among(args.output, files)
         if not here and any(file.copied for file in files):
             raise CommandError("other workers cannot read a pipe; save it as a file")
-        plan = _plan(kind, options, files, args)
-        sketch, tally = build_pipeline.run(
-            *plan, paths.resolve(args.output), beam_options, here=here
+        sources, reader, template = _plan(kind, options, files, args)
+        sketch, report = build_pipeline.run(
+            sources, reader, template, paths.resolve(args.output), beam_options, here=here
         )
-    _report(tally, args.column)
+    for note in report.notes([source.table for source in sources], args.column):
+        output.note(note)
     if sketch is not None and kind.can_overflow:
         try:
             kind.rows(sketch, ())
@@ -96,9 +106,17 @@ def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, object]:
     for name in SIZES:
         if name not in kind.sizes and getattr(args, name) is not None:
             raise CommandError(f"{_flag(name)} does not apply to build {kind.name}")
-    if args.type not in (None, *kind.types):
-        types = ", ".join(kind.types)
-        raise CommandError(f"build {kind.name} takes --type {types}, not {args.type}")
+    for name in args.type or ():
+        if name not in kind.types:
+            types = ", ".join(kind.types)
+            raise CommandError(f"build {kind.name} takes --type {types}, not {name}")
+    if len(args.column) > 1 and (kind.ordered or len(kind.types) == 1):
+        items = "values" if kind.ordered else "integer keys"
+        raise CommandError(
+            f"build {kind.name} takes one --column, of {items}; several would make a tuple key"
+        )
+    if args.type and len(args.type) not in (1, len(args.column)):
+        raise CommandError("give --type once, or once for each --column")
     if args.keep_nulls and not kind.takes_null_keys:
         raise CommandError(f"--keep-nulls does not apply to build {kind.name}")
     return {name: getattr(args, name) for name in (*kind.sizes, "seed")}
@@ -110,18 +128,37 @@ def _plan(
     """The files to read, how to read them, and the empty sketch."""
     from beam_sketches import tables
 
-    declared = args.type
-    if declared is None and (len(kind.types) == 1 or options.get("universe_bits")):
-        declared = "int"
-    names = [args.column] if args.weight is None else [args.column, args.weight]
-    as_written = not kind.ordered and declared != "int"
+    count = len(args.column)
+    only_integers = len(kind.types) == 1 or options.get("universe_bits")
+    declared = args.type or ["int" if only_integers else None]
+    declared = declared * (count // len(declared))
+    names = args.column if args.weight is None else [*args.column, args.weight]
+    # Keys in text stay as written, so nothing needs their decimal mark or their order of dates.
+    as_written = [i for i, name in enumerate(declared) if not kind.ordered and name != "int"]
     sources = []
     for table in tables.open_tables(files, names, dialect_of(args)):
         notations = [
-            table.notation if as_written and not place else tables.notation_of(table, place)
+            table.notation if place in as_written else tables.notation_of(table, place)
             for place in range(len(names))
         ]
         sources.append(tables.Source(table, tuple(notations)))
+
+    item_types = tuple(
+        _item_type(kind, [source.only(place) for source in sources], name, declared[place])
+        for place, name in enumerate(args.column)
+    )
+    if item_types[0].name == "float":
+        sources = [source._replace(table=source.table.for_floats()) for source in sources]
+    fields = ",".join(item_type.name + "|None" * args.keep_nulls for item_type in item_types)
+    template = kind.template(f"({fields})" if count > 1 else fields, **options)
+    limits = {name: template.parameters.get(name) for name in ("max_key_bytes", "universe_bits")}
+    return sources, tables.UpdateReader(item_types, keep_nulls=args.keep_nulls, **limits), template
+
+
+def _item_type(
+    kind: Kind, sources: "list[Source]", column: str, declared: str | None
+) -> "ItemType":
+    from beam_sketches import tables
 
     item_type = tables.item_type(
         sources, ordered=kind.ordered, declared=declared, progress=progress.bar
@@ -129,32 +166,13 @@ def _plan(
     if item_type is None:
         item_type = tables.cells.FLOAT if kind.ordered else tables.cells.TEXT_KEY
         warnings.warn(
-            f"column {args.column!r} has no values, so its type is taken to be {item_type.name}; "
+            f"column {column!r} has no values, so its type is taken to be {item_type.name}; "
             "pass --type if this sketch is to merge with others",
             stacklevel=1,
         )
     if item_type.name not in kind.types:
         raise CommandError(
-            f"column {args.column!r} holds {item_type.name} values, "
+            f"column {column!r} holds {item_type.name} values, "
             f"but build {kind.name} takes {', '.join(kind.types)}"
         )
-    if item_type.name == "float":
-        sources = [source._replace(table=source.table.for_floats()) for source in sources]
-    template = kind.template(item_type.name + "|None" * args.keep_nulls, **options)
-    limits = {name: template.parameters.get(name) for name in ("max_key_bytes", "universe_bits")}
-    return sources, tables.UpdateReader(item_type, keep_nulls=args.keep_nulls, **limits), template
-
-
-def _report(tally: "Tally", column: str) -> None:
-    def count(name: str, noun: str) -> str:
-        return f"{tally.counts[name]:,} {noun}{'s' if tally.counts[name] > 1 else ''}"
-
-    if tally.counts["empty"]:
-        output.note(f"skipped {count('empty', 'row')} with no value in column {column!r}")
-    if tally.counts["bad"]:
-        example = f", such as {tally.example}" if tally.example else ""
-        output.note(f"skipped {count('bad', 'bad row')}{example}")
-    if tally.counts["padded"]:
-        output.note(f"kept the spaces around {count('padded', 'key')}; --trim removes them")
-    for warning in tally.warnings:
-        output.note(f"warning: {warning}")
+    return item_type

@@ -38,7 +38,7 @@ def fields_of(row: object) -> Mapping[object, object] | None:
     return None
 
 
-class Cells:
+class FormEncoder:
     """Makes forms. With ``parse``, text counts as the value that it spells."""
 
     def __init__(self, salt: int, parse: bool) -> None:
@@ -137,7 +137,7 @@ class Cells:
         return _hashed(forms.LIST, _sums(terms, lengths))
 
     def _of_mappings(self, names: Column, values: Column, lengths: Ints) -> Keys:
-        labels = fingerprints(Cells(self._salt, False).forms(names), self._salt)
+        labels = fingerprints(FormEncoder(self._salt, False).forms(names), self._salt)
         return _hashed(forms.MAPPING, _sums(self._pairs(labels, self.forms(values)), lengths))
 
     def _of_list(self, values: list[Item]) -> Keys:

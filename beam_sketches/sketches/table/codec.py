@@ -16,18 +16,22 @@ from beam_sketches.core.key_batch import Keys, fingerprints
 from beam_sketches.sketches.table import forms
 
 if TYPE_CHECKING:
-    from beam_sketches.sketches.table.cells import Cells
+    from beam_sketches.sketches.table.cells import FormEncoder
 
 HASH_BYTES = 8
 
-FILE_ROWS = "(row 2)"
-"""The key_type of a sketch of files. It changes with the rules by which the command reads them."""
+KEY_TYPES = ("(row)", "(row 2)", "(row 3)")
+"""A sketch made in Python has the first. One made from files has that of the rules it was read by.
+
+A change to what a file's cells become needs a new one at the end.
+"""
+FILE_ROWS = KEY_TYPES[-1]
 
 
 class RowCodec(BytesKeys):
     """Encodes rows, and decodes to entries. Of several key columns, each follows its length."""
 
-    name = "(row)"
+    name = KEY_TYPES[0]
     shortest = HASH_BYTES
 
     def __init__(
@@ -83,10 +87,10 @@ class RowCodec(BytesKeys):
         label = fingerprints(Keys.of_strings([name.encode(errors="replace")]), self._salt)
         add_bits(hashes, column, label[0])
 
-    def _cells(self, name: str) -> "Cells":
-        from beam_sketches.sketches.table.cells import Cells  # loads Arrow
+    def _cells(self, name: str) -> "FormEncoder":
+        from beam_sketches.sketches.table.cells import FormEncoder  # loads Arrow
 
-        return Cells(self._salt, name in self._parse)
+        return FormEncoder(self._salt, name in self._parse)
 
     def entries(self, keys: Keys, hashes: Words, first_position: int = 0) -> Keys:
         entries = _joined([keys, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])

@@ -33,5 +33,5 @@ def with_current_rules(template: TableSketch) -> TableSketch:
     return TableSketch._of(Counters(dataclasses.replace(template._scheme, key_type=FILE_ROWS)))
 
 
-def has_current_rules(sketch: TableSketch) -> bool:
-    return sketch._scheme.key_type == FILE_ROWS
+def key_type_of(sketch: TableSketch) -> str:
+    return sketch._scheme.key_type

@@ -28,7 +28,7 @@ from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.sparse.scheme import MAX_CAPACITY, SparseScheme
 from beam_sketches.sketches.sparse.sizing import shape_for
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.sketches.table.codec import FILE_ROWS, HASH_BYTES, RowCodec
+from beam_sketches.sketches.table.codec import HASH_BYTES, KEY_TYPES, RowCodec
 from beam_sketches.sketches.table.forms import order_of
 
 Names = str | Sequence[str]
@@ -66,8 +66,8 @@ class TableScheme(SparseScheme):
     def validate(self) -> None:
         super().validate()
         parameters.integer("max_key_bytes", self.max_key_bytes, 1, MAX_KEY_BYTES)
-        if self.key_type not in (RowCodec.name, FILE_ROWS):
-            raise InvalidParameterError(f"key_type must be {RowCodec.name!r} or {FILE_ROWS!r}")
+        if self.key_type not in KEY_TYPES:
+            raise InvalidParameterError(f"key_type must be one of {', '.join(KEY_TYPES)}")
         for field, names in self.names.items():
             if names is not None or field != "columns":
                 _names(field, names)

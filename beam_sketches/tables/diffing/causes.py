@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from beam_sketches.core.errors import brief
 from beam_sketches.sketches.table import forms
-from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.cells import FormEncoder
 from beam_sketches.sketches.table.codec import RowCodec
 from beam_sketches.tables.diffing import respelling
 from beam_sketches.tables.diffing.columns import flag
 from beam_sketches.tables.diffing.details import number_of
-from beam_sketches.tables.diffing.evidence import MARKERS
 from beam_sketches.tables.diffing.options import Tolerance
 from beam_sketches.tables.diffing.plan import Plan
-from beam_sketches.tables.diffing.sides import Cell, Files, first_keys
+from beam_sketches.tables.diffing.sides import Cell, SideFiles, first_keys
+from beam_sketches.tables.strings import NANS, NULL_MARKERS
 
 Pair = tuple[Cell, Cell]
 
@@ -31,7 +31,7 @@ _OTHER_CAUSES: dict[str, Callable[[str], object]] = {
 }
 
 
-def causes(plan: Plan, codec: RowCodec, sides: Sequence[Files]) -> Iterator[str]:
+def causes(plan: Plan, codec: RowCodec, sides: Sequence[SideFiles]) -> Iterator[str]:
     firsts = [first[1] for side in sides if (first := side.first())]
     if len(firsts) < len(sides):
         return
@@ -61,7 +61,7 @@ def causes(plan: Plan, codec: RowCodec, sides: Sequence[Files]) -> Iterator[str]
 
 
 def _of_keys(plan: Plan, sides: list[list[pa.Array]], disjoint: bool) -> Iterator[str]:
-    """No rows pair up, so this can only compare the habits of the two sides."""
+    """No rows pair up, so this can only compare how the two sides write their keys."""
     for place in range(plan.matched.key_count):
         name = brief(plan.matched.titles[place])
         samples = (plan.forms(i, place, x[place][:_SAMPLE]) for i, x in enumerate(sides))
@@ -91,7 +91,7 @@ def _cause(cells: list[Pair], title: str) -> tuple[str, str] | None:
     if all(not a.form or not b.form for a, b in cells):
         marks = {str(cell.shown) for pair in cells for cell in pair if cell.form}
         texts = all(isinstance(cell.shown, str) for pair in cells for cell in pair if cell.form)
-        if texts and marks <= {*MARKERS, "", "-", "NaN", "nan"}:
+        if texts and marks <= {*NULL_MARKERS, *NANS, "", "-"}:
             flags = " ".join(f"--null {shlex.quote(mark)}" for mark in sorted(marks))
             return "in how null is written", f"pass {flags}"
     if all(_zones(pair) for pair in cells):
@@ -120,4 +120,8 @@ def _zones(pair: Pair) -> bool:
 
 
 def _values(texts: list[str], decimal: str) -> list[bytes]:
-    return Cells(0, parse=True).forms(respelling.plain_numbers(pa.array(texts), decimal)).strings()
+    return (
+        FormEncoder(0, parse=True)
+        .forms(respelling.plain_numbers(pa.array(texts), decimal))
+        .strings()
+    )

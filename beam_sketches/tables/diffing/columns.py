@@ -11,10 +11,10 @@ from beam_sketches.tables.diffing.options import Options
 from beam_sketches.tables.files import File
 from beam_sketches.tables.formats import columns_named, open_files
 from beam_sketches.tables.json_lines import JsonTable
-from beam_sketches.tables.table import Column, Table, places_of
+from beam_sketches.tables.table import FileColumn, Table, places_of
 
 
-class Matched(NamedTuple):
+class MatchedColumns(NamedTuple):
     names: tuple[str, ...]
     """The key columns and then the others, as sketches name them: without padding or capitals."""
 
@@ -47,7 +47,7 @@ def flag(option: str, *names: str) -> str:
     return " ".join(f"--{option} {shlex.quote(x)}" for x in (names if apart else [",".join(names)]))
 
 
-def match(sides: Sequence[Sequence[File]], options: Options) -> Matched:
+def match(sides: Sequence[Sequence[File]], options: Options) -> MatchedColumns:
     hints = [name for given in options.key for name in given.split(",")]
     opened = [open_files(files, hints, options.dialect, every_field=True) for files in sides]
     tables = [table for side in opened for table in side]
@@ -83,18 +83,18 @@ def match(sides: Sequence[Sequence[File]], options: Options) -> Matched:
         _require_on_both_sides(others, titles, opened, held)
     names = (*key, *(name for name in titles if name in others))
 
-    def chosen(side: list[Table], columns: list[dict[str, Column]]) -> list[Table]:
+    def chosen(side: list[Table], columns: list[dict[str, FileColumn]]) -> list[Table]:
         picked = []
         for name in names:
             found = [x.get(name) for x in columns]
-            if name in others and (_is_spare(name, held) or _is_open(side)):
-                picked.append([column or Column(titles[name], None) for column in found])
+            if name in others and (_is_unused(name, held) or _is_open(side)):
+                picked.append([column or FileColumn(titles[name], None) for column in found])
             else:
                 picked.append(columns_named(titles[name], side, found))
         return [table.select(row) for table, *row in zip(side, *picked, strict=True)]
 
     spelled = tuple(titles[name] for name in names)
-    return Matched(names, spelled, len(key), list(map(chosen, opened, held)), text, parse)
+    return MatchedColumns(names, spelled, len(key), list(map(chosen, opened, held)), text, parse)
 
 
 def _distinguished(tables: Sequence[Table]) -> list[str]:
@@ -106,9 +106,9 @@ def _distinguished(tables: Sequence[Table]) -> list[str]:
     return titles
 
 
-def _by_name(table: Table, distinguished: Sequence[str]) -> dict[str, Column]:
+def _by_name(table: Table, distinguished: Sequence[str]) -> dict[str, FileColumn]:
     """Columns of one name, or of none, are matched in their order."""
-    columns: dict[str, Column] = {}
+    columns: dict[str, FileColumn] = {}
     for column in table.columns:
         name = first = sketch_name(column.name, distinguished)
         copy = 1
@@ -118,8 +118,8 @@ def _by_name(table: Table, distinguished: Sequence[str]) -> dict[str, Column]:
     return columns
 
 
-def _is_spare(name: str, held: list[list[dict[str, Column]]]) -> bool:
-    return all(columns[name].spare for side in held for columns in side if name in columns)
+def _is_unused(name: str, held: list[list[dict[str, FileColumn]]]) -> bool:
+    return all(columns[name].unused for side in held for columns in side if name in columns)
 
 
 def _is_open(side: Sequence[Table]) -> bool:
@@ -131,7 +131,7 @@ def _require_on_both_sides(
     names: set[str],
     titles: dict[str, str],
     opened: list[list[Table]],
-    held: list[list[dict[str, Column]]],
+    held: list[list[dict[str, FileColumn]]],
 ) -> None:
     owners = {
         name: table.path
@@ -141,7 +141,7 @@ def _require_on_both_sides(
     }
     for side, columns in zip(opened, held, strict=True):
         absent = names.difference(*columns)
-        if not _is_open(side) and (missing := sorted(x for x in absent if not _is_spare(x, held))):
+        if not _is_open(side) and (missing := sorted(x for x in absent if not _is_unused(x, held))):
             raise FileError(
                 f"{owners[missing[0]]} has the column {brief(titles[missing[0]])}, and "
                 f"{side[0].path} has not; to compare the rest, pass "

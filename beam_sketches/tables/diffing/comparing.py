@@ -15,8 +15,8 @@ from beam_sketches.tables.diffing.details import Detail, details_of
 from beam_sketches.tables.diffing.evidence import Evidence
 from beam_sketches.tables.diffing.options import SIZES, Options
 from beam_sketches.tables.diffing.plan import Plan, fields_of
-from beam_sketches.tables.diffing.sides import Files, Found, Sketched
-from beam_sketches.tables.diffing.stored import Stored
+from beam_sketches.tables.diffing.sides import RowsOfKey, SideFiles, SketchedSide
+from beam_sketches.tables.diffing.stored import SavedSketch
 from beam_sketches.tables.files import File
 
 _FIRST_CAPACITY = 5000
@@ -56,10 +56,10 @@ def compare(left: Side, right: Side, options: Options) -> Comparison:
 
 def _open(
     files: dict[str, Sequence[File]], options: Options, parsed: Sequence[str] | None = None
-) -> tuple[Plan, list[Files]]:
+) -> tuple[Plan, list[SideFiles]]:
     """The plan is a guess from each side's first rows."""
     matched = match(list(files.values()), options)
-    sides = [Files(name, i, matched.sides[i], options) for i, name in enumerate(files)]
+    sides = [SideFiles(name, i, matched.sides[i], options) for i, name in enumerate(files)]
     nothing = [Evidence() for _ in matched.names]
     plan = Plan(matched, fields_of(matched, options, parsed), [nothing] * len(sides))
     if not any(plan.needs):
@@ -74,8 +74,8 @@ def _template(plan: Plan, options: Options, **sizes: int) -> TableSketch:
 
 
 def _sketched(
-    plan: Plan, sides: list[Files], options: Options, template_of: Callable[[Plan], TableSketch]
-) -> tuple[Plan, list[Sketched]]:
+    plan: Plan, sides: list[SideFiles], options: Options, template_of: Callable[[Plan], TableSketch]
+) -> tuple[Plan, list[SketchedSide]]:
     """A pass sees every cell. If they overturn the plan, it is made again under the right one."""
     done = [side.sketch(plan, template_of(plan)) for side in sides]
     guess, plan = plan, plan.after([side.seen for side in done])
@@ -86,7 +86,7 @@ def _sketched(
     return plan, done
 
 
-def _self_sized(plan: Plan, sides: list[Files], options: Options) -> tuple[Plan, Unmatched]:
+def _self_sized(plan: Plan, sides: list[SideFiles], options: Options) -> tuple[Plan, Unmatched]:
     plan, (left, right) = _sketched(plan, sides, options, lambda plan: _template(plan, options))
     rows = left.sketch.total_weight + right.sketch.total_weight
     estimate = min((left.counter - right.counter).estimate(), rows)
@@ -119,10 +119,10 @@ def _self_sized(plan: Plan, sides: list[Files], options: Options) -> tuple[Plan,
 
 
 def _answer(
-    plan: Plan, sides: dict[int, Files], unmatched: Unmatched, options: Options
+    plan: Plan, sides: dict[int, SideFiles], unmatched: Unmatched, options: Options
 ) -> Comparison:
     """One more read finds the keys that repeat, how keys are spelled, and the cells that differ."""
-    found: dict[int, dict[int, Found]] = {LEFT: {}, RIGHT: {}}
+    found: dict[int, dict[int, RowsOfKey]] = {LEFT: {}, RIGHT: {}}
     for side, files in sides.items():
         every = options.wants_cells or plan.respells_keys
         wanted = unmatched.hashes() if every else unmatched.unseen(side)
@@ -151,7 +151,7 @@ def _with_sketches(left: Side, right: Side, options: Options) -> Comparison:
     if options.wants_cells:
         raise FileError("a sketch holds no cells, so --details and --tolerance need both tables")
     if isinstance(left.content, TableSketch) and isinstance(right.content, TableSketch):
-        both = Stored(left.name, left.content), Stored(right.name, right.content)
+        both = SavedSketch(left.name, left.content), SavedSketch(right.name, right.content)
         stored.check_options(both[0], options)
         stored.check_rules(*both)
         parameters = left.content.parameters, right.content.parameters
@@ -185,7 +185,7 @@ def _with_one_sketch(left: Side, right: Side, options: Options) -> Comparison:
         return known.empty_like() if template.parameters == given else template
 
     plan, [rows] = _open({"sketching": files}, options, given["parse_text"])
-    stored.warn_of_rules(Stored(other.name, known), options)
+    stored.warn_of_rules(SavedSketch(other.name, known), options)
     plan, [done] = _sketched(plan, [rows], options, template_of)
     stored.check_alike((other.name, table.name), given, done.sketch.parameters)
     difference = done.sketch - known

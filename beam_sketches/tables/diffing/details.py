@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from beam_sketches.sketches.table import forms
 from beam_sketches.tables.diffing.options import Tolerance
-from beam_sketches.tables.diffing.sides import Cell, Found, Row
+from beam_sketches.tables.diffing.sides import Cell, ComparedRow, RowsOfKey
 
 
 class Detail(NamedTuple):
@@ -26,8 +26,8 @@ def number_of(cell: Cell) -> Decimal | None:
 
 
 def details_of(
-    left: Found,
-    right: Found,
+    left: RowsOfKey,
+    right: RowsOfKey,
     weights: dict[bytes, int],
     titles: list[str],
     tolerance: Tolerance | None,
@@ -44,13 +44,13 @@ def details_of(
     return found
 
 
-def _surplus(found: Found, weights: dict[bytes, int], sign: int) -> list[Row]:
+def _surplus(found: RowsOfKey, weights: dict[bytes, int], sign: int) -> list[ComparedRow]:
     """Sorted by what is not a number first, so that rows a little apart meet."""
     rows = [row for entry, row in found.rows.items() for _ in range(sign * weights[entry])]
     return rows if len(rows) < 2 else sorted(rows, key=_order)
 
 
-def _order(row: Row) -> tuple[list[bytes], list[Decimal]]:
+def _order(row: ComparedRow) -> tuple[list[bytes], list[Decimal]]:
     numbers = list(map(number_of, row))
     others = [cell.form if x is None else b"+" for cell, x in zip(row, numbers, strict=True)]
     return others, [number for number in numbers if number is not None]

@@ -11,16 +11,13 @@ import pyarrow.compute as pc
 
 from beam_sketches.core.errors import brief
 from beam_sketches.sketches.table import forms
-from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.cells import FormEncoder
 from beam_sketches.tables import dates, numbers
 from beam_sketches.tables.diffing import respelling
-from beam_sketches.tables.strings import made_of, matches
+from beam_sketches.tables.strings import NULL_MARKERS, made_of, matches
 from beam_sketches.tables.table import Notation
 
 DATABASE_NULL = "\\N"
-MARKERS = (DATABASE_NULL, "NULL", "Null", "null", "NA", "N/A", "n/a", "#N/A", "None", "<NA>", "NaT")
-"""The ways to write a null among values that are not text."""
-
 _TIMES = [forms.DATE, forms.NAIVE, forms.INSTANT]
 
 
@@ -28,7 +25,7 @@ class Example(NamedTuple):
     cell: str
 
     where: Callable[[], str]
-    """Finding a line takes work, so it waits for a message."""
+    """Gives the file and the line. That takes work, so it is called only for a message."""
 
     def __str__(self) -> str:
         return f"{self.where()}: {brief(self.cell)}"
@@ -57,13 +54,14 @@ class Evidence:
 
 
 def glance(text: pa.Array) -> Evidence:
-    """What matters of a column that is compared as written."""
+    """Only the first three counts, which are all that a column compared as written needs."""
     empty, null = (pc.equal(text, cell).true_count for cell in ("", DATABASE_NULL))
     cells = len(text) - text.null_count - empty - null
     return Evidence(Counter({"empty": empty, "database null": null, "cells": cells}))
 
 
 def survey(text: pa.Array, where: Callable[[int], str], *, key: bool) -> Evidence:
+    """All the counts, and the examples."""
     found = glance(text)
     counts = found.counts
 
@@ -78,10 +76,10 @@ def survey(text: pa.Array, where: Callable[[int], str], *, key: bool) -> Evidenc
     endless = int(np.count_nonzero(words >= 2))  # NaN and the infinities
     counts.update(dict.fromkeys(("number", ".", ","), endless))
     counts["boolean"] = int(np.count_nonzero(words < 2))
-    tally = np.bincount(tags, minlength=256)
-    counts["time"], counts["clock"] = int(tally[_TIMES].sum()), int(tally[forms.CLOCK])
-    counts["zoned"] = int(tally[forms.INSTANT])
-    if tally[forms.DATE]:
+    per_tag = np.bincount(tags, minlength=256)
+    counts["time"], counts["clock"] = int(per_tag[_TIMES].sum()), int(per_tag[forms.CLOCK])
+    counts["zoned"] = int(per_tag[forms.INSTANT])
+    if per_tag[forms.DATE]:
         counts["date"] = pc.equal(pc.binary_length(text.filter(tags == forms.DATE)), 10).true_count
     if counts["marked"] and counts[","] > counts["integer"] + endless:
         show("two marks", plain.filter(numbers.ambiguous(plain, Notation())))
@@ -94,7 +92,7 @@ def survey(text: pa.Array, where: Callable[[int], str], *, key: bool) -> Evidenc
         return taken
 
     if len(rest):
-        show("marker", markers := take(pc.is_in(rest, pa.array(MARKERS))))
+        show("marker", markers := take(pc.is_in(rest, pa.array(NULL_MARKERS))))
         counts["marker"] = len(markers)
         counts["cells"] -= len(markers) - counts["database null"]
         counts["boolean"] += len(take(matches(rest, "(?i)^(?:t|f|true|false)$")))
@@ -119,8 +117,8 @@ def survey(text: pa.Array, where: Callable[[int], str], *, key: bool) -> Evidenc
 
 
 def _tags(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The tag of each cell's form, or 0; and which word each word is."""
-    parsed = Cells(0, parse=True).forms(text)
+    """The tag of each cell's form, or 0; and for those tagged WORD, the index in forms.WORDS."""
+    parsed = FormEncoder(0, parse=True).forms(text)
     tags, present = np.zeros(len(text), dtype=np.uint8), parsed.lengths > 0
     tags[present] = parsed.data[parsed.starts[present]]
     return tags, parsed.data[parsed.starts[tags == forms.WORD] + 1]

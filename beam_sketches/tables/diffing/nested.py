@@ -3,7 +3,7 @@
 import json
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
-from decimal import Decimal
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
 from uuid import UUID
 
 import pyarrow as pa
@@ -11,6 +11,8 @@ import pyarrow as pa
 from beam_sketches.core.codecs.codec import Item
 
 _DECODER = json.JSONDecoder(parse_float=Decimal)
+_EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
+_NOT_JSON = ValueError, ArithmeticError, RecursionError
 
 
 def values_of(text: pa.Array, guide: pa.DataType | None) -> list[object]:
@@ -18,10 +20,29 @@ def values_of(text: pa.Array, guide: pa.DataType | None) -> list[object]:
     values = []
     for cell in text.to_pylist():
         if cell and cell[0] in "[{":
-            with suppress(ValueError, RecursionError):
+            with suppress(*_NOT_JSON):
                 cell = _guided(_DECODER.decode(cell), guide)
         values.append(cell)
     return values
+
+
+def canonical(text: str) -> str | None:
+    """One spelling for all the JSON that counts as equal. None if the text is not JSON."""
+    try:
+        return _written(_DECODER.decode(text))
+    except _NOT_JSON:
+        return None
+
+
+def _written(value: object) -> str:
+    if isinstance(value, dict):
+        names = sorted(name for name, item in value.items() if item is not None)
+        return "{" + ",".join(f"{json.dumps(x)}:{_written(value[x])}" for x in names) + "}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_written, value))}]"
+    if isinstance(value, int | Decimal) and not isinstance(value, bool):
+        return str(Decimal(value).normalize(_EXACT)) if value else "0"
+    return json.dumps(value)
 
 
 def _guided(value: Item, kind: pa.DataType) -> object:

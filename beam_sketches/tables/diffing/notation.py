@@ -10,7 +10,7 @@ from beam_sketches.tables.diffing.evidence import Evidence, Example
 from beam_sketches.tables.diffing.reading import Family
 
 
-class Found(NamedTuple):
+class SideNotation(NamedTuple):
     local: str | None = None
     """The mark or the order; None if every cell is spelled the plain way."""
 
@@ -21,19 +21,19 @@ class Found(NamedTuple):
 def of_sides(
     family: Family | None,
     evidence: Sequence[Evidence],
-    habits: Sequence[str | None],
+    usual_decimals: Sequence[str | None],
     dialect: Dialect,
-) -> list[Found]:
+) -> list[SideNotation]:
     """What a side leaves in doubt it takes from the other, so that equal text stays equal."""
     if family is Family.NUMBER:
         best = [_best(seen, dialect.decimal or ".,") for seen in evidence]
-        peers = _settled(best) if len(set(habits)) == 1 else []
-        return [_mark(*side, peers) for side in zip(evidence, best, habits, strict=True)]
+        peers = _settled(best) if len(set(usual_decimals)) == 1 else []
+        return [_mark(*side, peers) for side in zip(evidence, best, usual_decimals, strict=True)]
     if family is Family.TIME:
         orders = [dialect.date_order] if dialect.date_order else ORDERS
         best = [_best(seen, orders) for seen in evidence]
         return [_order(*side, _settled(best)) for side in zip(evidence, best, strict=True)]
-    return [Found()] * len(evidence)
+    return [SideNotation()] * len(evidence)
 
 
 def _best(seen: Evidence, choices: Sequence[str]) -> list[str]:
@@ -45,19 +45,23 @@ def _settled(best: Sequence[list[str]]) -> list[str]:
     return [choices[0] for choices in best if len(choices) == 1]
 
 
-def _mark(seen: Evidence, best: list[str], habit: str | None, peers: list[str]) -> Found:
+def _mark(
+    seen: Evidence, best: list[str], usual_decimal: str | None, peers: list[str]
+) -> SideNotation:
     plain = seen.counts["."] == seen.counts["number"]
     example = seen.examples.get("two marks")
     if len(best) > 1 and example is not None:
-        best = peers or (["."] if habit and plain else best)
+        best = peers or (["."] if usual_decimal and plain else best)
         if len(best) > 1:
-            return Found(".", (example, cells.MARK.problem))
-    return Found(None if best[0] == "." and plain else best[0])
+            return SideNotation(".", (example, cells.MARK.problem))
+    return SideNotation(None if best[0] == "." and plain else best[0])
 
 
-def _order(seen: Evidence, best: list[str], peers: list[str]) -> Found:
+def _order(seen: Evidence, best: list[str], peers: list[str]) -> SideNotation:
     if not seen.counts[best[0]]:
-        return Found()
+        return SideNotation()
     best = [order for order in best if order in peers] or best
     example = seen.examples.get("two orders")
-    return Found(best[0], (example, cells.ORDER.problem) if example and len(best) > 1 else None)
+    return SideNotation(
+        best[0], (example, cells.ORDER.problem) if example and len(best) > 1 else None
+    )

@@ -11,29 +11,31 @@ import pyarrow.compute as pc
 
 from beam_sketches.core.errors import FileError, InvalidUpdateError, brief
 from beam_sketches.core.key_batch import Keys
-from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.cells import FormEncoder
 from beam_sketches.sketches.table.codec import RowCodec
-from beam_sketches.tables.diffing.columns import Matched
+from beam_sketches.tables import mixed
+from beam_sketches.tables.diffing.columns import MatchedColumns
 from beam_sketches.tables.diffing.evidence import Evidence, glance, survey
 from beam_sketches.tables.diffing.options import Options
-from beam_sketches.tables.diffing.rules import TEXTS, Field
-from beam_sketches.tables.strings import is_text
-from beam_sketches.tables.table import Batch, Kind, Table
+from beam_sketches.tables.diffing.rules import TEXTS, ComparedColumn
+from beam_sketches.tables.table import CellType, RowBatch, Table
 
-Seen = list[Evidence]
+SideEvidence = list[Evidence]
 """Of one side, for each column."""
 
 
-def fields_of(matched: Matched, options: Options, parsed: Collection[str] | None) -> list[Field]:
+def fields_of(
+    matched: MatchedColumns, options: Options, parsed: Collection[str] | None
+) -> list[ComparedColumn]:
     """``parsed`` names the columns that the other side, a stored sketch, did not take as text."""
     fields = []
     for place, (name, title) in enumerate(zip(matched.names, matched.titles, strict=True)):
         as_text, parse = name in matched.text, name in matched.parse
         if parsed is not None and not as_text and not parse:
-            nested = any(Kind.NESTED in x.columns[place].kinds for x in matched.sides[0])
+            nested = any(CellType.NESTED in x.columns[place].kinds for x in matched.sides[0])
             as_text, parse = name not in parsed and not nested, name in parsed
         fields.append(
-            Field(
+            ComparedColumn(
                 title=title,
                 place=place,
                 sides=matched.sides,
@@ -47,17 +49,22 @@ def fields_of(matched: Matched, options: Options, parsed: Collection[str] | None
 
 
 class Plan:
-    """It rests on the rows seen so far, so a pass must end by checking that it still holds."""
+    """How each column is compared, as decided from the rows seen so far.
 
-    def __init__(self, matched: Matched, fields: list[Field], seen: Sequence[Seen]) -> None:
+    Later rows can change a decision, so a pass ends by making the plan again with ``after``.
+    """
+
+    def __init__(
+        self, matched: MatchedColumns, fields: list[ComparedColumn], seen: Sequence[SideEvidence]
+    ) -> None:
         self.matched, self.fields = matched, fields
         self._evidence = [[side[field.place] for side in seen] for field in fields]
-        self._verdicts = list(map(Field.verdict, fields, self._evidence))
-        self.needs = list(map(Field.needs, fields, self._evidence))
+        self._verdicts = list(map(ComparedColumn.verdict, fields, self._evidence))
+        self.needs = list(map(ComparedColumn.needs, fields, self._evidence))
         self.rules = [verdict.rule for verdict in self._verdicts]
         self.places = [place for place, rule in enumerate(self.rules) if not rule.skipped]
 
-    def after(self, seen: Sequence[Seen]) -> "Plan":
+    def after(self, seen: Sequence[SideEvidence]) -> "Plan":
         return Plan(self.matched, self.fields, seen)
 
     @property
@@ -72,12 +79,14 @@ class Plan:
 
     @property
     def respells_keys(self) -> bool:
-        """Whether a key's form may not tell how its file spells it."""
+        """Whether a key can be spelled otherwise in its file than the decoded key would print."""
         for place in range(self.matched.key_count):
             counts = [seen.counts for seen in self._evidence[place]]
             kinds = frozenset().union(*self.fields[place].kinds)
             integers = all(x["integer"] == x["cells"] and not x["marker"] for x in counts)
-            if self.rules[place].parsed and not (integers and kinds <= {Kind.UNTYPED, Kind.NUMBER}):
+            if self.rules[place].parsed and not (
+                integers and kinds <= {CellType.UNTYPED, CellType.NUMBER}
+            ):
                 return True
         return False
 
@@ -102,21 +111,22 @@ class Plan:
             notes.append(f"text is compared by value: {told} (--text compares it as written)")
         return notes
 
-    def observe(self, table: Table, batch: Batch) -> Seen:
+    def observe(self, table: Table, batch: RowBatch) -> SideEvidence:
         seen = []
         for field, need, column in zip(self.fields, self.needs, batch.columns, strict=True):
-            if not need or not is_text(column) or not table.columns[field.place].kinds & TEXTS:
+            text = mixed.text_cells(column)
+            if not need or text is None or not table.columns[field.place].kinds & TEXTS:
                 seen.append(Evidence())
             elif need == "glance":
-                seen.append(glance(column))
+                seen.append(glance(text))
             else:
-                text = pc.utf8_trim_whitespace(column) if field.trims else column
+                text = pc.utf8_trim_whitespace(text) if field.trims else text
                 seen.append(survey(text, partial(table.where, batch), key=field.key))
         return seen
 
     def forms(self, side: int, place: int, column: pa.Array) -> Keys:
         rule = self.rules[place]
-        return Cells(0, rule.parsed).forms(rule.readings[side].apply(column))
+        return FormEncoder(0, rule.parsed).forms(rule.readings[side].apply(column))
 
     def keys(self, codec: RowCodec, side: int, columns: Sequence[pa.Array]) -> Keys:
         rules = self.rules[: self.matched.key_count]
@@ -135,6 +145,7 @@ class Plan:
         return codec.entries(self.keys(codec, side, columns), hashes)
 
 
-def located(error: InvalidUpdateError, table: Table, batch: Batch) -> FileError:
+def located(error: InvalidUpdateError, table: Table, batch: RowBatch) -> FileError:
+    """The error with its file and line."""
     where = table.path if error.position is None else table.where(batch, error.position)
     return FileError(f"{where}: {error.problem.replace('max_key_bytes', '--max-key-bytes')}")

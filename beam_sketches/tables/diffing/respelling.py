@@ -4,14 +4,17 @@ Each function leaves alone the cells that it cannot read, and looks at no cell's
 """
 
 from collections.abc import Callable
+from datetime import timedelta
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.tables import dates, numbers
-from beam_sketches.tables.strings import is_text, made_of, matches, only
+from beam_sketches.tables import dates, durations, numbers
+from beam_sketches.tables.diffing import nested
+from beam_sketches.tables.strings import each_distinct, is_text, made_of, matches, only
 from beam_sketches.tables.table import Notation
 
 UUID = r"^[[:xdigit:]]{8}(?:-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}$"
@@ -98,6 +101,18 @@ def in_utc(column: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(column.type):
         return column.view(pa.timestamp(column.type.unit, "UTC"))
     return column
+
+
+def timedeltas(text: pa.Array) -> list[object]:
+    """A list, since a TableSketch parses no durations and the other cells must stay text."""
+    micros = each_distinct(text, partial(durations.microseconds, exact=True), pa.int64())
+    cells = zip(text.to_pylist(), micros.to_pylist(), strict=True)
+    return [cell if length is None else timedelta(microseconds=length) for cell, length in cells]
+
+
+def documents(text: pa.Array) -> pa.Array:
+    chosen = pc.or_(pc.starts_with(text, "{"), pc.starts_with(text, "["))
+    return _rewritten(text, chosen, lambda some: each_distinct(some, nested.canonical, pa.string()))
 
 
 def booleans(text: pa.Array) -> pa.Array:

@@ -15,17 +15,18 @@ from beam_sketches import DistinctSketch, InvalidUpdateError, TableSketch
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.sketches.table import forms, passes
-from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.cells import FormEncoder
 from beam_sketches.sketches.table.codec import RowCodec
 from beam_sketches.sketches.table.sketch import entry_counter, places_among
+from beam_sketches.tables import mixed
 from beam_sketches.tables.columnar import ParquetTable
-from beam_sketches.tables.delimited import DelimitedTable
 from beam_sketches.tables.diffing.evidence import Evidence
 from beam_sketches.tables.diffing.options import Options
-from beam_sketches.tables.diffing.plan import Plan, Seen, located
+from beam_sketches.tables.diffing.plan import Plan, SideEvidence, located
+from beam_sketches.tables.report import ReadReport
 from beam_sketches.tables.scanning import Source, scan
 from beam_sketches.tables.strings import is_text
-from beam_sketches.tables.table import Batch, Column, Kind, Table
+from beam_sketches.tables.table import CellType, FileColumn, RowBatch, Table
 
 T = TypeVar("T")
 
@@ -37,54 +38,48 @@ class Cell(NamedTuple):
     """As it stands in the file."""
 
 
-Row = tuple[Cell, ...]
+ComparedRow = tuple[Cell, ...]
 """A cell for each of the plan's places."""
 
 
 @dataclass
-class Found:
+class RowsOfKey:
     """The rows of one key on one side."""
 
     key: list[object]
     count: int = 0
 
-    rows: dict[bytes, Row] = field(default_factory=dict)
+    rows: dict[bytes, ComparedRow] = field(default_factory=dict)
     """By entry."""
 
 
-class Sketched(NamedTuple):
+class SketchedSide(NamedTuple):
     sketch: TableSketch
 
     counter: DistinctSketch
-    """Of the rows. It can be subtracted too."""
+    """Of the rows. Left minus right estimates how many have no equal on the other side."""
 
-    seen: Seen
+    seen: SideEvidence
     notes: list[str]
 
 
-class Files:
+class SideFiles:
     def __init__(self, name: str, side: int, tables: Sequence[Table], options: Options) -> None:
         self._name, self._side, self._tables, self._options = name, side, tables, options
 
-    def first(self) -> tuple[Table, Batch] | None:
+    def first(self) -> tuple[Table, RowBatch] | None:
         """The first batch that has a row."""
         batches = ((table, batch) for table in self._tables for batch in table.batches())
         return next((found for found in batches if found[1].rows), None)
 
-    def sketch(self, plan: Plan, template: TableSketch) -> Sketched:
+    def sketch(self, plan: Plan, template: TableSketch) -> SketchedSide:
         sketch, count = template.empty_like(), entry_counter(template.parameters["seed"])
         codec, seen = passes.codec_of(template), [Evidence() for _ in plan.fields]
 
-        def work(table: Table, batch: Batch) -> tuple[Keys, Seen, Batch]:
+        def work(table: Table, batch: RowBatch) -> tuple[Keys, SideEvidence, RowBatch]:
             return plan.entries(codec, self._side, batch.columns), plan.observe(table, batch), batch
 
-        notes = [
-            f"{table.path}: the header ends on line {table.first_line - 1}, and what is above it "
-            "is not compared; if that is data, pass --header-line"
-            for table in self._tables
-            if isinstance(table, DelimitedTable) and table.titled
-        ][:1]
-        bad, blank, example = 0, 0, None
+        report = ReadReport()
         tables = [table.with_codes(plan.only_hashed) for table in self._tables]
         with closing(self._scan(tables, work, self._name)) as results:
             for entries, evidence, batch in results:
@@ -92,15 +87,8 @@ class Files:
                 count.update_many(codec.hashes(entries))
                 for total, part in zip(seen, evidence, strict=True):
                     total.add(part)
-                bad, blank = bad + len(batch.bad_rows), blank + batch.blank_rows
-                example = example or next(iter(batch.bad_rows), None)
-                notes += (f"warning: {warning}" for warning in batch.warnings)
-        if bad:
-            notes.append(f"skipped {bad:,} bad row{'s' * (bad > 1)}, such as {example}")
-        if blank:
-            rows = f"{blank:,} row{'s' * (blank > 1)}"
-            notes.append(f"passed over {rows} with every cell blank, in {self._tables[0].path}")
-        return Sketched(sketch, count, seen, notes)
+                report.add(ReadReport.of(batch))
+        return SketchedSide(sketch, count, seen, report.notes(self._tables))
 
     def look(
         self,
@@ -108,21 +96,22 @@ class Files:
         codec: RowCodec,
         wanted: Words,
         entries: Container[bytes] | None = (),
-    ) -> dict[int, Found]:
-        """What the side has of some sorted key hashes, with the rows that make the given entries.
+    ) -> dict[int, RowsOfKey]:
+        """Reads the side again, for the keys whose sorted hashes are ``wanted``.
 
-        With None for those, it keeps one row of each key, and stops once it has them all.
+        It counts each key's rows, and keeps those whose entries are among ``entries``. If that is
+        None, it keeps one row of each key, and stops once it has them all.
         """
-        found: dict[int, Found] = {}
+        found: dict[int, RowsOfKey] = {}
         width, tables = plan.matched.key_count, self._tables
         places = list(range(width)) if entries == () else plan.places
 
-        def hits(batch: Batch) -> tuple[Words, Ints]:
+        def hits(batch: RowBatch) -> tuple[Words, Ints]:
             hashes = codec.hashes(plan.keys(codec, self._side, batch.columns))
             rows = places_among(hashes, wanted)
             return hashes[rows], rows
 
-        def work(table: Table, batch: Batch) -> list[tuple[int, int, bytes, Row]]:
+        def work(table: Table, batch: RowBatch) -> list[tuple[int, int, bytes, ComparedRow]]:
             """The first row of each key, with the key's count, and the rows that are asked for."""
             hashes, rows = hits(batch)
             if not len(rows):
@@ -143,13 +132,13 @@ class Files:
         if not len(wanted):
             return found
         if entries == ():
-            if not self._options.dialect.skip_bad_rows:  # or any column can make a row not count
+            if not self._options.dialect.skip_bad_rows:  # else a bad cell anywhere skips the row
                 tables = [table.select(table.columns[:width]) for table in tables]
         elif all(isinstance(table, ParquetTable) for table in tables):
             tables = self._narrowed(lambda batch: hits(batch)[1], width)
         with closing(self._scan(tables, work, f"{self._name} again")) as results:
             for key, count, entry, row in chain.from_iterable(results):
-                held = found.setdefault(key, Found([cell.shown for cell in row[:width]]))
+                held = found.setdefault(key, RowsOfKey([cell.shown for cell in row[:width]]))
                 held.count += count
                 if entries is None or entry in entries:
                     held.rows[entry] = row
@@ -157,10 +146,10 @@ class Files:
                     break
         return found
 
-    def _narrowed(self, hits: Callable[[Batch], Ints], width: int) -> list[Table]:
+    def _narrowed(self, hits: Callable[[RowBatch], Ints], width: int) -> list[Table]:
         """The key columns show which row groups need to be read whole."""
 
-        def work(table: Table, batch: Batch) -> tuple[str, list[int]]:
+        def work(table: Table, batch: RowBatch) -> tuple[str, list[int]]:
             return table.location, list(map(batch.number_of, hits(batch)[:1].tolist()))
 
         keys = [table.select(table.columns[:width]) for table in self._tables]
@@ -173,6 +162,7 @@ class Files:
 
     def _cells(self, plan: Plan, table: Table, place: int, column: pa.Array) -> list[Cell]:
         made = plan.forms(self._side, place, column).strings()
+        column = mixed.spelled(column)
         if is_text(column):
             about = table.columns[place]
             shown = [_of_text(*cell, about) for cell in zip(column.to_pylist(), made, strict=True)]
@@ -181,13 +171,13 @@ class Files:
         elif column.type == pa.binary():
             shown = list(map(forms.value_of, made))
         else:  # Python cannot hold every time, and would widen a float32
-            shown = list(map(forms.value_of, Cells(0, parse=False).forms(column).strings()))
+            shown = list(map(forms.value_of, FormEncoder(0, parse=False).forms(column).strings()))
         return list(map(Cell, made, shown))
 
     def _scan(
-        self, tables: Sequence[Table], work: Callable[[Table, Batch], T], label: str
+        self, tables: Sequence[Table], work: Callable[[Table, RowBatch], T], label: str
     ) -> Generator[T, None, None]:
-        def use(source: Source, batch: Batch) -> T:
+        def use(source: Source, batch: RowBatch) -> T:
             try:
                 return work(source.table, batch)
             except InvalidUpdateError as error:
@@ -196,13 +186,13 @@ class Files:
         return scan([Source(table, ()) for table in tables], use, label, self._options.progress)
 
 
-def first_keys(plan: Plan, codec: RowCodec, side: int, batch: Batch, count: int) -> Words:
+def first_keys(plan: Plan, codec: RowCodec, side: int, batch: RowBatch, count: int) -> Words:
     """The sorted hashes of the keys of a batch's first rows."""
     keys = plan.keys(codec, side, [column[:count] for column in batch.columns])
     return np.unique(codec.hashes(keys))
 
 
-def _taken(batch: Batch, rows: Ints) -> list[pa.Array]:
+def _taken(batch: RowBatch, rows: Ints) -> list[pa.Array]:
     # Arrow's own conversion would import pandas, which takes as long as a million rows.
     places = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
     return [column.take(places) for column in batch.columns]
@@ -215,13 +205,13 @@ def _of_nested(cell: pa.Array) -> object:
         return cell.to_string(skip_new_lines=True)
 
 
-def _of_text(cell: str | None, form: bytes, column: Column) -> object:
+def _of_text(cell: str | None, form: bytes, column: FileColumn) -> object:
     """Text stays text, unless it is a value that would be printed just as it is written."""
     if cell is None or not form:
         return None
-    if form[0] in (forms.LIST, forms.MAPPING) and Kind.NESTED in column.kinds:
+    if form[0] in (forms.LIST, forms.MAPPING) and CellType.NESTED in column.kinds:
         return json.loads(cell)
-    if form[0] in (forms.POSITIVE, forms.NEGATIVE, forms.WORD) and column.kinds != {Kind.TEXT}:
+    if form[0] in (forms.POSITIVE, forms.NEGATIVE, forms.WORD) and column.kinds != {CellType.TEXT}:
         with suppress(ValueError):
             if json.dumps(value := json.loads(cell), allow_nan=False) == cell:
                 return value

@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 from beam_sketches import TableSketch
 from beam_sketches.core.errors import FileError, brief
 from beam_sketches.sketches.table import passes
+from beam_sketches.sketches.table.codec import FILE_ROWS, KEY_TYPES
 from beam_sketches.tables.diffing.columns import flag, sketch_name, split_names
 from beam_sketches.tables.diffing.options import SIZES, Options
 
 _OLDER = "was made in Python, or by a release that read files under older rules"
 
 
-class Stored(NamedTuple):
+class SavedSketch(NamedTuple):
     name: str
     sketch: TableSketch
 
 
-def check_options(stored: Stored, options: Options) -> None:
+def check_options(stored: SavedSketch, options: Options) -> None:
     """Two sketches have nothing left for an option to change."""
     key = stored.sketch.parameters["key"]
     asked = split_names(options.key or key, key)
@@ -29,17 +30,18 @@ def check_options(stored: Stored, options: Options) -> None:
         raise FileError(f"{_option(name)} cannot change a stored sketch; give it with --save")
 
 
-def check_rules(left: Stored, right: Stored) -> None:
-    current = [passes.has_current_rules(side.sketch) for side in (left, right)]
-    if current[0] != current[1]:
+def check_rules(left: SavedSketch, right: SavedSketch) -> None:
+    rules = [KEY_TYPES.index(passes.key_type_of(side.sketch)) for side in (left, right)]
+    if rules[0] != rules[1]:
+        older = left if rules[0] < rules[1] else right
         raise FileError(
-            f"{left.name} and {right.name} cannot be compared: {(left, right)[current[0]].name} "
-            f"{_OLDER}; sketch both with one release"
+            f"{left.name} and {right.name} cannot be compared: {older.name} {_OLDER}; "
+            "sketch both with one release"
         )
 
 
-def warn_of_rules(stored: Stored, options: Options) -> None:
-    if not passes.has_current_rules(stored.sketch):
+def warn_of_rules(stored: SavedSketch, options: Options) -> None:
+    if passes.key_type_of(stored.sketch) != FILE_ROWS:
         options.note(
             f"warning: {stored.name} {_OLDER}, so rows can seem to differ, or to be equal, when "
             "they are not; sketch its table again if you can"

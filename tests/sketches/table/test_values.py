@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beam_sketches import InvalidUpdateError, TableSketch
-from beam_sketches.sketches.table.cells import Cells
+from beam_sketches.sketches.table.cells import FormEncoder
 from beam_sketches.sketches.table.forms import value_of
 
 ID = uuid.UUID(int=7)
@@ -128,7 +128,7 @@ PARSED = [
 
 def form(value, parse=False):
     column = value if isinstance(value, pa.Array) else [value]
-    return Cells(np.uint64(1), parse).forms(column).strings()[0]
+    return FormEncoder(np.uint64(1), parse).forms(column).strings()[0]
 
 
 @pytest.mark.parametrize(("groups", "parse"), [(TYPED, False), (PARSED, True)])
@@ -142,7 +142,7 @@ def test_groups(groups, parse):
 @pytest.mark.parametrize(("groups", "parse"), [(TYPED, False), (PARSED, True)])
 def test_a_form_does_not_depend_on_its_neighbours(groups, parse):
     values = [x for group in groups for x in group if not isinstance(x, pa.Array)]
-    assert Cells(np.uint64(1), parse).forms(values).strings() == [form(x, parse) for x in values]
+    assert FormEncoder(np.uint64(1), parse).forms(values).strings() == [form(x, parse) for x in values]
 
 
 @settings(deadline=None)
@@ -171,9 +171,9 @@ def test_integers_have_the_forms_of_their_digits():
         10 - 2**63 + 8,
         *(x * 10**n for x in (1, -9, 307) for n in range(17)),
     ]
-    digits = Cells(0, parse=True).forms(pa.array(["7", *map(str, values), None])[1:])
+    digits = FormEncoder(0, parse=True).forms(pa.array(["7", *map(str, values), None])[1:])
     assert (
-        Cells(0, parse=False).forms(pa.array([7, *values, None])[1:]).strings() == digits.strings()
+        FormEncoder(0, parse=False).forms(pa.array([7, *values, None])[1:]).strings() == digits.strings()
     )
 
 
