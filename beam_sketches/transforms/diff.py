@@ -9,9 +9,9 @@ from apache_beam.pvalue import AsList, AsSingleton, PCollection, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.core import parameters
+from beam_sketches.core import algebra, parameters
 from beam_sketches.core.algebra import AnySketch
-from beam_sketches.core.codecs.columns import is_instance
+from beam_sketches.core.codecs.columns import is_instance, pieces
 from beam_sketches.core.errors import (
     CapacityExceededError,
     InvalidParameterError,
@@ -20,7 +20,6 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.jit import Words
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
-from beam_sketches.sketches.table import passes
 from beam_sketches.sketches.table import sketch as table
 from beam_sketches.sketches.table.sketch import (
     LEFT,
@@ -36,6 +35,7 @@ from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import MergeSketches
 
 _BUFFER = 4096
+_PIECE = 1 << 16
 _ENTRIES, _HASHES, _KEYS = "entries", "hashes", "keys"
 _SIDES = {LEFT: "Left", RIGHT: "Right"}
 _Add = Callable[..., None]
@@ -157,7 +157,7 @@ def _subtract(
     partials = [
         entries
         | f"{label}{_SIDES[side]}"
-        >> beam.ParDo(_Fold(side, add), template).with_output_types(LinearSketch)
+        >> beam.ParDo(_SketchBundle(side, add), template).with_output_types(LinearSketch)
         for side, entries in sides.items()
     ]
     partials = (*partials, empty) | f"{label}Both" >> beam.Flatten()
@@ -189,9 +189,9 @@ class _Encode(beam.DoFn):
     def _encode(
         self, rows: object, wrap: Callable[[object], object] = lambda value: value
     ) -> Iterator[object]:
-        codec = passes.codec_of(self._template)
+        codec = table.row_codec(self._template)
         try:
-            for entries in passes.entries_of(self._template, rows):
+            for entries in map(codec.encode, pieces(table.as_rows(rows), "items", _PIECE)):
                 counter(f"{self._side}_rows").inc(len(entries))
                 yield wrap(codec.pack(entries))
                 for tag in self._tags:
@@ -209,7 +209,7 @@ def _is_batch(element: object) -> bool:
     )
 
 
-class _Fold(beam.DoFn):
+class _SketchBundle(beam.DoFn):
     """Outputs a sketch for each bundle, negated on the right."""
 
     def __init__(self, side: int, add: _Add) -> None:
@@ -231,7 +231,8 @@ class _Fold(beam.DoFn):
 
 
 def _add_entries(sketch: TableSketch, batch: tuple[bytes, bytes]) -> None:
-    passes.add_entries(sketch, passes.codec_of(sketch).unpack(*batch))
+    entries = table.row_codec(sketch).unpack(*batch)
+    algebra.add_batch(sketch, entries, np.ones(len(entries), dtype=np.int64))
 
 
 def _count_hashes(sketch: DistinctSketch, batch: bytes) -> None:
@@ -254,7 +255,7 @@ def _sized(count: Element, template: TableSketch, limit: int) -> TableSketch:
 
 
 def _recover(difference: Element) -> Unmatched:
-    return passes.unmatched(difference)
+    return table.unmatched_in(difference)
 
 
 def _unseen(unmatched: Unmatched) -> dict[int, Words]:

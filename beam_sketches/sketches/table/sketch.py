@@ -5,15 +5,16 @@ import json
 import struct
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from beam_sketches.core import parameters
+from beam_sketches.core import algebra, parameters
 from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.columns import Column, is_instance
 from beam_sketches.core.codecs.keys import MAX_KEY_BYTES
 from beam_sketches.core.codecs.weights import WEIGHTS
+from beam_sketches.core.conversion import TableLayout, table_layout
 from beam_sketches.core.errors import (
     CapacityExceededError,
     CorruptSketchError,
@@ -25,7 +26,7 @@ from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.sketches.distinct import DistinctSketch
-from beam_sketches.sketches.sparse.scheme import MAX_CAPACITY, SparseScheme
+from beam_sketches.sketches.sparse.scheme import MAX_CAPACITY, SparseScheme, sparse_layout
 from beam_sketches.sketches.sparse.sizing import shape_for
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.sketches.table.codec import HASH_BYTES, KEY_TYPES, RowCodec
@@ -61,7 +62,7 @@ class TableScheme(SparseScheme):
     ignore: str
     parse_text: str
 
-    shape_fields = (*SparseScheme.shape_fields, "key_type")  # type: ignore[assignment]
+    shape_fields = (*SparseScheme.shape_fields, "key_type")
 
     def validate(self) -> None:
         super().validate()
@@ -155,19 +156,32 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
         Equal rows cancel one for one, without a trace. So if a key repeats and one side has all its
         rows and more, the key is listed as only on that side. Raises CapacityExceededError.
         """
-        return self._unmatched().answer()
+        return unmatched_in(self).answer()
 
-    def _unmatched(self) -> "Unmatched":
-        try:
-            return Unmatched(self._scheme.codec, SparseSketch._of(self._settled()).recover())
-        except CapacityExceededError as error:
-            overflow = CapacityExceededError(
-                f"about {error.estimated_keys or 0:,} rows have no equal on the other side, too "
-                f"many for a capacity of {self._scheme.capacity:,}; sketch both sides with a "
-                f"capacity of {capacity_for(error.estimated_keys or 0):,}"
-            )
-            overflow.estimated_keys = error.estimated_keys
-            raise overflow from None
+
+@table_layout.register
+def _layout(scheme: TableScheme, key_bytes: int) -> TableLayout:
+    """The key_type is fixed too, or converting would hide the rules that files were read by."""
+    return TableLayout(sparse_layout(scheme, key_bytes).blocks, (*_NAME_FIELDS, "key_type"))
+
+
+def row_codec(sketch: TableSketch) -> RowCodec:
+    return cast(RowCodec, algebra.codec_of(sketch))
+
+
+def unmatched_in(difference: TableSketch) -> "Unmatched":
+    """Decodes the left side's sketch minus the right's. Raises CapacityExceededError."""
+    try:
+        weights = algebra.viewed_as(SparseSketch, difference).recover()
+    except CapacityExceededError as error:
+        overflow = CapacityExceededError(
+            f"about {error.estimated_keys or 0:,} rows have no equal on the other side, too "
+            f"many for a capacity of {difference.parameters['capacity']:,}; sketch both sides "
+            f"with a capacity of {capacity_for(error.estimated_keys or 0):,}"
+        )
+        overflow.estimated_keys = error.estimated_keys
+        raise overflow from None
+    return Unmatched(row_codec(difference), weights)
 
 
 class Unmatched:
@@ -188,7 +202,10 @@ class Unmatched:
         return np.sort(self._hashes)
 
     def unseen(self, side: int) -> Words:
-        """The sorted hashes of the keys that may yet be on a side, in rows that cancelled."""
+        """The sorted hashes of the keys that have no unmatched row on this side.
+
+        Such a key can still be there, in rows that cancelled. Only another read can tell.
+        """
         return np.sort(self._hashes[self._sides & side == 0])
 
     def answer(self, seen: Collection[int] = ()) -> TableDiff:

@@ -5,9 +5,17 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from beam_sketches import CapacityExceededError, TableDiff, TableSketch
+from beam_sketches.core import algebra
 from beam_sketches.core.errors import FileError
-from beam_sketches.sketches.table import passes
-from beam_sketches.sketches.table.sketch import LEFT, RIGHT, Unmatched, capacity_for
+from beam_sketches.sketches.table.codec import FILE_ROWS
+from beam_sketches.sketches.table.sketch import (
+    LEFT,
+    RIGHT,
+    Unmatched,
+    capacity_for,
+    row_codec,
+    unmatched_in,
+)
 from beam_sketches.tables.diffing import stored
 from beam_sketches.tables.diffing.causes import causes
 from beam_sketches.tables.diffing.columns import match
@@ -70,13 +78,13 @@ def _open(
 
 def _template(plan: Plan, options: Options, **sizes: int) -> TableSketch:
     chosen: dict[str, Any] = {"capacity": _FIRST_CAPACITY} | options.sizes | sizes
-    return passes.with_current_rules(TableSketch(**plan.parameters, **chosen))
+    return algebra.empty_with_key_type(TableSketch(**plan.parameters, **chosen), FILE_ROWS)
 
 
 def _sketched(
     plan: Plan, sides: list[SideFiles], options: Options, template_of: Callable[[Plan], TableSketch]
 ) -> tuple[Plan, list[SketchedSide]]:
-    """A pass sees every cell. If they overturn the plan, it is made again under the right one."""
+    """Sketches each side. If some cell changes the plan, both are sketched again by the new one."""
     done = [side.sketch(plan, template_of(plan)) for side in sides]
     guess, plan = plan, plan.after([side.seen for side in done])
     for note in dict.fromkeys([*(note for side in done for note in side.notes), *plan.notes()]):
@@ -87,14 +95,15 @@ def _sketched(
 
 
 def _self_sized(plan: Plan, sides: list[SideFiles], options: Options) -> tuple[Plan, Unmatched]:
+    """Decodes the difference, and reads the files again into larger sketches if it must."""
     plan, (left, right) = _sketched(plan, sides, options, lambda plan: _template(plan, options))
     rows = left.sketch.total_weight + right.sketch.total_weight
     estimate = min((left.counter - right.counter).estimate(), rows)
-    codec = passes.codec_of(left.sketch)
+    codec = row_codec(left.sketch)
     hints = list(causes(plan, codec, sides)) if estimate > _MANY * rows else []
     while True:
         try:
-            unmatched = passes.unmatched(left.sketch - right.sketch)
+            unmatched = unmatched_in(left.sketch - right.sketch)
             break
         except CapacityExceededError:
             capacity = max(capacity_for(estimate), 2 * left.sketch.parameters["capacity"])
@@ -189,5 +198,5 @@ def _with_one_sketch(left: Side, right: Side, options: Options) -> Comparison:
     plan, [done] = _sketched(plan, [rows], options, template_of)
     stored.check_alike((other.name, table.name), given, done.sketch.parameters)
     difference = done.sketch - known
-    unmatched = passes.unmatched(difference if side == LEFT else -difference)
+    unmatched = unmatched_in(difference if side == LEFT else -difference)
     return _answer(plan, {side: rows}, unmatched, options)

@@ -12,12 +12,13 @@ import numpy as np
 import pyarrow as pa
 
 from beam_sketches import DistinctSketch, InvalidUpdateError, TableSketch
+from beam_sketches.core import algebra
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.key_batch import Keys
-from beam_sketches.sketches.table import forms, passes
+from beam_sketches.sketches.table import forms
 from beam_sketches.sketches.table.cells import FormEncoder
 from beam_sketches.sketches.table.codec import RowCodec
-from beam_sketches.sketches.table.sketch import entry_counter, places_among
+from beam_sketches.sketches.table.sketch import entry_counter, places_among, row_codec
 from beam_sketches.tables import mixed
 from beam_sketches.tables.columnar import ParquetTable
 from beam_sketches.tables.diffing.evidence import Evidence
@@ -74,7 +75,7 @@ class SideFiles:
 
     def sketch(self, plan: Plan, template: TableSketch) -> SketchedSide:
         sketch, count = template.empty_like(), entry_counter(template.parameters["seed"])
-        codec, seen = passes.codec_of(template), [Evidence() for _ in plan.fields]
+        codec, seen = row_codec(template), [Evidence() for _ in plan.fields]
 
         def work(table: Table, batch: RowBatch) -> tuple[Keys, SideEvidence, RowBatch]:
             return plan.entries(codec, self._side, batch.columns), plan.observe(table, batch), batch
@@ -83,7 +84,7 @@ class SideFiles:
         tables = [table.with_codes(plan.only_hashed) for table in self._tables]
         with closing(self._scan(tables, work, self._name)) as results:
             for entries, evidence, batch in results:
-                passes.add_entries(sketch, entries)
+                algebra.add_batch(sketch, entries, np.ones(len(entries), dtype=np.int64))
                 count.update_many(codec.hashes(entries))
                 for total, part in zip(seen, evidence, strict=True):
                     total.add(part)

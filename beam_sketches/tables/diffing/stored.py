@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from beam_sketches import TableSketch
+from beam_sketches.core import algebra
 from beam_sketches.core.errors import FileError, brief
-from beam_sketches.sketches.table import passes
 from beam_sketches.sketches.table.codec import FILE_ROWS, KEY_TYPES
 from beam_sketches.tables.diffing.columns import flag, sketch_name, split_names
 from beam_sketches.tables.diffing.options import SIZES, Options
@@ -31,7 +31,7 @@ def check_options(stored: SavedSketch, options: Options) -> None:
 
 
 def check_rules(left: SavedSketch, right: SavedSketch) -> None:
-    rules = [KEY_TYPES.index(passes.key_type_of(side.sketch)) for side in (left, right)]
+    rules = [KEY_TYPES.index(algebra.key_type_of(side.sketch)) for side in (left, right)]
     if rules[0] != rules[1]:
         older = left if rules[0] < rules[1] else right
         raise FileError(
@@ -41,7 +41,7 @@ def check_rules(left: SavedSketch, right: SavedSketch) -> None:
 
 
 def warn_of_rules(stored: SavedSketch, options: Options) -> None:
-    if passes.key_type_of(stored.sketch) != FILE_ROWS:
+    if algebra.key_type_of(stored.sketch) != FILE_ROWS:
         options.note(
             f"warning: {stored.name} {_OLDER}, so rows can seem to differ, or to be equal, when "
             "they are not; sketch its table again if you can"
