@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 
 _BOOK = "xl/workbook.xml"
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")  # for a character that XML cannot hold
-_CELL_TYPES = {
-    **dict.fromkeys([int, float], CellType.NUMBER),
-    **dict.fromkeys([date, datetime], CellType.TIME),
+_CELL_TYPES: dict[type, CellType] = {
+    int: CellType.NUMBER,
+    float: CellType.NUMBER,
+    date: CellType.TIME,
+    datetime: CellType.TIME,
     bool: CellType.BOOLEAN,
     time: CellType.CLOCK,
     timedelta: CellType.DURATION,

@@ -58,6 +58,7 @@ def test_stored_numbers_meet_text_with_a_decimal_comma(command, name):
         ("same", EQUAL),
     ):
         check(command, f"{name} {other}.csv --key id --decimal ,", expected)
+        assert "--parse" not in command.notes
     for side in name, "same.csv":
         command.run(f"diff {side} --key id --decimal , --capacity 8 --save {side}.sketch")
     check(command, f"{name}.sketch same.csv.sketch", EQUAL)

@@ -106,7 +106,8 @@ def _cause(cells: list[Pair], title: str) -> tuple[str, str] | None:
         return None
     if [x.strip() for x in left] == [x.strip() for x in right]:
         return "in padding", "pass --trim"
-    if any(_values(left, a) == _values(right, b) for a in ".," for b in ".,"):
+    ours, theirs = zip(*cells, strict=True)
+    if any(_parsed(ours, a) == _parsed(theirs, b) for a in ".," for b in ".,"):
         return "in spelling", f"if those are one value, pass {flag('parse', title)}"
     for cause, plain in _OTHER_CAUSES.items():
         if list(map(plain, left)) == list(map(plain, right)):
@@ -119,9 +120,11 @@ def _zones(pair: Pair) -> bool:
     return tags in ([bytes([x]), bytes([forms.INSTANT])] for x in (forms.DATE, forms.NAIVE))
 
 
-def _values(texts: list[str], decimal: str) -> list[bytes]:
-    return (
-        FormEncoder(0, parse=True)
-        .forms(respelling.plain_numbers(pa.array(texts), decimal))
-        .strings()
-    )
+def _parsed(cells: Sequence[Cell], decimal: str) -> list[bytes]:
+    """The forms that the cells would have with --parse. Only those of text can change."""
+    text = pa.array([str(cell.shown) for cell in cells])
+    made = FormEncoder(0, parse=True).forms(respelling.plain_numbers(text, decimal)).strings()
+    return [
+        new if cell.form[:1] == bytes([forms.TEXT]) else cell.form
+        for cell, new in zip(cells, made, strict=True)
+    ]
