@@ -142,7 +142,9 @@ def test_groups(groups, parse):
 @pytest.mark.parametrize(("groups", "parse"), [(TYPED, False), (PARSED, True)])
 def test_a_form_does_not_depend_on_its_neighbours(groups, parse):
     values = [x for group in groups for x in group if not isinstance(x, pa.Array)]
-    assert FormEncoder(np.uint64(1), parse).forms(values).strings() == [form(x, parse) for x in values]
+    assert FormEncoder(np.uint64(1), parse).forms(values).strings() == [
+        form(x, parse) for x in values
+    ]
 
 
 @settings(deadline=None)
@@ -173,7 +175,8 @@ def test_integers_have_the_forms_of_their_digits():
     ]
     digits = FormEncoder(0, parse=True).forms(pa.array(["7", *map(str, values), None])[1:])
     assert (
-        FormEncoder(0, parse=False).forms(pa.array([7, *values, None])[1:]).strings() == digits.strings()
+        FormEncoder(0, parse=False).forms(pa.array([7, *values, None])[1:]).strings()
+        == digits.strings()
     )
 
 
