@@ -6,15 +6,6 @@ from beam_sketches.core.jit import Ints
 from beam_sketches.sketches.quantile.relative import RelativeScheme
 from beam_sketches.sketches.quantile.scheme import ROWS, QuantileScheme
 from beam_sketches.sketches.quantile.subset_sums import SubsetSumScheme
-from beam_sketches.sketches.sparse.scheme import sparse_layout
-from beam_sketches.sketches.table.sketch import TableScheme
-
-
-@table_layout.register
-def _table(scheme: TableScheme, key_bytes: int) -> TableLayout:
-    return TableLayout(
-        sparse_layout(scheme, key_bytes).blocks, ("key", "columns", "ignore", "parse_text")
-    )
 
 
 def _decoded(codec: ValueCodec, codes: Ints) -> list[object]:

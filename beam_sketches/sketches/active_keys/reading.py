@@ -5,6 +5,7 @@ can be read) or *crowded*. The hashes treat all keys alike, whatever their weigh
 are lone, with those that did peel, are a uniform sample of the active ones.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.jit import Floats, Ints
-from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.key_batch import Keys, fingerprints
 from beam_sketches.sketches import census
 from beam_sketches.sketches.active_keys.scheme import ActiveKeyScheme
 from beam_sketches.sketches.sparse import peeling
@@ -46,7 +47,7 @@ class Reading(NamedTuple):
 
 
 def read(scheme: ActiveKeyScheme, state: Counters) -> Reading:
-    """The reading of a table is kept until it changes. A list of updates is quick to read again."""
+    """The reading is kept until the counters change, unless they are few and quick to read."""
     reading: Reading = state.decoded or _read(scheme, state)
     if state.table is not None or reading.overflow:
         state.decoded = reading
@@ -63,11 +64,12 @@ def _read(scheme: ActiveKeyScheme, state: Counters) -> Reading:
         complete = sum(peeled.weights.tolist()) == state.total
         if not complete or peeled.checksum != int(whole_checks.view(np.uint64)[0]):
             raise peeling.contradiction()
-        if len(set(strings := peeled.keys.strings())) == len(strings):
+        hashes = np.sort(fingerprints(peeled.keys, 0))
+        if (hashes[1:] != hashes[:-1]).all():
             return Reading(peeled.keys, peeled.weights, None)
         return _reading_of(_net(peeled), None)
 
-    filled = np.flatnonzero(np.bitwise_or.reduce(sums[cut:].T.copy())) + cut
+    filled = np.flatnonzero(functools.reduce(np.bitwise_or, sums[cut:].T)) + cut
     homes = places[filled] if len(places) else filled
     alone = peeling.peel(scheme, Cells(sums[filled], homes, whole_checks))
     occupied = np.zeros((census.LEVELS, scheme.buckets), dtype=np.bool_)
@@ -87,8 +89,11 @@ def _read(scheme: ActiveKeyScheme, state: Counters) -> Reading:
 
 def _net(peeled: peeling.Peeled) -> dict[bytes, int]:
     """A key that passed its short check by chance is peeled again later, with minus its weight."""
-    weights: dict[bytes, int] = {}
-    for key, weight in zip(peeled.keys.strings(), peeled.weights.tolist(), strict=True):
+    keys, amounts = peeled.keys.strings(), peeled.weights.tolist()
+    if len(weights := dict(zip(keys, amounts, strict=True))) == len(keys):
+        return weights
+    weights = {}
+    for key, weight in zip(keys, amounts, strict=True):
         weights[key] = weights.get(key, 0) + weight
     if not all(-(2**63) <= weight < 2**63 for weight in weights.values()):
         raise peeling.contradiction()
