@@ -27,10 +27,10 @@ class ActiveKeySketch(ResizingSketch[ActiveKeyScheme], kind="active-keys", schem
     """The keys whose net weight is not zero: all of them, or past ``capacity`` a sample.
 
     For each input with at most ``capacity`` active keys, every answer is exact except with
-    ``failure_probability`` over the seed (proved for ideal hashes). With more keys the answers are
-    estimates from a uniform sample of about ``sample_size`` keys or more, and are exact again once
-    enough keys are deleted. Every answer says which it is. One that says it is exact is so on any
-    input, short of a 64-bit hash collision.
+    ``failure_probability`` over the seed. With more keys the answers may be estimates, from a
+    uniform sample of about ``sample_size`` keys or more. They are exact again once enough keys are
+    deleted. Every answer says which it is, and one that says it is exact is so on any input, short
+    of a 64-bit hash collision.
 
     For each input, the bounds of an estimate hold on a ``confidence`` share of seeds (measured).
 

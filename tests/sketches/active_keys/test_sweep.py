@@ -1,12 +1,16 @@
 """A hunt for the inputs on which ActiveKeySketch misses its promises most often."""
 
+import dataclasses
 import math
 from collections import defaultdict
 
 import numpy as np
 import pytest
 
+from beam_sketches.core.counters import Counters
 from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
+from beam_sketches.sketches.sparse import peeling
+from beam_sketches.sketches.sparse.scheme import Cells
 from tests.sketches.tally import judge
 from tests.sketches.test_distinct_sweep import KEYS
 
@@ -134,3 +138,23 @@ def test_every_key_and_every_pair_of_neighbours_is_as_likely_to_be_sampled(name,
     pairs *= math.sqrt(seeds * count)
     print(f"\n{name}, {count} keys, z-scores: {chi_square=:.1f} {by_weight=:.1f} {pairs=:.1f}")
     assert max(abs(chi_square), by_weight, abs(pairs)) < 4
+
+
+def test_how_often_a_short_check_lets_a_false_key_through():
+    """Sizing allows for 64 / 2**check_bits, which is measured here with checks of 9 bits."""
+    cases = defaultdict(list)
+    for name in "consecutive", "random":
+        for rows, count in (4, 690), (6, 800):  # the fullest that sizing leaves such a table
+            keys = KEYS[name][1](count)
+            for seed in range(500):
+                shape = {"rows": rows, "width": 256, "check_bits": 9}
+                scheme = dataclasses.replace(
+                    ActiveKeySketch(1, sample_size=1, seed=seed)._scheme, **shape
+                )
+                sketch = ActiveKeySketch._of(Counters(scheme))
+                sketch.update_many(keys)
+                sums, places, census = peeling.cells_of(scheme, sketch._settled())
+                found = peeling.peel(scheme, Cells(sums[: rows * 256], places, census))
+                cases[name, rows].append(not np.isin(scheme.codec.decode(found.keys), keys).all())
+    judge("A false key", 64 / 2**9, cases)
+    assert any(map(any, cases.values()))
