@@ -55,12 +55,14 @@ def estimate(cells: Ints, cancelling: float = 0.0) -> int:
         return 0
 
     def slope(loads: Floats) -> Floats:
-        return filled / -np.expm1(-loads) - buckets
+        slopes: Floats = filled / -np.expm1(-loads) - buckets
+        return slopes
 
     def slope_with_cancelling(loads: Floats) -> Floats:
         none, some = np.exp(-loads), -np.expm1(-loads)
         cancelled = cancelling * (some - loads * none)
         rise = none * (1 - cancelling * loads)  # of the chance that a cell is not zero
-        return rise * (filled / (some - cancelled) - (buckets - filled) / (none + cancelled))
+        slopes: Floats = filled / (some - cancelled) - (buckets - filled) / (none + cancelled)
+        return rise * slopes
 
     return round(most_likely(slope_with_cancelling if cancelling else slope, buckets))

@@ -25,6 +25,7 @@ from beam_sketches import (
 )
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.linear import conversion_obstacle
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from tests.sketches.cases import (
     a_float,
     a_priced_time,
@@ -68,6 +69,12 @@ ALLOWED = [
     (TableSketch("id"), TableSketch("id", max_key_bytes=2000), a_row),
     (DistinctSketch(key_type=str), DistinctSketch(key_type=str, max_key_bytes=99), a_str),
     (reshaped(DistinctSketch(), buckets=80), DistinctSketch(0.9), an_int),
+    (DistinctSketch(0.07, compact=True), DistinctSketch(0.3, compact=True), an_int),
+    (
+        ActiveKeySketch(300, sample_size=200, key_type=str),
+        ActiveKeySketch(7, sample_size=33, key_type=str, max_key_bytes=99),
+        a_str,
+    ),
     (heavy(0.01), heavy(0.05), a_str),
     (heavy(0.01), heavy(0.01, max_key_bytes=128), a_str),
     (heavy(0.01), heavy(0.02, max_key_bytes=256, failure_probability=0.01), a_str),
@@ -98,6 +105,8 @@ REFUSED = [
     (SparseSketch(), SparseSketch(key_type=int | None), "holds int"),
     (TableSketch("id"), TableSketch("id", ignore="name"), "ignore"),
     (DistinctSketch(0.05), DistinctSketch(0.1), "not a multiple"),
+    (ActiveKeySketch(100), ActiveKeySketch(9000), r"not a multiple.*recover\(\)"),
+    (ActiveKeySketch(), ActiveKeySketch(failure_probability=0.1), "check_bits"),
     (heavy(0.01), heavy(0.03), "800 buckets.*267"),
     (heavy(0.01), heavy(0.01, max_key_bytes=1024), "11 rows of whole keys.*12"),
     (changes(1000), changes(10), "root_bits"),

@@ -33,8 +33,8 @@ def count(reading: Reading, z: float) -> Estimate:
     if (overflow := reading.overflow) is None:
         return exactly(len(reading.keys))
     factor = math.exp(min(z * overflow.deviation, 50))
-    lower, upper = overflow.count / factor - 1, overflow.count * factor + 1
-    return _bounded(overflow.count, lower, upper, max(len(reading.keys), 2))  # one would peel
+    lower, upper = overflow.keys / factor - 1, overflow.keys * factor + 1
+    return _bounded(overflow.keys, lower, upper, max(len(reading.keys), 2))  # one would peel
 
 
 def part_of(total: Estimate, hits: int, trials: int, z: float) -> Estimate:

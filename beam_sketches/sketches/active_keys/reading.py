@@ -24,9 +24,11 @@ from beam_sketches.sketches.sparse.scheme import COUNT, Cells
 class Overflow(NamedTuple):
     """What is known of the keys when not all can be listed."""
 
-    count: float
+    keys: float
+    """Their most likely number."""
+
     deviation: float
-    """The standard error of the count's logarithm."""
+    """The standard error of its logarithm."""
 
     squares: float
     """An estimate of the sum of the squared net weights of all keys."""

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from beam_sketches.core import parameters
 from beam_sketches.core.conversion import TableLayout, table_layout
@@ -47,7 +47,7 @@ def _layout(scheme: ActiveKeyScheme, key_bytes: int) -> TableLayout:
 
 
 @functools.lru_cache(maxsize=256)
-def sizes_for(capacity: int, sample_size: int, failure_probability: float) -> dict[str, int]:
+def sizes_for(capacity: int, sample_size: int, failure_probability: float) -> dict[str, Any]:
     """The scheme's fields that say how large it is.
 
     Widths are powers of two, and all else depends on the probability alone, so that a table folds

@@ -73,7 +73,7 @@ class ActiveKeySketch(ResizingSketch[ActiveKeyScheme], kind="active-keys", schem
         reading = self._reading()
         weights = dict(self._items(reading))
         if reading.overflow:
-            count = round(reading.overflow.count)
+            count = round(reading.overflow.keys)
             raise overfull(self._scheme.capacity, weights, count, ", or ask for its sample()")
         return weights
 

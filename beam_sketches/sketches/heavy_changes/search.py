@@ -25,14 +25,16 @@ from beam_sketches.sketches.heavy_changes.scheme import (
 from beam_sketches.sketches.heavy_hitters.scheme import SYMBOLS, extend
 
 _ROUNDS = 12
-_SPARE_ROOTS = 0.2  # over epsilon
-_PATHS = 8  # that are followed under each root
+_SPARE_ROOTS = 0.2  # this, divided by epsilon, is how many roots are tried beyond 2k
+_PATHS = 8  # the most paths that are followed under one root
 _BEHIND = 5.0  # a path whose score is so far below the best of its root's is dropped
-_SIGNIFICANT = 1.7  # deviations of a counter, which is over four of an estimate
+# A key is kept if its estimate is so many standard deviations of one counter. An estimate comes
+# from nine counters, so that is over four of its own.
+_SIGNIFICANT = 1.7
 _ROOTS_AT_ONCE = 1 << 18
 
 
-class Search:
+class ChangeSearch:
     """Holds the keys found, as bytes, with their estimates, and the counters without them."""
 
     def __init__(self, scheme: ChangeScheme, table: Ints) -> None:
@@ -117,7 +119,10 @@ class Search:
         return roots.astype(np.uint64), weights
 
     def _candidates(self, tree: int) -> Iterator[bytes]:
-        """The paths that spell a key with their own root. That is also how a key's end shows."""
+        """The paths whose bytes hash to the root that they are under.
+
+        Nothing marks the end of a key, so each length of each path is put to this test.
+        """
         scheme, salt = self._scheme, self._scheme.tree_salt(tree)
         roots, weights = self._roots(tree)
         owners, scores = np.arange(len(roots)), np.zeros(len(roots))

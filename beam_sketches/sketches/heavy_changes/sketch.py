@@ -12,7 +12,7 @@ from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import key_fields
 from beam_sketches.sketches.heavy_changes.scheme import MAX_K, ChangeScheme, shape_for
-from beam_sketches.sketches.heavy_changes.search import Search
+from beam_sketches.sketches.heavy_changes.search import ChangeSearch
 
 
 class HeavyChange(NamedTuple):
@@ -76,5 +76,5 @@ class HeavyChangeSketch(LinearSketch[ChangeScheme], kind="heavy-changes", scheme
         """The root of the sum of the squared net weights: one number for how much changed."""
         return self._search().norm()
 
-    def _search(self) -> Search:
-        return self._settled().searched(Search)
+    def _search(self) -> ChangeSearch:
+        return self._settled().searched(ChangeSearch)

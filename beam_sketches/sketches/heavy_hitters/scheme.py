@@ -142,8 +142,10 @@ def _add(
     key_rows: int,
     scratch: Ints,
 ) -> None:
-    """``table`` has the rows of whole keys and the first bytes, or nothing. ``levels`` has the rows
-    of some longer prefixes, after ``skipped`` lengths.
+    """Add the keys to all the counters, or to the part of them that the caller holds.
+
+    ``table`` is the rows of whole keys and the counters of first bytes, or is empty. ``levels`` is
+    the rows for prefixes of ``skipped + 2`` bytes and up, for as many lengths as it has room.
     """
     # A block and a length at a time, so that the hashing vectorizes and a row stays in cache.
     states, cursors, stops, amounts = scratch[0], scratch[1], scratch[2], scratch[3]

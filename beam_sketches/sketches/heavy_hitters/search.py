@@ -1,4 +1,9 @@
-"""Decode HeavyHitterSketch: walk the prefix tree, and bound the weight of what it finds."""
+"""Decode HeavyHitterSketch: walk the prefix tree, and bound the weight of what it finds.
+
+The *cut* is the weight from which a key counts as heavy. The *frontier* is the prefixes of one
+length that reach it. A *ghost* is a prefix that only looks heavy, because each of its buckets also
+holds a heavy one.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -28,8 +33,8 @@ _PEELING_ROUNDS = 24
 _Flags = NDArray[np.bool_]
 
 
-class Found(NamedTuple):
-    """A key or a prefix, as bytes."""
+class WeightedPrefix(NamedTuple):
+    """A prefix or a whole key, as bytes, with the estimate and the bounds of its weight."""
 
     data: bytes
     estimate: int
@@ -46,11 +51,15 @@ class _Rows:
     """
 
     def __init__(self, rows: Ints, tail: int, taken: Ints | None = None) -> None:
-        """The buckets in ``taken``, a column for each row, are no sample of the noise."""
+        """``taken`` lists the buckets of known heavy prefixes, in a column for each row.
+
+        Those are left out when the noise is measured.
+        """
         self.rows = rows
         count, width = rows.shape
         self.ranked = ranked = np.maximum(np.sort(rows, axis=1), 0)
         self.high_noise = ranked[:, width - 1 - width // tail]  # exceeded in 1/tail of buckets
+        # About the median of the least of ``count`` noises, which the least counter is too high by.
         self.least_noise = int(np.sort(ranked[:, int(width * 0.69 / (count + 0.35))])[count // 2])
         if taken is not None and 2 * len(taken) < width:
             rest = (np.delete(row, taken[:, i]) for i, row in enumerate(np.maximum(rows, 0)))
@@ -66,7 +75,7 @@ class _Rows:
         return np.stack([np.maximum(upper - self.least_noise, lower), lower, upper], axis=1)
 
 
-class Search:
+class HitterSearch:
     def __init__(self, scheme: HeavyScheme, state: Counters) -> None:
         self._scheme, self._levels = scheme, Levels(scheme, state)
         self._keys = _Rows(self._levels.whole_keys, tail=4)
@@ -78,12 +87,13 @@ class Search:
         state = np.array([_hash_of(self._scheme.salts, symbols)], dtype=np.int64).view(np.uint64)
         if self.lowest >= 0:
             return int(self._key_bounds(state)[0, 0])
-        # Noise has both signs now. A row is off by 8 / width of all absolute weight 1 time in 8.
+        # Some weight is negative, so noise has both signs and the median row is the estimate. By
+        # Markov's inequality, one row in 8 at most is off by 8 / width of the absolute weights.
         [counters] = self._keys.read(self._buckets(state, self._scheme.key_rows, whole_keys=True))
         middle = sorted(counters.tolist())[(len(counters) - 1) // 2 : len(counters) // 2 + 1]
         return int(min(middle, key=abs))
 
-    def nameable(self, cut: int) -> list[Found]:
+    def nameable(self, cut: int) -> list[WeightedPrefix]:
         """The keys that reach ``cut``, and those under it that stand out from the noise.
 
         A key that is absent passes a row only in its fullest seventh, as the sizing assumes.
@@ -96,17 +106,17 @@ class Search:
             lowered *= 2
         return list(self.keys(cut))
 
-    def keys(self, cut: int) -> Iterator[Found]:
+    def keys(self, cut: int) -> Iterator[WeightedPrefix]:
         """Every key whose upper bound is ``cut`` or more."""
         return _at_most(frontier_limit(self._scheme.width), self._whole_keys(cut))
 
-    def _whole_keys(self, cut: int) -> Iterator[Found]:
+    def _whole_keys(self, cut: int) -> Iterator[WeightedPrefix]:
         for length, frontier in enumerate(self._walk(cut)):
             if length >= self._scheme.codec.shortest:
                 bounds = self._key_bounds(frontier.states)
                 yield from _found(frontier, bounds, bounds[:, 2] >= cut)
 
-    def prefixes(self, cut: int) -> Iterator[Found]:
+    def prefixes(self, cut: int) -> Iterator[WeightedPrefix]:
         width = self._scheme.width
         room = frontier_limit(width)  # grows by eight times the prefixes that can be heavy
         for length, frontier in enumerate(islice(self._walk(cut), 1, None), 1):
@@ -157,26 +167,28 @@ def _crowded() -> CapacityExceededError:
     )
 
 
-def _at_most(limit: int, found: Iterator[Found]) -> Iterator[Found]:
+def _at_most(limit: int, found: Iterator[WeightedPrefix]) -> Iterator[WeightedPrefix]:
     """Forged counters could keep a full frontier at every length, and have all of it listed."""
     yield from islice(found, limit)
     if next(found, None):
         raise _crowded()
 
 
-def _found(frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags) -> Iterator[Found]:
+def _found(
+    frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags
+) -> Iterator[WeightedPrefix]:
     if not len(chosen := np.flatnonzero(passed)):
-        return  # spelling takes a step for each byte, even of no key
+        return  # spell() takes a step for each byte of length, even with nothing to spell
     for symbols, line in zip(frontier.spell(chosen).tolist(), bounds[chosen].tolist(), strict=True):
-        yield Found(bytes(symbols), *line)
+        yield WeightedPrefix(bytes(symbols), *line)
 
 
 def _explain(rows: _Rows, buckets: Ints, possible: _Flags, cut: int) -> tuple[Ints, _Flags]:
     """Bounds for the prefixes of one length, and which of them to believe.
 
-    Three rows let ghosts through: prefixes whose buckets are all heavy because of others. A
-    prefix with a bucket to itself is no such ghost. Subtract those, drop whatever that leaves
-    under half the cut, and repeat. Prefixes that stay tangled are kept, with a lower bound of 0.
+    Three rows let ghosts through, but a prefix with a bucket to itself is no ghost. Subtract those,
+    drop whatever that leaves under half the cut, and repeat. Prefixes that still share all their
+    buckets are kept, with a lower bound of 0.
     """
     count, width = rows.rows.shape
     cells = buckets + np.arange(count) * width

@@ -17,7 +17,7 @@ from beam_sketches.core.errors import EmptySketchError, NegativeWeightWarning
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import key_fields
 from beam_sketches.sketches.heavy_hitters.scheme import HeavyScheme, shape_for
-from beam_sketches.sketches.heavy_hitters.search import Found, Search
+from beam_sketches.sketches.heavy_hitters.search import HitterSearch, WeightedPrefix
 
 
 class HeavyHitter(NamedTuple):
@@ -125,19 +125,19 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
     def _shows_negative_weight(self) -> bool:
         return self.total_weight < 0 or self._search().lowest < 0
 
-    def _search(self) -> Search:
+    def _search(self) -> HitterSearch:
         state = self._settled()
-        search: Search = state.decoded or Search(self._scheme, state)
+        search: HitterSearch = state.decoded or HitterSearch(self._scheme, state)
         if state.table is not None:  # a sparse sketch must not keep a table alive
             state.decoded = search
         return search
 
-    def _named(self, found: Iterable[Found]) -> list[HeavyHitter]:
+    def _named(self, found: Iterable[WeightedPrefix]) -> list[HeavyHitter]:
         codec = self._scheme.codec
         keys = (item for item in _heaviest_first(found) if codec.is_key(item.data))
         return [HeavyHitter(codec.decode_one(item.data), *item[1:]) for item in keys]
 
-    def _cut(self, search: Search) -> int:
+    def _cut(self, search: HitterSearch) -> int:
         """The least weight of a heavy key, or 0 if the sketch holds nothing."""
         total, lowest = self.total_weight, search.lowest
         if total <= 0:
@@ -163,5 +163,5 @@ def share_of(threshold: float, total: int) -> int:
     return math.ceil(Fraction(repr(threshold)) * total)
 
 
-def _heaviest_first(found: Iterable[Found]) -> list[Found]:
+def _heaviest_first(found: Iterable[WeightedPrefix]) -> list[WeightedPrefix]:
     return sorted(found, key=lambda item: (-item.estimate, item.data))

@@ -50,12 +50,12 @@ def cells_of(scheme: SparseScheme, state: Counters) -> Cells:
     if (log := state.log()) and _FEW * len(log.weights) < scheme.integers:
         weights = frozen(np.frombuffer(log.weights, np.int64))
         return scheme.cells_of(scheme.codec.unpack(log.data, log.lengths), weights)
-    counts, tally, rest = scheme.split(state.read())
+    counts, census_sums, rest = scheme.split(state.read())
     planes = [counts, *(rest[at : at + len(counts)] for at in range(0, len(rest), len(counts)))]
     sums = np.zeros((len(counts), len(planes)), dtype=np.uint64)
     for plane, values in enumerate(planes):
         sums[: len(values), plane] = values.view(np.uint64)
-    return Cells(sums, np.empty(0, dtype=np.int64), tally)
+    return Cells(sums, np.empty(0, dtype=np.int64), census_sums)
 
 
 def _filled_cells(scheme: SparseScheme, entries: Entries) -> Cells:
@@ -63,13 +63,13 @@ def _filled_cells(scheme: SparseScheme, entries: Entries) -> Cells:
     positions, values = entries
     beyond, size = positions - scheme.integers, scheme.census_size
     counted = (beyond >= 0) & (beyond < size)
-    tally = np.zeros(size, dtype=np.int64)
-    tally[beyond[counted]] = values[counted]
+    census_sums = np.zeros(size, dtype=np.int64)
+    census_sums[beyond[counted]] = values[counted]
     planes, filled = np.divmod((positions - size * (beyond >= 0))[~counted], scheme.integers)
     places, lines = np.unique(filled, return_inverse=True)
     sums = np.zeros((len(places), 1 + planes.max(initial=LIMBS)), dtype=np.uint64)
     sums[lines, planes] = values[~counted].view(np.uint64)
-    return Cells(sums, places, tally)
+    return Cells(sums, places, census_sums)
 
 
 def peel(scheme: SparseScheme, cells: Cells) -> Peeled:

@@ -97,7 +97,7 @@ class SparseScheme(GrowingScheme):
         return self.census_size + self.integers * self.planes_for(key_bytes)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
-        counts, tally, rest = self.split(table[: self.extent(batch)])
+        counts, census_sums, rest = self.split(table[: self.extent(batch)])
         planes = rest.view(np.uint64).reshape(-1, self.integers)
         groups = -(-(1 + len(planes)) // field.LANES)
         # A copy with each cell's sums side by side pays once most cells get several updates.
@@ -105,7 +105,7 @@ class SparseScheme(GrowingScheme):
         cells = _aligned_zeros(groups * copied * field.LANES).reshape(groups, copied * field.LANES)
         terms = np.zeros((groups * field.LANES + 1, _BLOCK), dtype=np.uint64)
         keys = batch.data, batch.starts, batch.ends
-        tables = counts, tally.view(np.uint64), planes, cells
+        tables = counts, census_sums.view(np.uint64), planes, cells
         _add(*tables, *keys, weights, self.salts, self.geometry[:], terms, self._scratch(_BLOCK))
 
     def cells_of(self, batch: Keys, weights: Ints) -> Cells:
@@ -113,9 +113,9 @@ class SparseScheme(GrowingScheme):
         terms, scratch = self._prepared(batch, weights)
         places, lines = np.unique(scratch[_PLACES:].view(np.int64).ravel(), return_inverse=True)
         sums = np.zeros((len(places), len(terms) - 1), dtype=np.uint64)
-        tally = np.zeros(self.census_size, dtype=np.uint64)
-        _collect(sums, tally, lines, scratch[0], terms)
-        return Cells(sums, places, tally.view(np.int64))
+        census_sums = np.zeros(self.census_size, dtype=np.uint64)
+        _collect(sums, census_sums, lines, scratch[0], terms)
+        return Cells(sums, places, census_sums.view(np.int64))
 
     def places_of(self, batch: Keys) -> Ints:
         """For each row, the cell of each key."""
@@ -292,22 +292,22 @@ def _prepare(
 
 
 @helper
-def _add_to_census(tally: Words, firsts: Words, checks: Words, whole_checks: Words) -> None:
-    if len(tally) == 1:
-        total = tally[0]
+def _add_to_census(census_sums: Words, firsts: Words, checks: Words, whole_checks: Words) -> None:
+    if len(census_sums) == 1:
+        total = census_sums[0]
         for i in range(len(firsts)):
             total = field.subtract(total, whole_checks[i])
-        tally[0] = total
+        census_sums[0] = total
         return
     for i in range(len(firsts)):
         cell = census.cell_of(firsts[i], _CENSUS_BUCKETS)
-        tally[cell] = field.subtract(tally[cell], checks[i])
+        census_sums[cell] = field.subtract(census_sums[cell], checks[i])
 
 
 @kernel
-def _collect(cells: Words, tally: Words, lines: Ints, firsts: Words, terms: Words) -> None:
+def _collect(cells: Words, census_sums: Words, lines: Ints, firsts: Words, terms: Words) -> None:
     planes = cells.shape[1]
-    _add_to_census(tally, firsts, terms[CHECK], terms[planes])
+    _add_to_census(census_sums, firsts, terms[CHECK], terms[planes])
     for at, line in enumerate(lines):
         i = at % terms.shape[1]
         cells[line, COUNT] -= terms[COUNT, i]
@@ -318,7 +318,7 @@ def _collect(cells: Words, tally: Words, lines: Ints, firsts: Words, terms: Word
 @kernel
 def _add(
     counts: Ints,
-    tally: Words,
+    census_sums: Words,
     planes: Words,
     cells: Words,
     data: Bytes,
@@ -342,7 +342,7 @@ def _add(
         amounts = weights[start : start + _BLOCK]
         count = len(amounts)
         _prepare(data, starts[start:], ends[start:], amounts, salts, geometry, used, terms, scratch)
-        _add_to_census(tally, scratch[0, :count], terms[CHECK], terms[used])
+        _add_to_census(census_sums, scratch[0, :count], terms[CHECK], terms[used])
         for group in range(len(cells)):
             sums, first = cells[group], group * field.LANES
             if len(sums):
