@@ -40,8 +40,9 @@ class DelimitedTable(TextTable):
             block = block._replace(data=text.encode("latin-1"))
         batch = super()._parse(block)
         if self.width == 1:  # an empty line may be a null, so the user is told of it
-            empty = re.sub(rb'"[^"]*"', b"x", block.data).splitlines().count(b"")
-            batch = batch._replace(blank_rows=batch.blank_rows + empty)
+            batch = batch._replace(
+                blank_rows=batch.blank_rows + _empty_lines(block.data, batch.rows)
+            )
         last_line = block.data[-4096:].rstrip().splitlines()[-1:]
         rows = batch.rows
         if rows and last_line and header.TOTALS.match(last_line[0]) and self.width > 1:
@@ -101,7 +102,7 @@ class DelimitedTable(TextTable):
         return bool(pc.match_substring_regex(pa.array([data], pa.binary()), blank)[0].as_py())
 
     def _may_have_header(self, data: bytes, column: pa.Array) -> bool:
-        names = self.layout.names
+        names = sorted(self.layout.names, key=len, reverse=True)  # a long one is soon ruled out
         if not names or not all(name.partition('"')[0].encode() in data for name in names):
             return False
         cells = pc.utf8_trim(column, header.AROUND_NAMES)
@@ -132,6 +133,13 @@ class DelimitedTable(TextTable):
         text = brief(self.quoting.delimiter.join(cells))
         first = "the first row" if self.dialect.headless else "the header"
         return f"{first} has {columns} but this row has {len(cells)}: {text}{advice}"
+
+
+def _empty_lines(data: bytes, rows: int) -> int:
+    """Those outside quotes."""
+    if data.count(b"\n") + (not data.endswith(b"\n")) == rows:
+        return 0
+    return re.sub(rb'"[^"]*"', b"x", data).splitlines().count(b"")
 
 
 def open_delimited(file: File, head: Head, names: Sequence[str], dialect: Dialect) -> Table:

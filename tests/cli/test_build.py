@@ -94,6 +94,12 @@ def test_columns_that_make_no_tuple(command, arguments, message):
     assert message in command.error(f"build {arguments} a.csv --column dest --column n -o out")
 
 
+def test_a_columns_cells_settle_its_notation_for_keys_too(command):
+    Path("a.csv").write_text("kg;day\n1,125;01/04/2024\n2,5;25/03/2024\n")
+    sketch = command.build("keys a.csv --column kg --column day --type float --type date")
+    assert sketch.recover() == {(1.125, date(2024, 4, 1)): 1, (2.5, date(2024, 3, 25)): 1}
+
+
 def test_times_with_zones(command):
     Path("t.csv").write_text("at\n2024-03-01T12:00:00+02:00\n2024-03-01T11:00:00Z\n")
     sketch = command.build("quantiles t.csv --column at")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 
-from beam_sketches import TableSketch, from_bytes
+from beam_sketches import IncompatibleSketchError, TableSketch, from_bytes
 from tests.format.reader import frame, rows, sketches
 from tests.tables.checking import EQUAL, changed, check
 from tests.tables.writing import write
@@ -35,6 +35,8 @@ def test_older_rules_never_meet_the_new_ones_silently(command, saved):
         for sides in f"{old} {new}", f"{new} {old}":
             assert f"compared: {old} was made in Python, or by" in command.error(f"diff {sides}")
             assert "key_type" in command.error(f"merge {sides} -o out")
+        with pytest.raises(IncompatibleSketchError):
+            opened(old).converted_to(opened(new))
     for old in "rules-1-a.sketch", "rules-2-a.sketch":
         check(command, f"{old} b.csv", ANSWER, "older rules")
 

@@ -133,8 +133,9 @@ def _plan(
     declared = args.type or ["int" if only_integers else None]
     declared = declared * (count // len(declared))
     names = args.column if args.weight is None else [*args.column, args.weight]
-    # Keys in text stay as written, so nothing needs their decimal mark or their order of dates.
-    as_written = [i for i, name in enumerate(declared) if not kind.ordered and name != "int"]
+    # Keys that stay text need no decimal mark and no order of dates.
+    texts = () if kind.ordered else (None, "str", "bytes")
+    as_written = [place for place, name in enumerate(declared) if name in texts]
     sources = []
     for table in tables.open_tables(files, names, dialect_of(args)):
         notations = [
