@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core.jit import Floats, helper, kernel, u64
-from beam_sketches.sketches.quantile.nodes import MEAN, SHARERS, VARIANCE
+from beam_sketches.sketches.quantile.nodes import CHILDREN, MEAN, VARIANCE
 from beam_sketches.sketches.quantile.scheme import FAN, ROWS
 
 Singles = NDArray[np.float32]
@@ -30,21 +30,25 @@ Buckets = NDArray[np.uint32]
 _f32 = cast(Callable[[object], float], np.float32)
 
 RESOLUTION = 1e-12
-"""No variance is below this. Weights here are shares of about all the weight that there is."""
+"""The least variance. Weights are scaled so that their sizes sum to about 1."""
 
 # What is fitted for each child. The chance is that it is not empty.
 MEANS, VARIANCES, CHANCES = range(3)
 
-_EDGES = ROWS * FAN  # of one parent, row by row
+_EDGES = ROWS * FAN  # the pairs of a child and a bucket that one parent has, row by row
 _MAX_SWEEPS = 24
-_SETTLED = 0.3  # a sweep that moves no child by this many noise deviations is the last
+_SETTLED = 0.3  # stop once no child's mean moves by this many standard deviations of the noise
 _SLAB_SPREAD = 0.25  # the least variance of a non-empty child, over its squared share
-_DECIDED = 1e-3  # a parent with one child, but for this chance, sits out the sweeps
-_SURPRISE = 8.0  # until that child's three residuals have squares of so many variances
+# A parent that has one non-empty child, except with the chance _DECIDED, is skipped. It is updated
+# again once the squared residuals of that child's buckets, over their variances, sum to _SURPRISE.
+_DECIDED = 1e-3
+_SURPRISE = 8.0
 
-# What is kept of each parent.
-_WEIGHT, _DOUBT, _SHARERS, _SPREAD, _ONLY_CHILD = range(5)
-# The parts of the scratch array. They are one array so that loops over them vectorize.
+# The columns of a parent's record: its weight and the variance of that, how many of its children
+# are non-empty and the variance of their weights, and which is the only one, or else -1.
+_WEIGHT, _DOUBT, _CHILDREN, _SPREAD, _ONLY_CHILD = range(5)
+# The parts of the scratch array. They are one array so that loops over them vectorize. A precision
+# is 1 over a variance, and a pull is a mean times its precision: evidence combines by adding both.
 _ROW_PULL, _ROW_PRECISION, _MEAN, _VARIANCE, _CHANCE, _PULL, _PRECISION = range(0, 7 * 48, 48)
 
 
@@ -52,28 +56,32 @@ def propagate(
     buckets: Buckets,
     signs: Singles,
     parents: Floats,
-    reaches: Floats,
+    child_sizes: Floats,
     state: Floats,
-    told: Singles,
+    messages: Singles,
     fitted: Singles,
     noise: float,
     limit: float,
     work: int,
 ) -> float:
-    """Sweep until all is settled, or ``work`` visits to a parent are spent.
+    """Update all the parents again and again, until they settle or ``work`` updates are spent.
 
-    ``reaches`` guesses how large each parent's children are. ``state`` has each bucket's residual,
-    and the variance that the children give it. ``told`` gets each child's mean and variance, as
-    each of its buckets has them. Return the variance that all else adds to a bucket.
+    ``child_sizes`` guesses how large each parent's children are. ``state`` has each bucket's
+    residual, and the variance that the children give it. ``messages`` gets the mean and variance
+    that each child last sent to each of its buckets, and ``fitted`` the result. ``limit`` is 0
+    unless weights may be negative. Return the noise: the variance that all other intervals add to
+    a bucket.
     """
     records, scratch = np.empty((len(buckets), 5)), np.empty(7 * _EDGES, np.float32)
-    power = _start(buckets, signs, parents, reaches, state, told, records, limit)
+    power = _start(buckets, signs, parents, child_sizes, state, messages, records, limit)
     # Light intervals are few and spiky rather than Gaussian, so the noise is never trusted to
     # be far below its bound.
     floor = 0.1 * min(noise, power) + RESOLUTION
     noise += RESOLUTION
     for sweep in range(_MAX_SWEEPS):
-        moved, visits = _sweep(buckets, signs, told, records, fitted, state, scratch, noise, limit)
+        moved, visits = _sweep(
+            buckets, signs, messages, records, fitted, state, scratch, noise, limit
+        )
         noise = max(_unexplained(state, noise, 16.0 if limit else math.inf), floor, noise / 1000)
         work -= visits
         if sweep and (work <= 0 or moved <= _SETTLED * math.sqrt(noise)):
@@ -86,9 +94,9 @@ def _start(
     buckets: Buckets,
     signs: Singles,
     parents: Floats,
-    reaches: Floats,
+    child_sizes: Floats,
     state: Floats,
-    told: Singles,
+    messages: Singles,
     records: Floats,
     limit: float,
 ) -> float:
@@ -97,13 +105,17 @@ def _start(
     for b in range(len(state)):
         power += state[b, 0] * state[b, 0]
     for p in range(len(buckets)):
-        weight, doubt, square = parents[p, MEAN], parents[p, VARIANCE] + RESOLUTION, reaches[p] ** 2
+        weight, doubt, square = (
+            parents[p, MEAN],
+            parents[p, VARIANCE] + RESOLUTION,
+            child_sizes[p] ** 2,
+        )
         records[p, _WEIGHT], records[p, _DOUBT], records[p, _ONLY_CHILD] = weight, doubt, -1
-        records[p, _SHARERS] = sharers = parents[p, SHARERS]
-        records[p, _SPREAD] = square * (1 if limit or sharers > 1 else _SLAB_SPREAD / 4) + doubt
-        mean, variance = _f32(weight / FAN), _f32((square * sharers**2 + doubt) / FAN)
+        records[p, _CHILDREN] = nonempty = parents[p, CHILDREN]
+        records[p, _SPREAD] = square * (1 if limit or nonempty > 1 else _SLAB_SPREAD / 4) + doubt
+        mean, variance = _f32(weight / FAN), _f32((square * nonempty**2 + doubt) / FAN)
         for e in range(_EDGES):
-            told[p, 0, e], told[p, 1, e] = mean, variance
+            messages[p, 0, e], messages[p, 1, e] = mean, variance
             state[buckets[p, e], 0] -= signs[p, e] * mean
             state[buckets[p, e], 1] += variance
     return power / len(state)
@@ -129,7 +141,7 @@ def _unexplained(state: Floats, noise: float, most: float) -> float:
 def _sweep(
     buckets: Buckets,
     signs: Singles,
-    told: Singles,
+    messages: Singles,
     records: Floats,
     fitted: Singles,
     state: Floats,
@@ -149,12 +161,12 @@ def _sweep(
             if surprise < _SURPRISE:
                 continue
         visits += 1
-        weight, doubt, sharers = records[p, _WEIGHT], records[p, _DOUBT], records[p, _SHARERS]
+        weight, doubt, nonempty = records[p, _WEIGHT], records[p, _DOUBT], records[p, _CHILDREN]
         most = limit or weight + 4 * math.sqrt(doubt)
         prior = (
-            _f32(0.0 if limit else weight / sharers),
+            _f32(0.0 if limit else weight / nonempty),
             _f32(records[p, _SPREAD]),
-            _f32(sharers / (FAN + 0.5 - sharers)),
+            _f32(nonempty / (FAN + 0.5 - nonempty)),
             _f32(-limit),
             _f32(most),
         )
@@ -162,8 +174,8 @@ def _sweep(
         # What each bucket says of a child, once its other children are subtracted.
         for e in range(_EDGES):
             b = buckets[p, e]
-            s[_ROW_PULL + e] = signs[p, e] * state[b, 0] + told[p, 0, e]
-            s[_ROW_PRECISION + e] = state[b, 1] - told[p, 1, e]
+            s[_ROW_PULL + e] = signs[p, e] * state[b, 0] + messages[p, 0, e]
+            s[_ROW_PRECISION + e] = state[b, 1] - messages[p, 1, e]
         if limit:
             _distrust_outliers(s)
         for e in range(edges):
@@ -182,7 +194,7 @@ def _sweep(
             s[_PRECISION + c] += from_parent
         _believe(s, _PULL, _PRECISION, fan, prior)
 
-        power, sharers, likely = _along(s, _VARIANCE), _along(s, _CHANCE), -1
+        power, nonempty, likely = _along(s, _VARIANCE), _along(s, _CHANCE), -1
         for c in range(FAN):
             mean, chance = s[_MEAN + c], s[_CHANCE + c]
             moved = max(moved, abs(mean - fitted[p, MEANS, c]))
@@ -190,11 +202,11 @@ def _sweep(
             fitted[p, VARIANCES, c] = s[_VARIANCE + c]
             power += mean * mean
             likely = c if chance > 1 - _DECIDED else likely
-        records[p, _ONLY_CHILD] = likely if sharers < 1 + _DECIDED else -1
-        sharers = min(max(sharers, 1.0), float(FAN))
-        squared_share = (weight / sharers) ** 2
-        spread = power / sharers - (0.0 if limit else squared_share)
-        records[p, _SHARERS] = sharers
+        records[p, _ONLY_CHILD] = likely if nonempty < 1 + _DECIDED else -1
+        nonempty = min(max(nonempty, 1.0), float(FAN))
+        squared_share = (weight / nonempty) ** 2
+        spread = power / nonempty - (0.0 if limit else squared_share)
+        records[p, _CHILDREN] = nonempty
         records[p, _SPREAD] = min(max(spread, _SLAB_SPREAD * squared_share), most * most) + doubt
 
         # Tell each bucket what the other witnesses imply.
@@ -206,9 +218,9 @@ def _sweep(
         _believe(s, _ROW_PULL, _ROW_PRECISION, edges, prior)
         for e in range(_EDGES):
             b, mean, variance = buckets[p, e], s[_MEAN + e], s[_VARIANCE + e]
-            state[b, 0] -= signs[p, e] * (np.float64(mean) - told[p, 0, e])
-            state[b, 1] += np.float64(variance) - told[p, 1, e]
-            told[p, 0, e], told[p, 1, e] = mean, variance
+            state[b, 0] -= signs[p, e] * (np.float64(mean) - messages[p, 0, e])
+            state[b, 1] += np.float64(variance) - messages[p, 1, e]
+            messages[p, 0, e], messages[p, 1, e] = mean, variance
     return moved, visits
 
 

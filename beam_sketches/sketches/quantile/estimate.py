@@ -22,19 +22,19 @@ from beam_sketches.sketches.quantile.scheme import QuantileScheme
 from beam_sketches.sketches.quantile.tree import Leaves
 
 # These weights are in units of the total over the width of a row. Epsilon is 5 or more.
-_ROUNDING = 0.04  # may be crossed by step 2
-_TO_GRID = 0.5  # by step 3, beside an interval
-_TAKEN_FOR_ZERO = 2.0  # may lie on subnormal floats, and still be called 0
-_END_ROUNDING = 0.15  # to make an end round
-_DOUBTFUL_MISFIT = 5.0
-_NEGATIVE_MISFIT = 12.0
+_ROUNDING = 0.04  # the most that step 2 may move an answer past
+_TO_GRID = 0.5  # the most that step 3 may, beyond the answer's own interval
+_END_ROUNDING = 0.15  # the most that step 4 may, to make a limit round
+_TAKEN_FOR_ZERO = 2.0  # the most on subnormal floats that is taken to be on 0
+_DOUBTFUL_MISFIT = 5.0  # with more unexplained, a query for a weight decodes it as signed
+_NEGATIVE_MISFIT = 12.0  # with more unexplained, ranks warn of negative weight
 
 # These are for step 4, in units of epsilon times the total.
-_MOST_CUT_OFF = 0.7  # beyond a limit; the rest of epsilon is left for the estimate's own error
-_MOST_MISPLACED = 0.55  # that the estimate is measured to put outside the data
+_MOST_CUT_OFF = 0.7  # the most beyond a limit; the rest is left for the estimate's own error
+_MOST_MISPLACED = 0.55  # the estimate seldom puts more than this outside the data's range
 
 
-class Estimate:
+class EstimatedDistribution:
     def __init__(self, scheme: QuantileScheme, table: Ints, leaves: Leaves, total: int) -> None:
         self._unit = total / (1 << scheme.width_bits)
         self.negative = leaves.negative or leaves.misfit > _NEGATIVE_MISFIT * self._unit
@@ -56,7 +56,7 @@ class Estimate:
         return [self._intervals.weight_up_to(code) for code in codes]
 
     def codes_at(self, weights: Sequence[int]) -> list[int]:
-        codes = self._plain(np.array(weights, np.int64))
+        codes = self._rounded_codes(np.array(weights, np.int64))
         return list(np.clip(codes, np.uint64(self._least), np.uint64(self._greatest)).tolist())
 
     def _codes_taken_for_zero(self, scheme: QuantileScheme) -> range:
@@ -67,7 +67,8 @@ class Estimate:
         light = isinstance(self._codec, FloatValues) and above <= _TAKEN_FOR_ZERO * self._unit
         return codes if light else codes[:1]
 
-    def _plain(self, weights: Ints) -> Words:
+    def _rounded_codes(self, weights: Ints) -> Words:
+        """The code for each weight, after steps 1 to 3."""
         intervals, ruler, total = self._intervals, self._ruler, self._intervals.total
         places = intervals.places(weights)
         lows, highs, held = (
@@ -134,5 +135,7 @@ class Estimate:
         boundaries = total - intervals.before[::-1] if upper else intervals.before
         boundary = int(boundaries[np.searchsorted(boundaries, misplaced, "right")])
         cut_off = np.array([most, boundary if boundary <= most else misplaced])
-        innermost, fallback = self._plain(total - cut_off if upper else 1 + cut_off).tolist()
+        innermost, fallback = self._rounded_codes(
+            total - cut_off if upper else 1 + cut_off
+        ).tolist()
         return innermost, fallback

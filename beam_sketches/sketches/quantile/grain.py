@@ -14,11 +14,11 @@ from beam_sketches.sketches.quantile.rulers import Ruler
 from beam_sketches.sketches.quantile.scheme import ROWS, QuantileScheme
 
 _SAMPLES = 512
-_LEAST_SHARE = 0.65  # of the weight, on the marks
+_LEAST_SHARE = 0.65  # a scale is accepted if this share of the weight is on its marks
 _SURE = 4.0  # standard deviations
-_MOST_VALUES = 64  # for each bucket of a row: with more, the correlation is too faint
-_LEEWAY = np.array([6, 1 / 30])  # the steps to try, over the typical gap between values
-_NEAR = 4  # steps
+_MOST_VALUES = 64  # with more values than this for each bucket, the correlation is too faint
+_LEEWAY = np.array([6, 1 / 30])  # the longest and shortest step to try, in typical gaps
+_NEAR = 4  # a mark's expected weight is the mean over so many steps on each side
 
 
 def find_grain(scheme: QuantileScheme, table: Ints, whole: Intervals, ruler: Ruler) -> int | None:
@@ -45,10 +45,11 @@ def find_grain(scheme: QuantileScheme, table: Ints, whole: Intervals, ruler: Rul
         marks, expected = _on_marks(spread, samples, ruler, scale)
         if not len(marks):
             continue
-        say = np.minimum(expected, 2 * np.sort(expected)[len(marks) // 2])  # of each, in the vote
-        hoped, sure = (say * expected).sum(), _SURE * np.sqrt(noise * np.square(say).sum())
+        # Marks vote in proportion to their expected weight, capped so that a few cannot decide.
+        votes = np.minimum(expected, 2 * np.sort(expected)[len(marks) // 2])
+        hoped, sure = (votes * expected).sum(), _SURE * np.sqrt(noise * np.square(votes).sum())
         buckets, signs = find_buckets(marks, salt, width)
-        if (signs * rows[buckets] * say[:, None]).sum() / ROWS > max(_LEAST_SHARE * hoped, sure):
+        if (signs * rows[buckets] * votes[:, None]).sum() / ROWS > max(_LEAST_SHARE * hoped, sure):
             return scale
     return None
 

@@ -15,9 +15,9 @@ from beam_sketches.sketches.quantile.beliefs import (
     propagate,
 )
 from beam_sketches.sketches.quantile.nodes import (
+    CHILDREN,
     MEAN,
-    SHARERS,
-    USUAL_SHARERS,
+    USUAL_CHILDREN,
     VARIANCE,
     WEIGHT,
     Nodes,
@@ -34,23 +34,24 @@ from beam_sketches.sketches.quantile.scheme import (
 _LEAST_CHANCE = 0.01
 
 
-class Fit(NamedTuple):
+class LevelFit(NamedTuple):
     parents: Nodes
     beliefs: Singles
-    """By parent, by what is fitted, and by child."""
+    """Indexed by parent, then by MEANS, VARIANCES or CHANCES, then by child."""
 
     buckets: Buckets
     signs: Singles
-    told: Singles
-    """By parent: its children's means, then their variances, as each bucket has them."""
+    messages: Singles
+    """For each parent, the means and then the variances that its children sent to their buckets."""
 
     state: Floats
-    """By bucket: what the children leave unexplained, and the variance that they give it."""
+    """For each bucket, its counter less the means that were sent to it, and their variance."""
 
     noise: float
+    """The variance that all other intervals add to a bucket."""
 
     def children(self, *, signed: bool = False) -> Nodes:
-        """Those that may be non-empty. Unless ``signed``, no weight is negative."""
+        """The children that may be non-empty. Unless ``signed``, no weight is negative."""
         room = FAN * len(self.beliefs)
         children = Nodes(np.empty(room, np.uint64), np.empty((room, 4)))
         return children.at(slice(_share(*self.parents, self.beliefs, signed, *children)))
@@ -67,26 +68,31 @@ class Fit(NamedTuple):
 
 
 def split(
-    rows: Floats, salt: int, parents: Nodes, noise: float, work: int, reaches: Floats | None = None
-) -> Fit:
-    """Fit the children of the parents, which come heaviest first, in ``work`` visits to one.
+    rows: Floats,
+    salt: int,
+    parents: Nodes,
+    noise: float,
+    work: int,
+    child_sizes: Floats | None = None,
+) -> LevelFit:
+    """Fit the children of the parents, which come heaviest first, in about ``work`` updates.
 
     ``noise`` bounds the variance that all other intervals add to a bucket. For a difference,
-    ``reaches`` guesses how large each parent's largest child is, under either sign.
+    ``child_sizes`` guesses how large each parent's largest child is, under either sign.
     """
     count = len(parents.ids)
     buckets, signs = find_buckets(parents.ids, salt, len(rows) // ROWS, LEVEL_BITS)
     state, beliefs = np.zeros((len(rows), 2)), np.zeros((count, 3, FAN), np.float32)
-    told = np.empty((count, 2, ROWS * FAN), np.float32)
+    messages = np.empty((count, 2, ROWS * FAN), np.float32)
     state[:, 0] = rows
-    if reaches is None:
-        limit, reaches = 0.0, parents.facts[:, MEAN] / parents.facts[:, SHARERS]
+    if child_sizes is None:
+        limit, child_sizes = 0.0, parents.stats[:, MEAN] / parents.stats[:, CHILDREN]
     else:
         limit = 2 * float(np.abs(rows).max()) + RESOLUTION
     noise = propagate(
-        buckets, signs, parents.facts, reaches, state, told, beliefs, noise, limit, work
+        buckets, signs, parents.stats, child_sizes, state, messages, beliefs, noise, limit, work
     )
-    return Fit(parents, beliefs, buckets, signs, told, state, noise)
+    return LevelFit(parents, beliefs, buckets, signs, messages, state, noise)
 
 
 @kernel
@@ -98,9 +104,12 @@ def _subtract_children(rows: Floats, buckets: Buckets, signs: Singles, beliefs: 
 
 @kernel
 def _share(
-    parents: Words, known: Floats, beliefs: Singles, signed: bool, ids: Words, facts: Floats
+    parents: Words, known: Floats, beliefs: Singles, signed: bool, ids: Words, stats: Floats
 ) -> int:
-    """Write out the children, and return how many. The doubtful make up a parent's shortfall."""
+    """Write out the children that may be non-empty, and return how many.
+
+    Their weights are adjusted to sum to their parent's, each in proportion to its variance.
+    """
     count = 0
     for p in range(len(parents)):
         first, likeliest, shortfall, doubt, total = count, 0.0, known[p, WEIGHT], 0.0, 0.0
@@ -110,16 +119,16 @@ def _share(
             if not beliefs[p, CHANCES, c] < min(_LEAST_CHANCE, likeliest):
                 mean, variance = beliefs[p, MEANS, c], beliefs[p, VARIANCES, c]
                 ids[count] = (parents[p] << u64(LEVEL_BITS)) + u64(c)
-                facts[count, MEAN], facts[count, VARIANCE] = mean, variance
+                stats[count, MEAN], stats[count, VARIANCE] = mean, variance
                 shortfall, doubt, count = shortfall - mean, doubt + variance + RESOLUTION, count + 1
         for i in range(first, count):
-            weight = facts[i, MEAN] + (facts[i, VARIANCE] + RESOLUTION) * shortfall / doubt
-            facts[i, WEIGHT] = weight if signed or weight > 1e-30 else 1e-30
+            weight = stats[i, MEAN] + (stats[i, VARIANCE] + RESOLUTION) * shortfall / doubt
+            stats[i, WEIGHT] = weight if signed or weight > 1e-30 else 1e-30
             # An only child most often has an only child.
-            facts[i, SHARERS] = 1.0 if count == first + 1 else USUAL_SHARERS
-            total += facts[i, WEIGHT]
+            stats[i, CHILDREN] = 1.0 if count == first + 1 else USUAL_CHILDREN
+            total += stats[i, WEIGHT]
         for i in range(count if signed else first, count):
-            facts[i, WEIGHT] *= known[p, WEIGHT] / total
+            stats[i, WEIGHT] *= known[p, WEIGHT] / total
     return count
 
 
@@ -145,16 +154,17 @@ def _find_buckets(
 
 
 @kernel
-def subtract_evenly(rows: Floats, salt: int, parents: Words, facts: Floats) -> float:
+def subtract_evenly(rows: Floats, salt: int, parents: Words, stats: Floats) -> float:
     """Take a sixteenth of each parent's weight from the buckets of each of its children.
 
-    Only the first are worth it, as many as a row has buckets. Return the sum of squares of all.
+    This lowers the noise from parents that are too light to split. It pays only for the heaviest,
+    which come first, so at most ``width`` are taken. Return the sum of squares of all the weights.
     """
     width, power = len(rows) // ROWS, 0.0
     for p in range(len(parents)):
-        power += facts[p, MEAN] ** 2
+        power += stats[p, MEAN] ** 2
     for p in range(min(len(parents), width)):
-        share = facts[p, MEAN] / FAN
+        share = stats[p, MEAN] / FAN
         for child in range(FAN):
             hashed = interval_hash((parents[p] << u64(LEVEL_BITS)) + u64(child), salt)
             for row in range(ROWS):

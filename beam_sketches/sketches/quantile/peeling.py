@@ -21,12 +21,12 @@ from beam_sketches.sketches.quantile.scheme import (
 )
 
 _MAX_PASSES = 60
-_MAX_LOOKS = 20  # at a child, for each entry of the votes: this bounds a level's time
+_MAX_LOOKS = 20  # a level is given up after examining so many children for each entry of `votes`
 _FULLEST = 0.85  # a level that uses a larger share of its buckets is not tried
 _ALL = (1 << FAN) - 1  # sets of siblings are bit masks
 
 
-class Level(NamedTuple):
+class ExactLevel(NamedTuple):
     """All the intervals with any net weight, in order, after ``depth`` hashed levels."""
 
     depth: int
@@ -34,12 +34,12 @@ class Level(NamedTuple):
     weights: Ints
 
 
-def top_level(scheme: QuantileScheme, table: Ints) -> Level:
+def top_level(scheme: QuantileScheme, table: Ints) -> ExactLevel:
     places = (table[: 1 << scheme.top_bits] != 0).nonzero()[0]
-    return Level(0, places.view(np.uint64), table[places])
+    return ExactLevel(0, places.view(np.uint64), table[places])
 
 
-def peel(scheme: QuantileScheme, table: Ints, level: Level, last: int) -> Level:
+def peel(scheme: QuantileScheme, table: Ints, level: ExactLevel, last: int) -> ExactLevel:
     """The deepest level that decodes exactly, from the given one down to ``last``."""
     width, count = 1 << scheme.width_bits, len(level.nodes)
     if level.depth == last or count > 2 * width:
@@ -49,12 +49,17 @@ def peel(scheme: QuantileScheme, table: Ints, level: Level, last: int) -> Level:
     lines[0, :count], lines[1, :count] = level.nodes.view(np.int64), level.weights
     scratch = np.empty((2 * ROWS + 4 * FAN) * width, np.int64)
     levels, count = _peel(rows, scheme.salts[level.depth : last], lines, count, scratch)
-    return Level(level.depth + levels, lines[0, :count].view(np.uint64), lines[1, :count])
+    return ExactLevel(level.depth + levels, lines[0, :count].view(np.uint64), lines[1, :count])
 
 
 @kernel
 def _peel(rows: Ints, salts: Words, lines: Ints, count: int, scratch: Ints) -> tuple[int, int]:
-    """Replace the nodes by their children, level by level. Return the levels done and the count."""
+    """Replace the ``count`` nodes by their children, level by level, for as long as that works.
+
+    Return the number of levels done, and of nodes. For each parent, ``lefts`` is the weight that no
+    child has yet, ``takers`` the children that have some, and ``tried`` those that have used their
+    one step without gain. ``taken`` is each child's weight so far.
+    """
     nodes, weights, parents, lefts = lines[0], lines[1], lines[2], lines[3]
     takers, tried = lines[4], lines[5]
     most = len(nodes)
@@ -105,6 +110,7 @@ def _at(parent: int, child: int) -> int:
 
 @helper
 def _places(hashed: int, halves: int) -> tuple[int, int, int]:
+    """A child's index into ``votes`` in each row, which has ``halves`` entries: two a bucket."""
     mask = halves - u64(1)
     return (
         half_in(0, u64(hashed), mask),
@@ -115,7 +121,10 @@ def _places(hashed: int, halves: int) -> tuple[int, int, int]:
 
 @helper
 def _best_step(a: int, b: int, c: int, left: int) -> tuple[int, int]:
-    """The amount that most witnesses name, and how many more it would clear than it upsets."""
+    """The amount that most of a child's witnesses agree on, and the gain of giving it that.
+
+    The gain is the number of witnesses that would become 0, less the number that are 0 already.
+    """
     for_a = (1 + i64(a == b) + i64(a == c) + i64(a == left)) * i64(a != 0)
     for_b = (1 + i64(b == c) + i64(b == left)) * i64(b != 0)
     for_c = (1 + i64(c == left)) * i64(c != 0)

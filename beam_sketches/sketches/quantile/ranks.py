@@ -22,7 +22,7 @@ from beam_sketches.core.errors import (
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.linear import LinearSketch, S
 
-_FEW = 4  # so many codes are decoded sooner one by one
+_FEW = 4  # up to so many codes, decoding one by one is quicker than as an array
 
 
 class Distribution(Protocol):
@@ -76,6 +76,10 @@ def outweighs(counters: Ints, width: int, total: int) -> bool:
     return bool(sizes.max() > total * (1 + 1e-9))
 
 
+def values_of(codec: ValueCodec, codes: Ints) -> list[object]:
+    return [codec.decode(code) for code in codes.tolist()]
+
+
 def _is_collection(values: object) -> bool:
     single = isinstance(values, str | bytes | bytearray) or getattr(values, "ndim", 1) == 0
     return isinstance(values, Iterable) and not single
@@ -123,7 +127,7 @@ class RankSketch(LinearSketch[S], ABC):
         return decoded
 
     def _ranked(self) -> _Decoded:
-        """For a public query that takes the weights as a distribution."""
+        """The distribution for a rank or a quantile. The warning names that query's caller."""
         if (total := self.total_weight) <= 0:
             raise EmptySketchError(
                 f"the total weight is {total}, so there is no distribution to query"

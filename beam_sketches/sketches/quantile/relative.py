@@ -11,11 +11,12 @@ from functools import cache, cached_property
 import numpy as np
 
 from beam_sketches.core import parameters
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.jit import Ints, Words, frozen, kernel, u64
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.sketches.quantile.points import Points
-from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch
+from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch, values_of
 from beam_sketches.sketches.quantile.rounding import INFINITE_OCTAVE, UNIT_OCTAVE, RoundedValues
 
 _LEAST_ERROR = 1e-5
@@ -90,6 +91,21 @@ class RelativeScheme(Scheme[Words]):
         places, offsets = np.divmod(full - len(_LONE_BANDS), 1 << self._band_bits)
         firsts = np.array(_LONE_BANDS, np.int64)[lone] << self._band_bits
         return np.concatenate([firsts, (_BANDS[places] << self._band_bits) + offsets])
+
+
+@table_layout.register
+def _layout(scheme: RelativeScheme, key_bytes: int) -> TableLayout:
+    # Values round to the nearest step, so the edge between two coarse steps is the middle of a
+    # fine one, whose counter cannot be split. Small integers are not rounded at all.
+    kind, low, high = scheme.codec.quick
+    exact = kind is int and max(-low, high) <= 1 << scheme.precision
+    return TableLayout(
+        [HashedRows("steps", 1, scheme.size)],
+        ("precision",),
+        (lambda positions: values_of(scheme.codec, scheme.codes_at(positions))) if exact else None,
+        widens=True,
+        advice="rounding twice is not rounding once, so build it again from the data",
+    )
 
 
 def _precision_for(relative_error: float) -> int:

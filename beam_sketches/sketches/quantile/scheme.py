@@ -21,10 +21,12 @@ from numba.extending import intrinsic
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.codecs.values import ValueCodec
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Ints, Words, helper, i64, kernel, u64
 from beam_sketches.core.scheme import Scheme
+from beam_sketches.sketches.quantile.ranks import values_of
 from beam_sketches.sketches.quantile.sharing import shared_depth, summed
 
 if TYPE_CHECKING:
@@ -38,9 +40,9 @@ LEVEL_BITS = 4
 FAN = 1 << LEVEL_BITS
 ROWS = 3
 _TOP_BITS = 12
-_FIELD_BITS = 21  # of the hash, for each row: a bucket on top of a sign
+_FIELD_BITS = 21  # each row takes so many bits of the hash: the lowest is the sign, then the bucket
 _MAX_WIDTH_BITS = _FIELD_BITS - 1
-_AHEAD = 16
+_AHEAD = 16  # codes are hashed so far ahead of their use
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -110,6 +112,14 @@ class QuantileScheme(Scheme[Words]):
         tallies = np.zeros(2 * size if len(batch) >= size // 2 else 0, dtype=np.int64)
         salts, hashes = self.salts[first:end], np.empty(2 * _AHEAD, np.uint64)
         _add(rows, batch, weights, salts, self.shift(first), self.width_bits, tallies, hashes)
+
+
+@table_layout.register
+def _layout(scheme: QuantileScheme, key_bytes: int) -> TableLayout:
+    top = HashedRows("the top level", 1, 1 << scheme.top_bits)
+    if rows := ROWS * len(scheme.salts):
+        return TableLayout([top, HashedRows("levels", rows, 1 << scheme.width_bits, masked=True)])
+    return TableLayout([top], tallied=lambda positions: values_of(scheme.codec, positions))
 
 
 def width_bits_for(epsilon: float, failure_probability: float) -> int:

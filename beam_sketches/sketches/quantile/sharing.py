@@ -1,7 +1,7 @@
 """Sum the codes of a batch that share an interval, so that the levels above hash it only once.
 
 The top levels of real data have few intervals, and skewed data repeats itself at every level. A
-sketch is linear, so summing any of them, or none, gives the same counters.
+sketch is placear, so summing any of them, or none, gives the same counters.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from beam_sketches.core.jit import Ints, Words, frozen, kernel, u64
 _LEAST_BATCH = 4096
 _SAMPLE = 1024
 _SLOT_BITS = 14
-_LEAST_SAVING = 1.2  # in levels, for each code
+_LEAST_SAVING = 1.2  # summing must save the work of so many levels for each code, on average
 
 
 def shared_depth(codes: Words, shifts: Words) -> int:
@@ -39,7 +39,11 @@ def summed(codes: Words, weights: Ints, shift: int) -> tuple[Words, Ints]:
 def _sum(
     codes: Words, weights: Ints, shift: int, slots: NDArray[np.uint32], firsts: Words, sums: Ints
 ) -> int:
-    """Return the lines written. A slot names the line of the last interval that came to it."""
+    """Write a code and a sum for each interval, and return how many were written.
+
+    ``slots`` is a hash table of places in the output. On a collision the older interval is
+    forgotten, and is written again if it comes back.
+    """
     count = u64(0)
     for i in range(len(codes)):
         interval = codes[i] >> shift
@@ -47,9 +51,9 @@ def _sum(
         upper = interval >> u64(_SLOT_BITS)
         start = ((upper ^ (upper >> u64(29))) * u64(0x9E3779B97F4A7C15)) >> u64(64 - _SLOT_BITS)
         slot = (interval + start) & u64((1 << _SLOT_BITS) - 1)
-        line = u64(slots[slot])
-        if line < count and (firsts[line] >> shift) == interval:
-            sums[line] += weights[i]
+        place = u64(slots[slot])
+        if place < count and (firsts[place] >> shift) == interval:
+            sums[place] += weights[i]
         else:
             slots[slot], firsts[count], sums[count] = count, codes[i], weights[i]
             count += u64(1)

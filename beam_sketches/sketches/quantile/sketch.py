@@ -8,7 +8,7 @@ from beam_sketches.core import parameters
 from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.jit import Ints
 from beam_sketches.sketches.quantile import difference, tree
-from beam_sketches.sketches.quantile.estimate import Estimate
+from beam_sketches.sketches.quantile.estimate import EstimatedDistribution
 from beam_sketches.sketches.quantile.peeling import peel, top_level
 from beam_sketches.sketches.quantile.points import Points
 from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch
@@ -54,21 +54,24 @@ class QuantileSketch(RankSketch[QuantileScheme], kind="quantile", scheme=Quantil
         level = peel(scheme, table, top_level(scheme, table), scheme.levels)
         found = tree.decode(scheme, table, level, total) if total > 0 else level
         if isinstance(found, tree.Leaves):
-            return Estimate(scheme, table, found, total)
+            return EstimatedDistribution(scheme, table, found, total)
         if found.depth == scheme.levels:
             return Points(found.nodes.tolist(), found.weights.tolist(), total)
         lows = found.nodes << np.uint64(scheme.shift(found.depth))
         return _Outline(lows.tolist(), found.weights.tolist(), total)
 
     def _net_up_to(self, distribution: Distribution, codes: list[int]) -> list[int]:
-        doubtful = isinstance(distribution, Estimate) and distribution.doubtful
+        doubtful = isinstance(distribution, EstimatedDistribution) and distribution.doubtful
         if codes and (doubtful or isinstance(distribution, _Outline)):
             return difference.net_up_to(self._scheme, self._settled().read(), codes)
         return distribution.net_up_to(codes)
 
 
 class _Outline(Points):
-    """Intervals, each as its lowest code. With no positive total, no more is decoded in advance."""
+    """What peeling found in a sketch whose total is not positive: each interval as its lowest code.
+
+    Such a sketch answers only for weights, and each such query decodes further by itself.
+    """
 
 
 @lru_cache(maxsize=64)

@@ -20,11 +20,12 @@ import numpy as np
 from beam_sketches.core import parameters
 from beam_sketches.core.codecs.value_types import value_codec
 from beam_sketches.core.codecs.values import IntegerValues, ValueCodec
+from beam_sketches.core.conversion import HashedRows, TableLayout, table_layout
 from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import salts
 from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel, u64
 from beam_sketches.core.scheme import Scheme
-from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch, outweighs
+from beam_sketches.sketches.quantile.ranks import Distribution, RankSketch, outweighs, values_of
 
 _MAX_WIDTH_BITS = 24
 _MAX_MEANS = 255
@@ -85,6 +86,17 @@ class SubsetSumScheme(Scheme[Words]):
     def add(self, table: Ints, batch: Words, weights: Ints) -> None:
         scratch = np.empty(_BLOCK, dtype=np.uint64)
         _add(table, batch, weights, self.columns, self.width_bits, scratch)
+
+
+@table_layout.register
+def _layout(scheme: SubsetSumScheme, key_bytes: int) -> TableLayout:
+    # Salts are numbered through the levels, so any other shape draws other subsets.
+    width = 1 << scheme.width_bits
+    return TableLayout(
+        [HashedRows("subsets", scheme.size // width, width)],
+        ("universe_bits", "width_bits", *(["means"] if scheme.levels > 1 else [])),
+        None if scheme.levels else lambda positions: values_of(scheme.codec, positions),
+    )
 
 
 def _shape(bits: int, epsilon: float, failure_probability: float) -> tuple[int, int]:

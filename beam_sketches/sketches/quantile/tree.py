@@ -14,13 +14,13 @@ from beam_sketches.core.jit import Floats, Ints, Words
 from beam_sketches.sketches.quantile.ends import End
 from beam_sketches.sketches.quantile.level import find_buckets, split, subtract_evenly
 from beam_sketches.sketches.quantile.nodes import WEIGHT, Nodes
-from beam_sketches.sketches.quantile.peeling import Level, peel
+from beam_sketches.sketches.quantile.peeling import ExactLevel, peel
 from beam_sketches.sketches.quantile.ranks import outweighs
 from beam_sketches.sketches.quantile.scheme import LEVEL_BITS, ROWS, QuantileScheme
 
 _PEELABLE = 0.4  # intervals for each bucket of a row, up to which peeling usually works
 _HEAVY = 0.75  # an interval with this many times the mean weight of a bucket is split
-_CLEAR_SHARE = 8  # so are lighter ones that stand clear of the noise, one for this many buckets
+_CLEAR_SHARE = 8  # so are up to width / 8 lighter ones, if they stand clear of the noise
 
 # These bound the work. The first levels after an exact one get more of it, and are called wide.
 _WIDE_LEVELS = 2
@@ -39,13 +39,18 @@ class Leaves(NamedTuple):
     bottom: End
     top: End
     misfit: float
-    """The most weight that a level left unexplained in some bucket of every row."""
+    """The most weight that a level left unexplained in some bucket of every row.
+
+    A negative weight leaves about its own size, since the fit gives no child less than nothing.
+    """
 
     negative: bool
     """Whether the counters prove a negative weight."""
 
 
-def decode(scheme: QuantileScheme, table: Ints, level: Level, total: int) -> Level | Leaves:
+def decode(
+    scheme: QuantileScheme, table: Ints, level: ExactLevel, total: int
+) -> ExactLevel | Leaves:
     """Go on from a level at which peeling stopped. Return the last level, if it proves exact."""
     if level.depth == scheme.levels or not len(level.nodes):  # only forged counters have none
         return level._replace(depth=scheme.levels)
@@ -92,7 +97,7 @@ def decode(scheme: QuantileScheme, table: Ints, level: Level, total: int) -> Lev
     return Leaves(
         np.clip(lows, first, last),
         np.clip(lows | ~(~np.uint64(0) << shifts), first, last),
-        np.concatenate([each.facts[:, WEIGHT] for each, _ in leaves]) * scale,
+        np.concatenate([each.stats[:, WEIGHT] for each, _ in leaves]) * scale,
         bottom,
         top,
         misfit * scale,
@@ -106,11 +111,11 @@ def _misfit(residuals: Floats, width: int) -> float:
 
 
 def _exact_level(
-    scheme: QuantileScheme, table: Ints, level: Level, nodes: Nodes, scale: float
-) -> Level | None:
+    scheme: QuantileScheme, table: Ints, level: ExactLevel, nodes: Nodes, scale: float
+) -> ExactLevel | None:
     """The next level, if its estimates explain every bucket and parent once they are rounded."""
-    children, facts = nodes.at(np.argsort(nodes.ids))
-    weights = np.rint(facts[:, WEIGHT] * scale)
+    children, stats = nodes.at(np.argsort(nodes.ids))
+    weights = np.rint(stats[:, WEIGHT] * scale)
     parents = np.searchsorted(level.nodes, children >> np.uint64(LEVEL_BITS))
     sums = np.bincount(parents, weights, len(level.nodes))
     if weights.sum() >= 2**53 or (sums != level.weights).any():
@@ -119,4 +124,6 @@ def _exact_level(
     buckets, signs = find_buckets(children, scheme.salts[level.depth], len(rows) // ROWS)
     if (np.bincount(buckets.ravel(), (signs * weights[:, None]).ravel(), len(rows)) != rows).any():
         return None
-    return Level(level.depth + 1, children[weights != 0], weights[weights != 0].astype(np.int64))
+    return ExactLevel(
+        level.depth + 1, children[weights != 0], weights[weights != 0].astype(np.int64)
+    )

@@ -13,7 +13,7 @@ import numpy as np
 
 from beam_sketches import QuantileSketch
 from beam_sketches.sketches.quantile import tree
-from beam_sketches.sketches.quantile.estimate import Estimate
+from beam_sketches.sketches.quantile.estimate import EstimatedDistribution
 
 # The kth of so many values, in order. All stop abruptly at both ends.
 SPACINGS = {
@@ -81,7 +81,7 @@ def method(case):
     salts = [call.args[1] for call in split.call_args_list]
     parents = [len(call.args[2].ids) for call in split.call_args_list]
     least, greatest = map(sketch._codec.decode, found.codes_at([1, sketch.total_weight]))
-    estimated = isinstance(found, Estimate)
+    estimated = isinstance(found, EstimatedDistribution)
     return Method(
         fitted=bool(salts),
         exact=not estimated,
