@@ -10,8 +10,10 @@ from pathlib import Path
 import pytest
 
 import beam_sketches as bs
+from beam_sketches import grouptesting
 from beam_sketches.cli import main
 from beam_sketches.signals import OneBitSensor
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.transforms.storage import files
 from tests.sketches.cases import DENSE, TINY, every_case
 
@@ -36,6 +38,65 @@ def run_capped(script, folder):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return [line for line in done.stderr.splitlines() if line.startswith("beam-sketches: error")]
+
+
+def with_weights(*weights, values=None):
+    sketch = bs.RelativeQuantileSketch()
+    sketch.update_many(values or range(len(weights)), weights)
+    return sketch.to_bytes()
+
+
+def stored_stack(parts):
+    inner = [grouptesting.bit_test(16)] * (parts - 1)
+    return bs.from_bytes(bs.PoolSketch(grouptesting.stack(*inner)).to_bytes())
+
+
+# How to reach each limit, the most that is allowed, and some words of the error.
+LIMITS = {
+    "max_key_bytes": (lambda n: bs.SparseSketch(key_type=str, max_key_bytes=n), 4096, "4,096"),
+    "a key": (lambda n: bs.SparseSketch(key_type=str).update("k" * n), 64, "max_key_bytes"),
+    "a tuple": (lambda n: bs.SparseSketch(key_type=(int,) * n), 64, "64 fields"),
+    "a weight": (with_weights, 2**63 - 1, "64"),
+    "a negative weight": (lambda n: with_weights(-n), 2**63, "64"),
+    "the total": (lambda n: with_weights(n, 1), 2**63 - 2, "64"),
+    "a counter": (lambda n: with_weights(n, -5, 1, values=[7, 8, 7]), 2**63 - 2, "64"),
+    "a capacity": (bs.SparseSketch, 50_000_000, "50,000,000"),
+    "that of active keys": (ActiveKeySketch, 50_000_000, "50,000,000"),
+    "that of a table": (
+        lambda n: bs.TableSketch("id", capacity=n, max_key_bytes=8),
+        25_000_000,
+        "25,000,000",
+    ),
+    "a sample": (lambda n: ActiveKeySketch(sample_size=n), 1_000_000, "1,000,000"),
+    "a design's items": (grouptesting.bit_test, 2**64, "n must"),
+    "a stored design's parts": (stored_stack, 128, "128 parts"),
+}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_a_limit_can_be_reached_but_not_passed(name):
+    reach, most, words = LIMITS[name]
+    reach(most)
+    with pytest.raises(bs.SketchError, match=words):
+        reach(most + 1)
+
+
+@pytest.mark.parametrize(
+    ("make", "limit"),
+    [
+        (lambda: bs.SparseSketch(50_000_000, key_type=str), "4 GiB"),
+        (lambda: grouptesting.kautz_singleton(2**64, 30_000), f"{2**29:,}"),
+        (
+            lambda: grouptesting.repeat(grouptesting.bit_test(2), false_negatives=2**23),
+            f"{2**22:,}",
+        ),
+        (lambda: OneBitSensor(10**6, 2000, error=0.001), f"{2**24:,}"),
+    ],
+    ids=["counters", "tests", "tests of one item", "one-bit sums"],
+)
+def test_a_size_past_its_limit_is_refused(make, limit):
+    with pytest.raises(bs.InvalidParameterError, match=limit):
+        make()
 
 
 @every_case
@@ -88,8 +149,6 @@ def test_a_short_file_for_a_huge_table_is_answered_or_refused(tmp_path):
 
         with pytest.raises(bs.InvalidParameterError, match="limit of 4 GiB"):
             bs.SparseSketch(50_000_000, key_type=str)
-        with pytest.raises(bs.InvalidParameterError, match="4,096"):
-            bs.SparseSketch(key_type=str, max_key_bytes=4097)
         with pytest.raises(bs.InvalidUpdateError, match="max_key_bytes is 4096"):
             bs.SparseSketch(key_type=str, max_key_bytes=4096).update_many(["k" * 10**8])
     """

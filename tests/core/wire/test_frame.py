@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import tracemalloc
+from functools import partial
 
 import mmh3
 import msgpack
@@ -12,6 +13,7 @@ import pytest
 from beam_sketches import (
     CapacityExceededError,
     CorruptSketchError,
+    DistinctSketch,
     InvalidParameterError,
     InvalidUpdateError,
     SketchError,
@@ -97,7 +99,18 @@ def test_a_residue_outside_the_field_is_caught():
     assert_corrupt(framed(head, [0, 0, *definitions.pack([0] * cells + [-1])]), "residue")
 
 
-QUERIES = {"recover": (), "heavy_hitters": (), "heavy_prefixes": (), "quantiles": ([0, 0.5, 1],)}
+QUERIES = {
+    "recover": (),
+    "sample": (),
+    "count": (),
+    "positives": (),
+    "hot_items": (),
+    "differences": (),
+    "heavy_hitters": (),
+    "heavy_prefixes": (),
+    "heavy_changes": (),
+    "quantiles": ([0, 0.5, 1],),
+}
 
 
 @every_case
@@ -105,16 +118,28 @@ QUERIES = {"recover": (), "heavy_hitters": (), "heavy_prefixes": (), "quantiles"
 def test_arbitrary_counters_give_an_answer_or_a_sketch_error(case):
     rng = np.random.default_rng(0)
     head, _ = head_and_body(case.make().to_bytes())
-    size = case.make()._scheme.size
+    size, queried = case.make()._scheme.size, 0
     for low, high, total in [(0, 2, 1), (0, 9, 10**6), (-99, 99, 5), (0, 2**63, 2**63 - 1)]:
         for density in (0, 0.01, 1):
             table = rng.integers(low, high, size) * (rng.random(size) < density)
-            body = [0, total, *packing.pack(table)]
-            for name, arguments in QUERIES.items():
+            data = framed(head, [0, total, *packing.pack(table)])
+            if not in_range(case, table):
+                assert_corrupt(data, "out of range")
+                continue
+            sketch = from_bytes(data)
+            queries = {"estimate": ()} if isinstance(sketch, DistinctSketch) else QUERIES
+            for name in filter(partial(hasattr, sketch), queries):
+                queried += 1
                 with contextlib.suppress(SketchError):
-                    sketch = from_bytes(framed(head, body))
-                    if hasattr(sketch, name):
-                        getattr(sketch, name)(*arguments)
+                    getattr(sketch, name)(*queries[name])
+    assert queried >= 3
+
+
+def in_range(case, table):
+    """Whether the counters that are residues are under the modulus."""
+    residues = table[case.make()._scheme.integers :].view(np.uint64).tolist()
+    modulus = case.modulus or definitions.PRIME
+    return max(residues, default=0) < modulus
 
 
 def test_only_bytes_are_read():
