@@ -1,5 +1,11 @@
 """Compiled kernels on disk.
 
+A kernel is looked for in two places. The *local* cache has what this machine compiled for its own
+CPU, in the folder that numba chooses. *Precompiled* kernels are those that ``beam-sketches
+precompile`` built for a level of CPU, in a folder for each level. They are only read, and only if
+this CPU has every instruction of their level. A kernel that is in neither is compiled, and saved
+in the local cache if that can be written.
+
 numba's own cache watches only the kernel's file, so it serves stale code after a change to a helper
 or a constant in another. Its numbered files can also be mixed up by processes that compile at once.
 Here each signature has one file, which starts with a digest of its content and of all that went
@@ -13,16 +19,16 @@ import functools
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
 from typing import TYPE_CHECKING
 
 import llvmlite
 import numba
 import numpy as np
 
-from beam_sketches.core import atomic
+from beam_sketches.core import atomic, cpu_levels
+from beam_sketches.core.kernel_sources import sources_of
 
 if TYPE_CHECKING:  # numba may move these
     from numba.core.base import BaseContext
@@ -31,18 +37,40 @@ if TYPE_CHECKING:  # numba may move these
     from numba.core.compiler import CompileResult
     from numba.core.dispatcher import Dispatcher
 
-_PACKAGE = __name__.partition(".")[0]
 _DIGEST_BYTES = 32
+_IN_PACKAGE = Path(__file__).parents[1] / "__pycache__"
+
+_filling: Path | None = None
+"""While kernels are precompiled, their folder. No other is then read or written."""
 
 
 def attach(dispatcher: "Dispatcher", function: Callable[..., object], options: object) -> None:
-    """Give a kernel a cache, if there is a folder to write in."""
-    with contextlib.suppress(RuntimeError):
-        dispatcher.enable_caching()  # numba's own, which has chosen the folder
-        with contextlib.suppress(Exception):
-            own = dispatcher._cache  # type: ignore[attr-defined]
-            own.__class__ = _extended(own.__class__)
-            own._checked = _Files(own, function, options)
+    """Give a kernel its cache."""
+    writable = False
+    with contextlib.suppress(RuntimeError):  # there is no folder to write in
+        dispatcher.enable_caching()  # numba's own, which chooses the folder
+        writable = True
+    with contextlib.suppress(Exception):
+        own = dispatcher._cache  # type: ignore[attr-defined]
+        own._checked = _KernelFiles(function, options, Path(own.cache_path) if writable else None)
+        own.__class__ = _extended(own.__class__)
+
+
+def precompiled_folders(level: str) -> list[Path]:
+    """Where the kernels of a level are looked for. The first is where they are put."""
+    chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
+    return [root / "beam-sketches-precompiled" / level for root in [*chosen, _IN_PACKAGE]]
+
+
+@contextlib.contextmanager
+def precompiling_into(folder: Path) -> Iterator[None]:
+    """Keep the kernels that are compiled meanwhile in this folder, and raise if that fails."""
+    global _filling
+    _filling = folder
+    try:
+        yield
+    finally:
+        _filling = None
 
 
 @functools.cache
@@ -62,101 +90,78 @@ def _extended(base: type) -> type:
     )
 
 
-class _Files:
+class _KernelFiles:
+    """The files of one kernel. numba calls the two public methods."""
+
     def __init__(
-        self, own: "FunctionCache", function: Callable[..., object], options: object
+        self, function: Callable[..., object], options: object, local_folder: Path | None
     ) -> None:
-        self._impl, self._folder = own._impl, own.cache_path
-        self._function, self._options = function, options
+        self._function, self._options, self._local_folder = function, options, local_folder
 
     def load_overload(self, signature: object, context: "BaseContext") -> object:
+        from numba.core.compiler import CompileResult
+
         context.refresh()
-        path = self._path(signature, context.codegen())
-        try:
-            stored = path.read_bytes()
-        except OSError:
-            return None
-        digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-        if digest != self._digest(path, signature, content):
-            return None
-        return self._impl.rebuild(context, pickle.loads(content))
+        for path in self._paths(signature, context.codegen()):
+            try:
+                stored = path.read_bytes()
+            except OSError:
+                continue
+            digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+            if digest == self._digest(path, signature, content):
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        if not _filling:
+            _say_compiling()
+        return None
 
     def save_overload(self, signature: object, compiled: "CompileResult") -> None:
         from numba.core.serialize import dumps
 
-        if self._impl.check_cachable(compiled):
-            path = self._path(signature, compiled.codegen)
-            content = dumps(self._impl.reduce(compiled))
-            with contextlib.suppress(OSError):  # a full disk only costs the next process time
-                path.parent.mkdir(parents=True, exist_ok=True)
-                atomic.replace(path, self._digest(path, signature, content) + content)
+        folder = _filling or self._local_folder
+        if not folder or compiled.library.has_dynamic_globals:  # addresses in this process
+            return
+        path = folder / self._name(signature, compiled.codegen.magic_tuple())
+        content = dumps(compiled._reduce())
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            atomic.replace(path, self._digest(path, signature, content) + content)
+        except OSError:  # a full disk only costs the next process time
+            if _filling:
+                raise
 
-    def _path(self, signature: object, codegen: "Codegen") -> Path:
-        """What the name depends on is kept side by side. The rest replaces what was there."""
-        variant = signature, codegen.magic_tuple(), numba.config.BOUNDSCHECK
+    def _paths(self, signature: object, codegen: "Codegen") -> Iterator[Path]:
+        """The files that could hold code which runs here, the fastest code first."""
+        system, cpu, features = target = codegen.magic_tuple()
+        if folder := _filling or self._local_folder:
+            yield folder / self._name(signature, target)
+        for level in [] if _filling else cpu_levels.runnable(cpu, features):
+            name = self._name(signature, (system, level, ""))
+            yield from (folder / name for folder in precompiled_folders(level))
+
+    def _name(self, signature: object, target: tuple[str, str, str]) -> str:
+        """Kernels that differ in what the name is made from are kept side by side.
+
+        After any other change, such as an upgrade, the new kernel replaces the old.
+        """
+        module = self._function.__module__
+        variant = module, signature, target, numba.config.BOUNDSCHECK, int(numba.config.OPT)
         tag = hashlib.sha256(repr(variant).encode()).hexdigest()[:16]
-        module = self._function.__module__.rpartition(".")[2]
-        name = f"{module}.{self._function.__name__}.{sys.implementation.cache_tag}.{tag}.nbc"
-        return Path(self._folder, name)
+        name = f"{module.rpartition('.')[2]}.{self._function.__name__}"
+        return f"{name}.{sys.implementation.cache_tag}.{tag}.nbc"
 
     def _digest(self, path: Path, signature: object, content: bytes) -> bytes:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        sources = list(_described((self._function, signature), (), set()))
-        origin = repr((path.name, versions, self._options, sources))
+        origin = repr((path.name, versions, self._options, sources_of(self._function, signature)))
         return hashlib.sha256(origin.encode() + content).digest()
 
 
-def _described(value: object, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
-    """All that a compiler can reach from ``value``, in terms that every process shares.
-
-    It reads the loaded code, as the compiler does: the files may have been upgraded since the
-    import. ``names`` are those that the enclosing function uses, and so may take from a module.
-    """
-    parts: Iterable[object] = ()
-    if isinstance(value, FunctionType) and _is_ours(value.__module__):
-        yield value.__module__, value.__qualname__
-        if value not in seen:
-            seen.add(value)
-            names = tuple(_names(value.__code__))
-            used = [value.__globals__[name] for name in names if name in value.__globals__]
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            parts = value.__code__, value.__defaults__, used, cells
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names, value.co_varnames, value.co_exceptiontable
-        parts = value.co_consts
-    elif isinstance(value, ModuleType):
-        yield value.__name__
-        if _is_ours(value.__name__) and (value, names) not in seen:
-            seen.add((value, names))
-            parts = [vars(value)[name] for name in names if name in vars(value)]
-    elif isinstance(value, numba.types.BaseNamedTuple):
-        parts = value.instance_class, value.types
-    elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
-    elif isinstance(value, tuple | list):
-        yield len(value), getattr(value, "_fields", None)
-        parts = value
-    elif isinstance(value, frozenset):
-        yield sorted(map(repr, value))
-    elif isinstance(value, type):
-        yield value.__module__, value.__qualname__
-        parts = getattr(value, "_fields", ()), list(getattr(value, "_field_defaults", {}).items())
-    elif not isinstance(value, FunctionType) and hasattr(value, "__wrapped__"):
-        parts = [value.__wrapped__]  # a kernel or an intrinsic
-    elif callable(value) and hasattr(value, "__name__"):
-        yield getattr(value, "__module__", None), value.__name__  # a library's, so versioned
-    else:
-        yield type(value).__name__, repr(value)
-    for part in parts:
-        yield from _described(part, names, seen)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _is_ours(module: str | None) -> bool:
-    return (module or "").partition(".")[0] == _PACKAGE
+@functools.cache  # once in a process
+def _say_compiling() -> None:
+    """Explain the pause to someone who is waiting at a terminal."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # it may be missing or closed
+        if sys.stderr.isatty():
+            print(
+                "beam-sketches: compiling for this machine, which takes some seconds the first "
+                "time; `beam-sketches precompile` does it all in advance",
+                file=sys.stderr,
+            )

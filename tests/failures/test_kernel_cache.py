@@ -1,16 +1,19 @@
 """The cache of compiled kernels never changes a result, and never stops a run."""
 
 import importlib
-import pkgutil
+import os
+import pty
 import resource
 import sys
 
 import numba
 import pytest
-from numba.core import caching, serialize
+from numba.core import caching, codegen, serialize
 
 import beam_sketches
-from beam_sketches.core import kernel_cache
+from beam_sketches.core import cpu_levels, kernel_cache
+from beam_sketches.core.kernel_sources import sources_of
+from tests.kernel_calls import all_kernels
 
 SOURCES = {
     "far": """
@@ -85,6 +88,7 @@ def package(tmp_path, monkeypatch):
     monkeypatch.setattr(beam_sketches, "__path__", [*beam_sketches.__path__, str(tmp_path)])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(kernel_cache, "_IN_PACKAGE", tmp_path / "image")
     package = Package(tmp_path)
     yield package
     package.forget()
@@ -172,7 +176,7 @@ def _gone_function(monkeypatch):
 
 
 def _other_arguments(monkeypatch):
-    monkeypatch.setattr(kernel_cache._Files, "load_overload", lambda self, signature: None)
+    monkeypatch.setattr(kernel_cache._KernelFiles, "load_overload", lambda self, signature: None)
 
 
 @pytest.mark.parametrize("change", [_renamed_member, _gone_function, _other_arguments])
@@ -184,10 +188,89 @@ def test_numbas_own_cache_takes_over_when_numba_changes(package, change, monkeyp
 
 
 def test_no_kernel_is_described_by_an_address_which_the_next_process_would_not_share():
-    names = [x.name for x in pkgutil.walk_packages(beam_sketches.__path__, "beam_sketches.")]
-    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
-    values = [value for module in modules for value in vars(module).values()]
-    kernels = [x for x in values if isinstance(x, numba.core.dispatcher.Dispatcher)]
-    assert kernels
-    for kernel in kernels:
-        assert " at 0x" not in repr(list(kernel_cache._described(kernel, (), set()))), kernel
+    assert all_kernels()
+    for kernel in all_kernels():
+        assert " at 0x" not in repr(sources_of(kernel)), kernel
+
+
+def pretend_cpu(monkeypatch, name, features="", system="x86_64-linux"):
+    """Only the label changes. The code is still for this machine, so it is safe to run."""
+    monkeypatch.setattr(codegen.CPUCodegen, "magic_tuple", lambda _: (system, name, features))
+
+
+def features_of(level, without=None):
+    everything = cpu_levels.LEVELS["x86-64-v4"]
+    present = cpu_levels.LEVELS[level] - {without}
+    return ",".join(("+" if name in present else "-") + name for name in sorted(everything))
+
+
+def precompile(package, monkeypatch, level="x86-64-v3"):
+    pretend_cpu(monkeypatch, level)
+    with kernel_cache.precompiling_into(kernel_cache.precompiled_folders(level)[0]):
+        assert package.run() == (TOTAL, False)
+
+
+def test_precompiled_kernels_run_only_on_a_cpu_of_their_level(package, monkeypatch):
+    precompile(package, monkeypatch)
+    for cpu, used in [
+        (("haswell", features_of("x86-64-v3")), True),
+        (("znver5", features_of("x86-64-v4")), True),
+        (("x86-64-v4", ""), True),
+        (("nehalem", features_of("x86-64-v2")), False),
+        (("znver5", features_of("x86-64-v4", without="avx")), False),
+        (("unknown", ""), False),
+        (("haswell", features_of("x86-64-v3"), "x86_64-darwin"), False),
+    ]:
+        pretend_cpu(monkeypatch, *cpu)
+        assert package.run() == (TOTAL, used), cpu
+
+
+def test_a_stale_precompiled_kernel_is_passed_over_and_left_alone(package, monkeypatch):
+    precompile(package, monkeypatch)
+    [file] = package.files()
+    before = file.read_bytes()
+    package.edit("CONSTANT = 1", "CONSTANT = 2")
+    pretend_cpu(monkeypatch, "haswell", features_of("x86-64-v3"))
+    assert [package.run(), package.run()] == [(TOTAL + 1, False), (TOTAL + 1, True)]
+    assert file.read_bytes() == before
+
+
+def test_precompiling_does_not_make_do_with_kernels_from_elsewhere(package, monkeypatch):
+    precompile(package, monkeypatch, "x86-64-v2")
+    precompile(package, monkeypatch, "x86-64-v3")
+    assert [file.parent.name for file in package.files()] == ["x86-64-v2", "x86-64-v3"]
+
+
+def test_the_images_kernels_are_found_when_a_job_sets_its_own_cache(package, monkeypatch):
+    precompile(package, monkeypatch)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(package.folder / "scratch"))
+    assert package.run() == (TOTAL, True)
+
+
+def test_precompiling_raises_if_it_cannot_save(package):
+    (package.folder / "file").touch()
+    with kernel_cache.precompiling_into(package.folder / "file"), pytest.raises(FileExistsError):
+        package.run()
+
+
+def test_only_a_terminal_is_told_of_compiling_and_only_once(package, monkeypatch, capsys):
+    kernel_cache._say_compiling.cache_clear()
+    package.run()
+    assert capsys.readouterr().err == ""
+
+    screen, terminal = pty.openpty()
+    with open(terminal, "w", buffering=1) as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        kernel_cache._say_compiling.cache_clear()
+        package.run()
+        print("loaded", file=stream)
+        package.run(0.5)
+        package.run(True)
+        print("end", file=stream)
+        shown = b""
+        while b"end" not in shown:
+            shown += os.read(screen, 1000)
+    os.close(screen)
+    first, notice, _ = shown.decode().splitlines()
+    assert first == "loaded"
+    assert notice.startswith("beam-sketches: compiling")
