@@ -61,7 +61,7 @@ lint: .venv/.lint
 	$(BIN)/lint-imports
 
 bench: .venv/.bench
-	$(BIN)/python -m pipelines.cluster.tools flink beam kafka
+	$(BIN)/python -m pipelines.cluster.tools flink beam kafka sql
 	$(OFFLINE) $(BIN)/python -m benchmarks
 
 plots: .venv/.bench

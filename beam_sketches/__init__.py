@@ -17,6 +17,9 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.sketches import layouts as _layouts  # noqa: F401  (it registers them)
+from beam_sketches.sketches import sums as _sums  # noqa: F401  (so that from_bytes knows the kind)
+from beam_sketches.sketches.active_keys.answers import Estimate, KeySample, Overlap
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.distinct import DistinctSketch
 from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
@@ -42,11 +45,13 @@ def _repr_html_(sketch: object) -> str:
 LinearSketch._repr_html_ = _repr_html_  # type: ignore[attr-defined]
 
 __all__ = [
+    "ActiveKeySketch",
     "CapacityExceededError",
     "CorruptSketchError",
     "CounterOverflowError",
     "DistinctSketch",
     "EmptySketchError",
+    "Estimate",
     "ExpanderSketch",
     "ForAllHeavyHitterSketch",
     "HeavyChange",
@@ -57,8 +62,10 @@ __all__ = [
     "IncompatibleSketchError",
     "InvalidParameterError",
     "InvalidUpdateError",
+    "KeySample",
     "LinearSketch",
     "NegativeWeightWarning",
+    "Overlap",
     "PoolSketch",
     "QuantileSketch",
     "RandomSubsetSums",

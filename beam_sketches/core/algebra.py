@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import mmh3
 import msgpack
-import numpy as np
 
 from beam_sketches.core.codecs.codec import Codec
 from beam_sketches.core.codecs.weights import Weights
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.errors import CorruptSketchError
-from beam_sketches.core.jit import Ints, Words, frozen
+from beam_sketches.core.jit import Ints, Words
 from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.key_batch import as_strings as as_strings
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.scheme import AnyScheme
 from beam_sketches.core.update_lists import UpdateLists
@@ -91,7 +91,7 @@ def _empty_transit(kind: str, scheme: AnyScheme) -> bytes:
 
 def is_empty(sketch: AnySketch) -> bool:
     """Whether every update has been cancelled."""
-    return sketch.total_weight == 0 and not len(sketch._settled().entries().values)
+    return sketch._is_empty()
 
 
 def shows_negative_weight(sketch: AnySketch) -> bool:
@@ -107,18 +107,8 @@ def add_batch(sketch: AnySketch, batch: Batch, weights: Ints) -> None:
 
 
 def updates_of(sketch: AnySketch) -> UpdateLists | None:
-    """The updates as one list, if they are so few that no shuffle turns them into counters."""
-    log = sketch._settled().log()
-    if log is None or not frame.is_short(log, sketch._scheme):
-        return None
-    items = as_strings(codec_of(sketch).unpack(log.data, log.lengths))
-    weights = np.frombuffer(log.weights, dtype=np.int64)
-    return UpdateLists(items, weights, frozen(np.array([0, len(weights)])))
-
-
-def as_strings(batch: Batch) -> Keys:
-    """Each item as bytes, which are equal just when the items are."""
-    return batch if isinstance(batch, Keys) else Keys.of_width(frozen(batch).view(np.uint8), 8)
+    """The updates as one list, not consolidated; or None if they have become counters."""
+    return sketch._settled().updates()
 
 
 def as_batch(sketch: AnySketch, items: Keys) -> Batch:

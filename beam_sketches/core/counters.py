@@ -8,13 +8,24 @@ import numpy as np
 from beam_sketches.core import field
 from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN, Weights
 from beam_sketches.core.errors import CounterOverflowError
-from beam_sketches.core.jit import Floats, Ints, frozen
+from beam_sketches.core.jit import Floats, Ints, Words, frozen
+from beam_sketches.core.key_batch import Keys, as_strings
 from beam_sketches.core.scheme import AnyScheme
+from beam_sketches.core.update_lists import UpdateLists
 
 T = TypeVar("T")
 
 _PART_OVERHEAD = 128
 _FEW_PARTS = 16
+
+
+def most_listed(table_bytes: int) -> int:
+    """A consolidated list becomes counters when it is larger than they can be when stored.
+
+    That is 9 bytes a counter at worst, and a frame. A list counts its items' bytes and one more
+    for each. Sketches, transforms and the store all go by this.
+    """
+    return table_bytes + table_bytes // 8 + 256
 
 
 class Log(NamedTuple):
@@ -53,16 +64,17 @@ class Counters:
     """The vector is ``table``, if there is one, or else the sum of ``parts``.
 
     A pipeline may hold a great many sketches with a few updates each, so the table is allocated
-    only once the parts take a quarter of its memory; or all of it while they are updates, which
-    can be answered exactly and are shorter to send. A table may end early: the rest is zero. One
-    long key can make it vast, so the parts may always take an eighth of the table that they need.
+    late. A list of updates can be answered exactly, so it is consolidated as it grows, and kept
+    until ``most_listed``. Parts that are not all updates are kept until they take a quarter of the
+    table's memory. A table may end early: the rest is zero. One long key can make it vast, so the
+    parts may always take an eighth of the table that they need.
 
     ``bound`` is at least the magnitude of every integer counter and of the total. While it fits in
     64 bits nothing can wrap; past that, a change is made on a copy and checked. A scheme with a
     characteristic has no integers, so its bound stays 0.
     """
 
-    __slots__ = ("bound", "decoded", "extent", "held", "parts", "scheme", "table", "total")
+    __slots__ = ("bound", "decoded", "extent", "held", "parts", "room", "scheme", "table", "total")
 
     def __init__(self, scheme: AnyScheme) -> None:
         self.scheme = scheme
@@ -70,6 +82,7 @@ class Counters:
         self.parts: list[Log | Entries] = []
         self.held = 0  # bytes in parts
         self.extent = 0  # the parts need at least so many counters
+        self.room = 0  # a consolidated list may grow to so many bytes before it is looked at again
         self.total = 0
         self.bound = 0
         self.decoded: Any = None  # a decoder may keep its result here until the next change
@@ -89,7 +102,7 @@ class Counters:
     def copy(self) -> "Counters":
         other = Counters(self.scheme)
         other.table = None if self.table is None else self.table.copy()
-        other.parts, other.extent = self.parts.copy(), self.extent
+        other.parts, other.extent, other.room = self.parts.copy(), self.extent, self.room
         other.held, other.total, other.bound = self.held, self.total, self.bound
         return other
 
@@ -128,7 +141,15 @@ class Counters:
         logs = [part for part in self.parts if isinstance(part, Log)]
         return Log.joined(logs) if self.table is None and len(logs) == len(self.parts) else None
 
-    def add_batch(self, batch: object, weights: Weights) -> None:
+    def updates(self) -> UpdateLists | None:
+        """``log`` as one list in columns."""
+        if (log := self.log()) is None:
+            return None
+        items = as_strings(self.scheme.codec.unpack(log.data, log.lengths))
+        weights = frozen(np.frombuffer(log.weights, dtype=np.int64))
+        return UpdateLists(items, weights, frozen(np.array([0, len(weights)])))
+
+    def add_batch(self, batch: Keys | Words, weights: Weights) -> None:
         if modulus := self.scheme.characteristic:
             weights = Weights(frozen(weights.values % modulus), weights.total, 0)
         if self.bound + weights.magnitude > INT64_MAX:
@@ -141,7 +162,7 @@ class Counters:
             )
             return
         self.extent = max(self.extent, self.scheme.extent(batch))
-        if self.table is None and self._fits(16 * len(weights.values), updates=True):
+        if self.table is None and not self._outgrown(batch):
             log = Log(*self.scheme.codec.pack(batch), weights.values.tobytes())
             self._take([log], log.nbytes)
         else:
@@ -174,9 +195,12 @@ class Counters:
             self.bound += bound
         self.decoded = None
 
-    def _fits(self, nbytes: int, *, updates: bool) -> bool:
-        room = (8 if updates else 2) * self.scheme.least_extent
-        return self.held + nbytes <= max(room, self.extent)
+    def _outgrown(self, batch: Keys | Words) -> bool:
+        """Whether these items are too many for a list."""
+        most, width = most_listed(8 * self.scheme.extent(batch)), getattr(batch, "longest", 8)
+        if (width + 1) * len(batch) <= most:
+            return False
+        return not isinstance(batch, Keys) or int(batch.lengths.sum()) + len(batch) > most
 
     def _extent_of(self, part: Log | Entries) -> int:
         if isinstance(part, Entries):
@@ -184,17 +208,36 @@ class Counters:
         return self.scheme.extent(self.scheme.codec.unpack(part.data, part.lengths))
 
     def _take(self, parts: list[Log | Entries], nbytes: int) -> None:
-        nbytes += _PART_OVERHEAD * len(parts)
+        if self.table is not None:
+            self._set_table(self._with_parts(self.table, parts))
+            return
         updates = all(isinstance(part, Log) for part in (*self.parts[:_FEW_PARTS], *parts))
-        if self.table is None and not self._fits(nbytes, updates=updates):
+        room = max((8 if updates else 2) * self.scheme.least_extent, self.room)
+        held = self.held + nbytes + _PART_OVERHEAD * len(parts)
+        if held > max(room, self.extent):
             self.extent = max(map(self._extent_of, [*self.parts, *parts]), default=0)
-        if self.table is None and self._fits(nbytes, updates=updates):
+        if held <= max(room, self.extent):
             self.parts += parts
-            self.held += nbytes
+            self.held = held
             if updates and len(self.parts) > _FEW_PARTS and (log := self.log()):
                 self.parts, self.held = [log], log.nbytes + _PART_OVERHEAD
-        elif parts:
+        elif not (updates and self._consolidate([*self.parts, *parts])):
             self._set_table(self._with_parts(self._own_table(), parts))
+
+    def _consolidate(self, parts: list[Log | Entries]) -> bool:
+        """Make one list of the parts, and keep that as the state unless it is too long."""
+        merged = Counters(self.scheme)
+        merged.parts = parts
+        if self.scheme.characteristic or (updates := merged.updates()) is None:
+            return False
+        net, codec = updates.consolidated(), self.scheme.codec
+        batch = codec.unpack(net.items.data.tobytes(), net.items.lengths.astype("<u2").tobytes())
+        if self._outgrown(batch):
+            return False
+        log = Log(*codec.pack(batch), net.weights.tobytes())
+        self.parts, self.held = [log], log.nbytes + _PART_OVERHEAD
+        self.room = self.held + self.held // 4
+        return True
 
     def _change_checked(self, change: Callable[[Ints], Ints], rough: Floats, total: int) -> None:
         before = self.read()
@@ -220,7 +263,7 @@ class Counters:
         return self._with_parts(self._zeros(), self.parts) if self.table is None else self.table
 
     def _set_table(self, table: Ints) -> None:
-        self.table, self.parts, self.held = table, [], 0
+        self.table, self.parts, self.held, self.room = table, [], 0, 0
 
     # Each _with_ method adds to the table that it is given and returns it, or a longer copy.
 

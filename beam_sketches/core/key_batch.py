@@ -74,6 +74,11 @@ class Keys:
         return [data[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
 
 
+def as_strings(batch: Keys | Words) -> Keys:
+    """Each encoded key or value as bytes, which are equal just when the items are."""
+    return batch if isinstance(batch, Keys) else Keys.of_width(frozen(batch).view(np.uint8), 8)
+
+
 def fingerprints(keys: Keys, salt: int) -> Words:
     """A 64-bit hash of each key."""
     hashes = np.empty(len(keys), dtype=np.uint64)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from beam_sketches.core import conversion, parameters
-from beam_sketches.core.codecs.codec import Item, packed
+from beam_sketches.core.codecs.codec import Encoder, Item, packed
 from beam_sketches.core.codecs.columns import Column, pieces, to_list
 from beam_sketches.core.codecs.weights import INT64_MAX, WEIGHTS, Weights, shared_weight
 from beam_sketches.core.counters import Counters
@@ -172,9 +172,14 @@ class LinearSketch(Generic[S]):
         self._adopt(state)
 
     def _encoded(self, items: Column, weights: Column) -> Iterator[tuple[Any, Weights]]:
+        return self._encoded_by(self._scheme.codec, items, weights)
+
+    def _encoded_by(
+        self, codec: Encoder[Any], items: Column, weights: Column
+    ) -> Iterator[tuple[Any, Weights]]:
         # Pieces stay in cache, yet are long enough to pay for a copy of the counters.
         size = max(_PIECE, self._scheme.least_extent // 16)
-        codec, shared = self._scheme.codec, shared_weight(weights)
+        shared = shared_weight(weights)
         columns = pieces(items, "items", size)
         weight_pieces = pieces(weights, "weights", size) if shared is None else ()
         position = 0
@@ -199,6 +204,15 @@ class LinearSketch(Generic[S]):
             else:
                 yield batch, Weights.all(shared, count)
             position += count
+
+    def _is_empty(self) -> bool:
+        """Whether every update has been cancelled."""
+        state = self._settled()
+        if state.total:
+            return False
+        if (updates := state.updates()) is not None:
+            return not len(updates.consolidated().weights)
+        return not len(state.entries().values)
 
     def _shows_negative_weight(self) -> bool:
         """Whether the counters prove a negative net weight, in a kind whose queries assume none."""

@@ -21,7 +21,8 @@ class UpdateLists:
 
     @classmethod
     def net(cls, items: Keys, weights: Ints, owners: Ints, count: int) -> "UpdateLists":
-        """Update ``i`` goes to list ``owners[i]``. Equal items are joined, and zeros left out.
+        """Update ``i`` goes to list ``owners[i]``. The lists come out *consolidated*:
+        the weights of equal items are added up, and items with a net weight of 0 are left out.
 
         An item is listed more than once only if its weights add up to more than 64 bits.
         """
@@ -32,10 +33,12 @@ class UpdateLists:
         _sort_by_owner(frozen(owners), bounds[:-1].copy(), order)
         slots = np.empty(4 * int(sizes.max(initial=0)) + 2, dtype=np.int64)
         strings = items.data, items.starts, items.ends
-        kept = _join(*strings, fingerprints(items, 0), frozen(weights), order, sums, bounds, slots)
+        kept = _consolidate(
+            *strings, fingerprints(items, 0), frozen(weights), order, sums, bounds, slots
+        )
         return cls(picked(items, order[:kept]), frozen(sums[:kept].copy()), frozen(bounds))
 
-    def joined(self) -> "UpdateLists":
+    def consolidated(self) -> "UpdateLists":
         return self.net(self.items, self.weights, self.owners(), len(self))
 
     def __len__(self) -> int:
@@ -119,7 +122,7 @@ def _same(data: Bytes, starts: Ints, ends: Ints, first: int, second: int) -> boo
 
 
 @kernel
-def _join(
+def _consolidate(
     data: Bytes,
     starts: Ints,
     ends: Ints,

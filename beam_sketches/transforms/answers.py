@@ -5,11 +5,11 @@ from typing import Any, Unpack
 
 from apache_beam.typehints import Dict, List
 
+from beam_sketches.measures.questions import ActiveKeysOf, HeavyHittersOf, QuantilesOf
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.transforms.folding.exact import ActiveKeysOf, HeavyHittersOf, QuantilesOf
 from beam_sketches.transforms.sketching import InputOptions, Sketching
 
 

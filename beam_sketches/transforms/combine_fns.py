@@ -10,24 +10,24 @@ from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.linear import LinearSketch
+from beam_sketches.core.totals import Total
+from beam_sketches.measures.answering import answers
+from beam_sketches.measures.questions import (
+    ActiveKeysOf,
+    HeavyHittersOf,
+    QuantilesOf,
+    Question,
+)
+from beam_sketches.measures.templates import Template, checked_template, display_data
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.failures import counter
-from beam_sketches.transforms.folding.adding import CollectFn
+from beam_sketches.transforms.folding.adding import AddFn, first_template
 from beam_sketches.transforms.folding.elements import Layout, pair
-from beam_sketches.transforms.folding.exact import (
-    ActiveKeysOf,
-    Answer,
-    HeavyHittersOf,
-    QuantilesOf,
-    Question,
-    S,
-)
-from beam_sketches.transforms.folding.partials import total_of
-from beam_sketches.transforms.folding.templates import Template, checked_template, display_data
+from beam_sketches.transforms.hints import Element
 
 
 class _Options(TypedDict, total=False):
@@ -156,24 +156,24 @@ class HeavyHittersFn(_SketchingFn):
         return _answer(HeavyHittersOf(), accumulator)
 
 
-class MergeSketchesFn(CollectFn):
+class MergeSketchesFn(AddFn):
     """Combine sketches into their sum, or into None if there is no sketch at all."""
 
+    def __init__(self) -> None:
+        super().__init__(None)
+
     def extract_output(self, accumulator: list[AnySketch]) -> AnySketch | None:  # type: ignore[override]
-        return total_of(accumulator).copy() if accumulator else None
+        return Total(first_template(accumulator), accumulator).sketch() if accumulator else None
 
 
-def _answer(question: Question[S, Answer], sketch: S) -> Answer:
+def _answer(question: Question, sketch: AnySketch) -> Element:
     """Exact while the sketch is a list of updates."""
-    negative = False
-    if (lists := algebra.updates_of(sketch)) is not None:
-        lists = lists.joined() if question.needs_joined(lists) else lists
-        if (answer := question.of_lists(sketch, lists)[0]) is not None:
-            return answer
-        negative = bool(question.violations(lists))
-    if negative or algebra.shows_negative_weight(sketch):
+    found = answers(question, [Total(sketch.empty_like(), [sketch])])
+    if found.negative:
         counter("negative_weights").inc()
-    return question(sketch)
+    if found.errors:
+        raise found.errors[0]
+    return found.values[0]
 
 
 def _item_type(template: AnySketch) -> object:

@@ -14,10 +14,10 @@ from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedV
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError
+from beam_sketches.core.totals import negated
+from beam_sketches.measures.questions import HeavyChangesOf
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChange, HeavyChangeSketch
-from beam_sketches.transforms.folding.adding import AddPartialsFn, AddUp, Sums
-from beam_sketches.transforms.folding.exact import HeavyChangesOf
-from beam_sketches.transforms.folding.partials import negated
+from beam_sketches.transforms.folding.adding import AddFn, AddUp, Sums
 from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import InputOptions, Sketching
 from beam_sketches.transforms.windows import (
@@ -185,7 +185,7 @@ def _carry(
     """Outputs ``(key, term)``."""
     key, partials = pane
     following = window.IntervalWindow(own.end, own.end + (own.end - own.start))
-    for partial in AddPartialsFn(template).merge_accumulators([partials]):
+    for partial in AddFn(template).merge_accumulators([partials]):
         for opposite in negated(template, partial):
             yield WindowedValue((key, (False, opposite)), following.max_timestamp(), (following,))
         yield WindowedValue((key, (True, partial)), own.max_timestamp(), (own,))
@@ -196,11 +196,11 @@ def _untagged(key: Element, term: _Term) -> tuple[Element, bytes]:
 
 
 class _CollectTerms(beam.CombineFn):
-    """AddPartialsFn, which also notes whether the window has an event of its own."""
+    """AddFn, which also notes whether the window has an event of its own."""
 
     def __init__(self, template: AnySketch) -> None:
         super().__init__()
-        self._add = AddPartialsFn(template)
+        self._add = AddFn(template)
 
     def create_accumulator(self) -> _Terms:
         return False, []

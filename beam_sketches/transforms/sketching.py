@@ -15,16 +15,17 @@ from beam_sketches.core.errors import InvalidParameterError, SketchError
 from beam_sketches.core.fields import Field
 from beam_sketches.core.group_keys import GLOBAL_KEY
 from beam_sketches.core.linear import LinearSketch
+from beam_sketches.core.totals import list_header
+from beam_sketches.measures import templates
+from beam_sketches.measures.questions import Question
 from beam_sketches.transforms import checkpoints, windows
 from beam_sketches.transforms.failures import Failures, Fallible, Outputs
-from beam_sketches.transforms.folding import fold, templates
+from beam_sketches.transforms.folding import fold
 from beam_sketches.transforms.folding.adding import AddSlices, AddUp
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
 from beam_sketches.transforms.folding.elements import Layout, pair, require_sketch
-from beam_sketches.transforms.folding.exact import AnyQuestion
-from beam_sketches.transforms.folding.finish import Finish, FinishPartials
+from beam_sketches.transforms.folding.finish import Finish
 from beam_sketches.transforms.folding.holding import AnyHolding, Updates
-from beam_sketches.transforms.folding.partials import list_header
 from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
 from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.key_hints import HintedKeys
@@ -162,7 +163,7 @@ class Folding(Summing):
 class Sketching(Folding):
     """A transform with an output for each window."""
 
-    _question: AnyQuestion | None = None
+    _question: Question | None = None
     _answer_type: object = None
 
     def __init__(
@@ -243,7 +244,7 @@ class Sketching(Folding):
     def _answer(
         self, sums: PCollection, key_type: object, bad: list[PCollection]
     ) -> PCollection | Outputs:
-        finish = FinishPartials(self._template, self._question, self._keyed, self._dead_letters)
+        finish = Finish(self._template, self._question, self._keyed, self._dead_letters)
         answer_type = self._answer_type or type(self._template)
         output_type = Tuple[key_type, answer_type] if self._keyed else answer_type
         return self._result(self._step(sums, "Finish", beam.ParDo(finish), output_type, bad), bad)

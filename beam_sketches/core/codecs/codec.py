@@ -40,16 +40,20 @@ class Encoder(ABC, Generic[Batch]):
         """The encoded column, which may share its memory, or InvalidUpdateError."""
         batch = self.encode_clean(column)
         if batch is None:
-            checked = []
-            for position, item in enumerate(to_list(column), first_position):
-                try:
-                    checked.append(self.check(item))
-                except InvalidUpdateError as error:
-                    fault = InvalidUpdateError(error.problem, position)
-                    raise self.null_behind(item, [column], first_position) or fault from None
-            batch = self.encode_clean(checked)
+            batch = self.encode_clean(self.checked(column, first_position))
             assert batch is not None
         return batch
+
+    def checked(self, column: Column, first_position: int = 0) -> list[object]:
+        """``check`` of each entry. An error has the entry's position."""
+        checked = []
+        for position, item in enumerate(to_list(column), first_position):
+            try:
+                checked.append(self.check(item))
+            except InvalidUpdateError as error:
+                fault = InvalidUpdateError(error.problem, position)
+                raise self.null_behind(item, [column], first_position) or fault from None
+        return checked
 
     def restored(self, column: Column) -> Column:
         """Undo what nulls did to a column: pandas turns the integers beside one into floats."""

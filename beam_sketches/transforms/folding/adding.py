@@ -2,7 +2,7 @@
 
 import random
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
@@ -12,13 +12,13 @@ from apache_beam.typehints import List, Tuple
 from apache_beam.utils import windowed_value
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.algebra import AnySketch, to_transit
 from beam_sketches.core.errors import IncompatibleSketchError
-from beam_sketches.core.linear import LinearSketch, from_bytes
+from beam_sketches.core.linear import LinearSketch
+from beam_sketches.core.totals import Templates, Term, collect, opened, total_for
 from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.folding.budget import Budget, Share
 from beam_sketches.transforms.folding.elements import require_sketch
-from beam_sketches.transforms.folding.partials import Total, collect, is_list, partial_of
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.windows import (
     Output,
@@ -33,6 +33,7 @@ Sums = tuple[Element, Iterable[bytes]]
 
 _FEW = 32
 _SLICE_BYTES = 400  # the Python objects of a waiting partial
+_WINDOW_BYTES = 400  # and those of each window that it is in
 
 
 class AddUp(beam.PTransform):
@@ -42,7 +43,7 @@ class AddUp(beam.PTransform):
     Runners find a job's state by the names of these steps.
     """
 
-    def __init__(self, fanout: int, template: AnySketch | None) -> None:
+    def __init__(self, fanout: int, template: Templates | None) -> None:
         super().__init__()
         self._fanout, self._template = fanout, template
         self._term = LinearSketch if template is None else bytes
@@ -70,77 +71,69 @@ class AddUp(beam.PTransform):
         if self._template is not None and terms.is_bounded:
             # A lifted combine would keep all that a long bundle flushed, whatever the budget.
             return terms | f"Group{label}" >> beam.GroupByKey()
-        add = CollectFn() if self._template is None else AddPartialsFn(self._template)
+        add = AddFn(self._template)
         sums = terms | f"Combine{label}" >> beam.CombinePerKey(add)
         sums.element_type = Tuple[key_type, List[self._term]]
         return sums
 
 
-class CollectFn(beam.CombineFn):
-    """Add sketches up as far as they can be, into a list: one sketch, unless something is wrong.
+class AddFn(beam.CombineFn):
+    """Keeps a short list of terms: partials for the templates, or with none, sketches.
 
-    A combine has no dead letters, so a failure is left for the step that calls ``total_of``.
+    A combine has no dead letters, so what cannot be added stays in the list for the step that
+    answers. Earlier releases kept sketches where this keeps partials, in the same bytes.
     """
 
-    def create_accumulator(self) -> list[AnySketch]:
-        return []
-
-    def add_input(self, accumulator: list[AnySketch], element: object) -> list[AnySketch]:
-        collect(accumulator, require_sketch(element))
-        return accumulator
-
-    def merge_accumulators(self, accumulators: Iterable[list[AnySketch]]) -> list[AnySketch]:
-        rest = iter(accumulators)
-        first = list(next(rest, ()))
-        for accumulator in rest:
-            self.add_inputs(first, accumulator)
-        return first
-
-    def extract_output(self, accumulator: list[AnySketch]) -> list[AnySketch]:
-        return [sketch.copy() for sketch in accumulator]
-
-    def get_accumulator_coder(self) -> beam.coders.Coder:
-        return beam.coders.ListCoder(SketchCoder())
-
-
-class AddPartialsFn(beam.CombineFn):
-    """Keeps a short list of partials.
-
-    Earlier releases kept a list of sketches. That has the same bytes, unless Beam pickled it.
-    """
-
-    def __init__(self, template: AnySketch) -> None:
+    def __init__(self, templates: Templates | None) -> None:
         super().__init__()
-        self._template = template
+        self._templates = templates
 
-    def create_accumulator(self) -> list[bytes]:
+    def create_accumulator(self) -> list[Element]:
         return []
 
-    def add_input(self, accumulator: list[bytes], element: bytes) -> list[bytes]:
+    def add_input(self, accumulator: list[Element], element: Element) -> list[Element]:
+        if self._templates is None:
+            collect(accumulator, require_sketch(element))
+            return accumulator
         accumulator.append(element)
-        return self.compact(accumulator) if len(accumulator) > _FEW else accumulator
+        return self._added(accumulator) if len(accumulator) > _FEW else accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Iterable[bytes]]) -> list[bytes]:
-        return self._added(partial for accumulator in accumulators for partial in accumulator)
+    def merge_accumulators(self, accumulators: Iterable[Iterable[Element]]) -> list[Element]:
+        return self._added(term for accumulator in accumulators for term in accumulator)
 
-    def compact(self, accumulator: list[bytes]) -> list[bytes]:
-        return self._added(accumulator) if len(accumulator) > 1 else _as_bytes(accumulator)
+    def compact(self, accumulator: list[Element]) -> list[Element]:
+        return self._added(accumulator) if len(accumulator) > 1 else self._coded(accumulator)
 
-    def extract_output(self, accumulator: list[bytes]) -> list[bytes]:
-        return _as_bytes(accumulator)
+    def extract_output(self, accumulator: list[Element]) -> list[Element]:
+        if self._templates is None:
+            return [sketch.copy() for sketch in accumulator]  # it may live on in state
+        return self._coded(accumulator)
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
-        return beam.coders.ListCoder(beam.coders.BytesCoder())
+        sketches = self._templates is None
+        return beam.coders.ListCoder(SketchCoder() if sketches else beam.coders.BytesCoder())
 
-    def _added(self, partials: Iterable[bytes]) -> list[bytes]:
-        total, foreign, any_given = Total(self._template), [], False
-        for partial in partials:
+    def _coded(self, terms: list[Element]) -> list[Element]:
+        """As the coder takes them. Where Beam pickled an accumulator, partials may be sketches."""
+        if self._templates is None:
+            return terms
+        return [x if isinstance(x, bytes) else to_transit(x) for x in terms]
+
+    def _added(self, terms: Iterable[Element]) -> list[Element]:
+        if self._templates is None:
+            return self.add_inputs([], terms)  # type: ignore[no-any-return]
+        total, foreign, any_given = total_for(self._templates), [], False
+        for term in terms:
             any_given = True
             try:
-                total.add(partial)
-            except IncompatibleSketchError:  # the step that answers reports it
-                foreign.append(partial)
+                total.add(term)
+            except IncompatibleSketchError:
+                foreign.append(term)
         return total.partials() + foreign if any_given else []
+
+
+def first_template(sketches: Sequence[Element]) -> AnySketch:
+    return require_sketch(sketches[0]).empty_like()
 
 
 class Spread(beam.DoFn):
@@ -159,7 +152,7 @@ class Spread(beam.DoFn):
 class AddSlices(beam.DoFn):
     """For windows that overlap: make one partial for each window, from those of its slots."""
 
-    def __init__(self, template: AnySketch, budget: Budget, *, earliest: bool) -> None:
+    def __init__(self, template: Templates, budget: Budget, *, earliest: bool) -> None:
         self._template, self._budget, self._earliest = template, budget, earliest
 
     def start_bundle(self) -> None:
@@ -171,7 +164,7 @@ class AddSlices(beam.DoFn):
     ) -> Iterator[Element] | None:
         key, partial = element
         self._slices[key].append(stamp)
-        self._nbytes += len(partial) + _SLICE_BYTES
+        self._nbytes += len(partial) + _SLICE_BYTES + _WINDOW_BYTES * len(stamp.windows)
         return as_they_are(self._flush(), stamp) if self._share.hold(self._nbytes) < 0 else None
 
     def finish_bundle(self) -> Iterator[Output]:
@@ -189,28 +182,24 @@ class AddSlices(beam.DoFn):
         for index, stamp in enumerate(slices):
             for window in stamp.windows:
                 members[window].append(index)
-        opened: dict[int, bytes | AnySketch] = {}  # neighbouring windows share most of their slots
+        terms: dict[int, Term] = {}  # neighbouring windows share most of their slots
         for window, indices in sorted(members.items(), key=lambda x: x[0].max_timestamp().micros):
             partials = [slices[i].value[1] for i in indices]
             if len(partials) > 1:
-                opened = {
-                    i: opened[i] if i in opened else x if is_list(x) else from_bytes(x)
+                terms = {
+                    i: terms[i] if i in terms else opened(x)
                     for i, x in zip(indices, partials, strict=True)
                 }
-                partials = Total(self._template, opened.values()).partials()
+                partials = total_for(self._template, terms.values()).partials()
             time = (min if self._earliest else max)(slices[i].timestamp_micros for i in indices)
             for partial in partials:
                 yield windowed_value.create((key, partial), time, (window,))
 
 
-def _as_bytes(partials: Iterable[bytes | AnySketch]) -> list[bytes]:
-    return [x if isinstance(x, bytes) else partial_of(x) for x in partials]
-
-
 def _gather(
-    element: tuple[tuple[Element, int], Iterable[Element]], template: AnySketch | None
+    element: tuple[tuple[Element, int], Iterable[Element]], template: Templates | None
 ) -> Iterator[Element]:
     (key, _), terms = element
     if template is not None:
-        terms = AddPartialsFn(template).merge_accumulators([terms])
+        terms = AddFn(template).merge_accumulators([terms])
     return ((key, term) for term in terms)

@@ -1,7 +1,7 @@
 """A *block* is the partials of many keys as one value, so that it takes one call to keep them.
 
 Runners keep blocks in their state, so every release must read this form: a msgpack array of the
-version, the empty template as SketchCoder writes it, and the arrays of keys, times and partials.
+version, ``templates_to_bytes``, and the arrays of keys, times and partials.
 """
 
 import functools
@@ -11,21 +11,19 @@ from typing import NamedTuple
 import mmh3
 import msgpack
 
-from beam_sketches.core import algebra
-from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import CorruptSketchError
-from beam_sketches.core.linear import from_bytes
+from beam_sketches.core.totals import Templates, templates_from_bytes, templates_to_bytes
 
 Entry = tuple[bytes, int, bytes]
 """A key as ``key_to_bytes`` gives it, a time in microseconds, and a partial."""
 
 _VERSION = 1
 
-_template = functools.lru_cache(maxsize=64)(from_bytes)
+_template = functools.lru_cache(maxsize=64)(templates_from_bytes)
 
 
 class Block(NamedTuple):
-    template: AnySketch
+    template: Templates
     """The one that the partials were made for, which an updated job may no longer have.
 
     Blocks share it, so it must not be changed.
@@ -36,7 +34,7 @@ class Block(NamedTuple):
     partials: list[bytes]
 
     @classmethod
-    def of(cls, template: AnySketch, entries: Iterable[Entry]) -> "Block":
+    def of(cls, template: Templates, entries: Iterable[Entry]) -> "Block":
         rows = list(entries)
         return cls(template, [x[0] for x in rows], [x[1] for x in rows], [x[2] for x in rows])
 
@@ -44,7 +42,7 @@ class Block(NamedTuple):
         return zip(self.keys, self.times, self.partials, strict=True)
 
     def to_bytes(self) -> bytes:
-        return bytes(msgpack.packb([_VERSION, algebra.empty_transit(self.template), *self[1:]]))
+        return bytes(msgpack.packb([_VERSION, templates_to_bytes(self.template), *self[1:]]))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Block":

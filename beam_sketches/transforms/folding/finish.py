@@ -1,132 +1,103 @@
-"""The last step of a transform: from the sum of the partials to the answer."""
+"""The last step of a transform: from the sum of a group's terms to its answer."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Generic, NamedTuple, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
-from beam_sketches.core.errors import IncompatibleSketchError, SketchError
+from beam_sketches.core.errors import IncompatibleSketchError
 from beam_sketches.core.group_keys import restored
-from beam_sketches.core.wire import records
+from beam_sketches.core.totals import AnyTotal, Term, Total
+from beam_sketches.measures.answering import Query, answers
 from beam_sketches.transforms.failures import Failures, counter
-from beam_sketches.transforms.folding.adding import Sums
-from beam_sketches.transforms.folding.exact import AnyQuestion
-from beam_sketches.transforms.folding.partials import Total, outgrown, total_of
+from beam_sketches.transforms.folding.adding import first_template
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.windows import Output
 
-Query = Callable[[Any], object]
-"""A user's function of whichever kind of sketch the template is."""
+T = TypeVar("T", bound=AnyTotal)
 
 _WAITING_BYTES = 1 << 18
 _KEY_BYTES = 128
 
 
-class _Answering(beam.DoFn):
-    """A dead letter from here holds the sketch, so that a failed answer loses no data."""
+class Waiting(NamedTuple, Generic[T]):
+    stamp: WindowedValue
+    key: Hashable
+    total: T
 
-    def __init__(self, query: Query | None, keyed: bool, dead_letters: bool) -> None:
-        self._query, self._keyed = query, keyed
-        self._failures = Failures(dead_letters, "failed_answers")
+
+class Answering(beam.DoFn, Generic[T]):
+    """From ``(key, terms)``. Groups wait, in order, so that their lists are answered together.
+
+    A dead letter from here holds the sketch, so that a failed answer loses no data.
+    """
+
+    def __init__(self, keyed: bool, dead_letters: bool) -> None:
+        self._keyed, self._failures = keyed, Failures(dead_letters, "failed_answers")
         self._answers, self._negatives = counter("answers"), counter("negative_weights")
 
-    def _of_sketches(
-        self, key: Hashable, sketches: list[AnySketch], *, negative: bool = False
-    ) -> Iterator[object]:
+    def _total(self, terms: Iterable[Term]) -> T | None:
+        """None if there is nothing to answer."""
+        raise NotImplementedError
+
+    def _answer(self, groups: list[Waiting[T]]) -> Iterator[Output]:
+        raise NotImplementedError
+
+    def start_bundle(self) -> None:
+        self._waiting: list[Waiting[T]] = []
+        self._nbytes = 0
+
+    def process(
+        self, element: Element, stamp: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Iterable[Element] | None:
+        key, terms = element
         try:
-            total = total_of(sketches)
-            if self._query is not None and (negative or algebra.shows_negative_weight(total)):
-                self._negatives.inc()
-            answer = total if self._query is None else self._query(total)
-        except SketchError as error:
-            for sketch in sketches:
-                yield self._failures.report(self._with_key(key, sketch), error)
-        else:
-            self._answers.inc()
-            yield self._with_key(key, answer)
+            total = self._total(terms)
+        except IncompatibleSketchError as error:
+            return [self._failures.report(self._with_key(key, list(terms)), error)]
+        if total is not None:
+            self._waiting.append(Waiting(stamp.with_value(None), key, total))
+            self._nbytes += total.nbytes + _KEY_BYTES
+        return self.finish_bundle() if self._nbytes > _WAITING_BYTES else None
+
+    def finish_bundle(self) -> Iterator[Output]:
+        waiting = self._waiting
+        self.start_bundle()
+        return self._answer(waiting) if waiting else iter(())
 
     def _with_key(self, key: Hashable, value: object) -> object:
         return (restored(key), value) if self._keyed else value
 
+    def _letter(self, group: Waiting[T], value: object, error: Exception) -> TaggedOutput:
+        letter = self._failures.report(self._with_key(group.key, value), error)
+        return TaggedOutput(letter.tag, group.stamp.with_value(letter.value))
 
-class Finish(_Answering):
-    """From ``(key, sketches)``, as CollectFn makes them."""
+
+class Finish(Answering[Total]):
+    """Outputs the result of the query, or else the sketch. With no template, terms are sketches."""
 
     def __init__(
         self, template: AnySketch | None, query: Query | None, keyed: bool, dead_letters: bool
     ) -> None:
-        super().__init__(query, keyed, dead_letters)
-        self._template = template
+        super().__init__(keyed, dead_letters)
+        self._template, self._query = template, query
 
-    def process(self, element: Element) -> Iterator[Element]:
-        key, sketches = element
-        if not sketches and self._template is not None:  # an empty pane
-            sketches = [self._template.empty_like()]
-        if sketches:
-            yield from self._of_sketches(key, sketches)
+    def _total(self, terms: Iterable[Term]) -> Total | None:
+        if self._template is not None:
+            return Total(self._template, terms)
+        terms = list(terms)
+        return Total(first_template(terms), terms) if terms else None
 
-
-class FinishPartials(_Answering):
-    """From ``(key, partials)``. Keys wait, in order, so that their lists are answered together."""
-
-    def __init__(
-        self,
-        template: AnySketch,
-        question: AnyQuestion | None,
-        keyed: bool,
-        dead_letters: bool,
-    ) -> None:
-        super().__init__(question, keyed, dead_letters)
-        self._template, self._question = template, question
-
-    def start_bundle(self) -> None:
-        self._waiting: list[tuple[WindowedValue, Hashable, Total]] = []
-        self._nbytes = 0
-
-    def process(
-        self, element: Sums, stamp: WindowedValue = beam.DoFn.WindowedValueParam
-    ) -> Iterable[Element] | None:
-        key, partials = element
-        try:
-            total = Total(self._template, partials)
-        except IncompatibleSketchError as error:
-            return [self._failures.report(self._with_key(key, list(partials)), error)]
-        self._waiting.append((stamp.with_value(None), key, total))
-        self._nbytes += total.nbytes + _KEY_BYTES
-        return self._answer_all() if self._nbytes > _WAITING_BYTES else None
-
-    def finish_bundle(self) -> Iterator[Output]:
-        return self._answer_all()
-
-    def _answer_all(self) -> Iterator[Output]:
-        waiting, template, question = self._waiting, self._template, self._question
-        self._waiting, self._nbytes = [], 0
-        if not waiting:
-            return
-        listed = [total.records() for _, _, total in waiting]
-        lists = records.read([data or b"" for data in listed])
-        if question is None or question.needs_joined(lists) or outgrown(template, lists):
-            lists = lists.joined()
-        answers: list[object] = [None] * len(waiting)
-        negative: set[int] = set()
-        if question is not None:
-            counted = [i for i, data in enumerate(listed) if data is None]
-            answers = question.of_lists(template, lists, counted + outgrown(template, lists))
-            negative.update(question.violations(lists))
-            self._answers.inc(sum(answer is not None for answer in answers))
-        for index, ((stamp, key, total), answer) in enumerate(zip(waiting, answers, strict=True)):
-            if answer is not None:
-                yield stamp.with_value(self._with_key(key, answer))
-                continue
-            if listed[index] is not None:
-                total = Total(template)
-                total.add_list(lists, index)
-            for output in self._of_sketches(key, total.sketches(), negative=index in negative):
-                if isinstance(output, TaggedOutput):
-                    yield TaggedOutput(output.tag, stamp.with_value(output.value))
-                else:
-                    yield stamp.with_value(output)
+    def _answer(self, groups: list[Waiting[Total]]) -> Iterator[Output]:
+        found = answers(self._query, [group.total for group in groups])
+        self._answers.inc(len(groups) - len(found.errors))
+        self._negatives.inc(len(found.negative))
+        for place, (group, value) in enumerate(zip(groups, found.values, strict=True)):
+            if place in found.errors:
+                for sketch in group.total.sketches():
+                    yield self._letter(group, sketch, found.errors[place])
+            else:
+                yield group.stamp.with_value(self._with_key(group.key, value))

@@ -15,10 +15,10 @@ from beam_sketches.core.codecs.columns import Column
 from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.totals import Total, list_header, outgrown
 from beam_sketches.core.update_lists import UpdateLists, picked
 from beam_sketches.core.wire import records
 from beam_sketches.transforms.folding.labels import Labels
-from beam_sketches.transforms.folding.partials import Total, list_header, outgrown
 
 Items = TypeVar("Items")
 Partial = TypeVar("Partial")

@@ -16,9 +16,9 @@ from apache_beam.pvalue import PCollection
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
+from beam_sketches.core.totals import total_for
 from beam_sketches.transforms.folding.adding import AddUp
 from beam_sketches.transforms.folding.holding import Parts
-from beam_sketches.transforms.folding.partials import Total
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.initial import Extreme, Seeds
@@ -72,7 +72,7 @@ def snapshots(
 
 def _by_key(group: tuple[tuple[bytes, int], Iterable[bytes]], packer: Packer) -> list[_Dated]:
     (key, time), partials = group
-    return [(key, (time, partial)) for partial in Total(packer.template, partials).partials()]
+    return [(key, (time, partial)) for partial in total_for(packer.template, partials).partials()]
 
 
 def _at_first(seed: tuple[bytes, bytes], first: list[int], floor: list[int]) -> _Dated:
@@ -92,7 +92,7 @@ def replay(
     floor: Iterable[int],
 ) -> Iterator[Element]:
     since = schedule.after(max(floor, default=BEGINNING))
-    (key, parts), total = group, Total(packer.template)
+    (key, parts), total = group, total_for(packer.template)
     times, ends = array("q"), array("q", [0])
     with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
         for time, partial in parts:

@@ -9,13 +9,12 @@ from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.algebra import AnySketch, to_transit
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
 from beam_sketches.core.group_keys import GLOBAL_KEY
 from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.transforms import windows
 from beam_sketches.transforms.folding.elements import pair, require_sketch
-from beam_sketches.transforms.folding.partials import partial_of
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.parcels import Packer
@@ -74,7 +73,7 @@ def _packed(element: Element, packer: Packer, keys: HintedKeys | None) -> tuple[
         raise IncompatibleSketchError(
             f"initial= holds {sketch!r}, which does not convert to the template: {problem}"
         )
-    return (keys or HintedKeys(int)).to_bytes(key), partial_of(sketch.converted_to(packer.template))
+    return (keys or HintedKeys(int)).to_bytes(key), to_transit(sketch.converted_to(packer.template))
 
 
 def _date(element: Element, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:

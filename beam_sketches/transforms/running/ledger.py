@@ -6,20 +6,19 @@ time is unpacked.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from apache_beam.transforms.userstate import BagRuntimeState
 
-from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.totals import Term, total_for
 from beam_sketches.transforms.folding.blocks import Entry
-from beam_sketches.transforms.folding.partials import Total
 from beam_sketches.transforms.running.cursor import Cursor
 from beam_sketches.transforms.running.parcels import Kind, Packer, Parcel
 from beam_sketches.transforms.running.schedule import END_OF_TIME, Schedule
 
 BUFFER_BYTES = 1 << 20
 
-Snapshot = tuple[bytes, int, list[AnySketch]]
+Snapshot = tuple[bytes, int, Sequence[Term]]
 """A key, a time and the key's total, which is one sketch unless counters overflow."""
 
 _Arrivals = dict[bytes, dict[int, list[bytes]]]
@@ -74,7 +73,7 @@ class Ledger:
         paused: list[Entry] = []
         changed = bool(arrivals)
         for key, (active, partials) in totals.items():
-            total, news = Total(self._packer.template, partials), arrivals.pop(key, {})
+            total, news = total_for(self._packer.template, partials), arrivals.pop(key, {})
             for time in schedule.replay(total, active, sorted(news.items()), since, until):
                 if time in news or exact_from(time) == time:
                     yield key, time, total.sketches()

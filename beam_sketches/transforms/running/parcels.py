@@ -10,12 +10,11 @@ from typing import NamedTuple, Self
 
 import msgpack
 
-from beam_sketches.core.algebra import AnySketch, constructor_call, empty_transit
+from beam_sketches.core import totals
 from beam_sketches.core.errors import CorruptSketchError, IncompatibleSketchError
-from beam_sketches.core.linear import conversion_obstacle
+from beam_sketches.core.totals import Templates, total_for
 from beam_sketches.core.wire.frame import Unpacked
 from beam_sketches.transforms.folding.blocks import Block, Entry
-from beam_sketches.transforms.folding.partials import Total, partial_of
 from beam_sketches.transforms.running.schedule import BEGINNING, Schedule
 
 VERSION = 1
@@ -68,8 +67,8 @@ def unpack(data: bytes) -> Unpacked:
 class Packer:
     """Writes blocks for one template, and reads those of any template that converts to it."""
 
-    def __init__(self, template: AnySketch) -> None:
-        self.template, self.stored_template = template, empty_transit(template)
+    def __init__(self, template: Templates) -> None:
+        self.template, self.stored_template = template, totals.templates_to_bytes(template)
 
     def write(self, entries: Iterable[Entry]) -> Iterator[bytes]:
         held: list[Entry] = []
@@ -85,20 +84,20 @@ class Packer:
 
     def read(self, data: bytes) -> Iterable[Entry]:
         block = Block.from_bytes(data)
-        if empty_transit(block.template) == self.stored_template:
+        if totals.templates_to_bytes(block.template) == self.stored_template:
             return block.entries()
         self.check(block.template)
         return (
-            (key, time, partial_of(sketch.converted_to(self.template)))
+            (key, time, converted)
             for key, time, partial in block.entries()
-            for sketch in Total(block.template, [partial]).sketches()
+            for converted in totals.converted(partial, block.template, self.template)
         )
 
-    def check(self, old: AnySketch) -> None:
-        if problem := conversion_obstacle(old, self.template):
+    def check(self, old: Templates) -> None:
+        if problem := totals.obstacle(old, self.template):
             raise IncompatibleSketchError(
-                f"RunningSketch's state was built with {constructor_call(old)}, and does not "
-                f"convert to {constructor_call(self.template)}: {problem}. The state is "
+                f"RunningSketch's state was built with {totals.described(old)}, and does not "
+                f"convert to {totals.described(self.template)}: {problem}. The state is "
                 "unchanged. Restore the job with the old template, or start a new one with a "
                 "backfill as its initial="
             )
@@ -123,5 +122,5 @@ class Packer:
             for key, _, partial in self.read(block):
                 partials[key].append(partial)
         for key, parts in partials.items():
-            for partial in parts if len(parts) == 1 else Total(self.template, parts).partials():
+            for partial in parts if len(parts) == 1 else total_for(self.template, parts).partials():
                 yield key, 0, partial

@@ -9,7 +9,7 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Duration
 
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.transforms.folding.partials import Total
+from beam_sketches.core.totals import AnyTotal
 
 TICK = 1000  # runners keep time to the millisecond
 BEGINNING: int = MIN_TIMESTAMP.micros
@@ -45,7 +45,12 @@ class Schedule:
         return active + self.idle_snapshots * self.every
 
     def replay(
-        self, total: Total, active: int | None, arrivals: Iterable[Arrival], since: int, until: int
+        self,
+        total: AnyTotal,
+        active: int | None,
+        arrivals: Iterable[Arrival],
+        since: int,
+        until: int,
     ) -> Iterator[int]:
         """The times of one key's snapshots, each given while ``total`` holds that snapshot.
 

@@ -26,7 +26,7 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.errors import InvalidParameterError
-from beam_sketches.core.linear import from_bytes
+from beam_sketches.core.totals import templates_from_bytes
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.folding.blocks import Block
 from beam_sketches.transforms.running.cursor import Cursor, ladder
@@ -132,7 +132,7 @@ class TakeSnapshots(beam.DoFn):
         self._check_shards(cursor.shards)
         ledger = Ledger(self._packer, self._schedule, cursor, (bags[0], bags[1], bags[2]))
         if cursor.template != template:
-            self._packer.check(from_bytes(cursor.template))
+            self._packer.check(templates_from_bytes(cursor.template))
             ledger.convert()
             cursor.template = template
         return ledger

@@ -10,9 +10,10 @@ from apache_beam.typehints import List, Tuple
 from beam_sketches.core import parameters
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch
+from beam_sketches.measures import templates
+from beam_sketches.measures.answering import Query
 from beam_sketches.transforms import checkpoints
-from beam_sketches.transforms.folding import templates
-from beam_sketches.transforms.folding.finish import Finish, Query
+from beam_sketches.transforms.folding.finish import Finish
 from beam_sketches.transforms.folding.slots import Grid
 from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.running import batch, stream

@@ -10,14 +10,15 @@ from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import InvalidParameterError, brief
+from beam_sketches.measures.answering import Query
+from beam_sketches.measures.questions import QuantilesOf
+from beam_sketches.measures.templates import checked_template
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
 from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.failures import Fallible
-from beam_sketches.transforms.folding.exact import QuantilesOf
-from beam_sketches.transforms.folding.finish import Finish, Query
-from beam_sketches.transforms.folding.templates import checked_template
+from beam_sketches.transforms.folding.finish import Finish
 from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.running import transform
 from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches

@@ -118,7 +118,7 @@ def test_a_users_error_keeps_its_own_message(function, message):
 
 
 def test_bad_rows_of_every_sort_among_good_ones():
-    faults = [{"id": "x"}, {"n": 0.5}, {"shop": []}, {"id": 2**70}, {"n": None}]
+    faults = [{"id": "x"}, {"n": 0.5}, {"shop": {1}}, {"id": 2**70}, {"n": None}]
     rows = [{"shop": i % 3, "id": i % 5, "n": 1} for i in range(300)]
     broken = [rows[0] | {"shop": 99} | fault for fault in faults] + [{"id": 1}, None]
     mixed = [x for i, row in enumerate(rows) for x in [row, *broken[i // 40 :][: i % 40 == 7]]]

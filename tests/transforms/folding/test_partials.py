@@ -20,14 +20,14 @@ from beam_sketches import (
 )
 from beam_sketches.core import algebra
 from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.totals import Total, is_list, negated
 from beam_sketches.core.update_lists import UpdateLists
 from beam_sketches.core.wire import records
 from beam_sketches.transforms import ActiveKeysFn
-from beam_sketches.transforms.folding.adding import AddPartialsFn
+from beam_sketches.transforms.folding.adding import AddFn
 from beam_sketches.transforms.folding.blocks import Block, shard_of
 from beam_sketches.transforms.folding.holding import Updates
 from beam_sketches.transforms.folding.labels import Labels
-from beam_sketches.transforms.folding.partials import Total, is_list, negated
 from beam_sketches.transforms.heavy_changes import _CollectTerms
 from tests.transforms.harness import sketch_of
 from tests.transforms.streams import net
@@ -128,11 +128,11 @@ def test_a_list_for_other_parameters_is_not_misread():
     other = QuantileSketch(value_type=int)
     with pytest.raises(IncompatibleSketchError, match="drain"):
         Total(other, [partial])
-    assert partial in AddPartialsFn(other).merge_accumulators([[partial], partials_of(other, [1])])
+    assert partial in AddFn(other).merge_accumulators([[partial], partials_of(other, [1])])
 
 
 def test_an_accumulator_stays_short():
-    fn = AddPartialsFn(TEMPLATE)
+    fn = AddFn(TEMPLATE)
     accumulator = fn.create_accumulator()
     for item in range(300):
         accumulator = fn.add_input(accumulator, *partials_of(TEMPLATE, [item % 7]))
@@ -160,7 +160,7 @@ def test_the_state_of_the_first_release_is_read(name, weights):
     def stored(form):
         return RELEASED[f"{name}: {form}"]
 
-    fn, later = AddPartialsFn(TEMPLATE), partials_of(TEMPLATE, [9])
+    fn, later = AddFn(TEMPLATE), partials_of(TEMPLATE, [9])
     element_coder = beam.coders.registry.get_coder(beam.typehints.Tuple[str, bytes])
     accumulators = [
         fn.get_accumulator_coder().decode(stored("list")),

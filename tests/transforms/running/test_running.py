@@ -12,8 +12,8 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner.worker_handlers import StateServicer
 
 from beam_sketches import CapacityExceededError, InvalidParameterError, SparseSketch
+from beam_sketches.core.algebra import to_transit
 from beam_sketches.transforms import RunningSketch
-from beam_sketches.transforms.folding.partials import partial_of
 from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running import batch
 from beam_sketches.transforms.running.parcels import Packer
@@ -285,7 +285,7 @@ def test_every_runner_gets_one_graph():
 
 def test_a_batch_sorts_its_intervals_on_disk():
     template, count = SparseSketch(100), 1000
-    partial = partial_of(sketch_of(template, range(1000)))
+    partial = to_transit(sketch_of(template, range(1000)))
     parts = ((60_000_000 * (1 + 7 * i % count), bytes(bytearray(partial))) for i in range(count))
     replay = batch.replay((b"key", parts), Packer(template), Schedule(60, 0), ())
     with patch.object(batch, "_IN_MEMORY", 1 << 14):
