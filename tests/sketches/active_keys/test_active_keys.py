@@ -80,6 +80,13 @@ def test_past_capacity_it_samples_and_then_is_exact_again():
     assert sketch.recover() == {key: truth[key] for key in keys[:20]}
 
 
+@pytest.mark.parametrize("count", [300, 500, 850, 1000])
+def test_a_small_capacity_does_not_make_a_small_sample(count):
+    """With few keys, few cells of the sample are lone, and peeling must make up the number."""
+    sizes = [len(filled(range(count), None, 1, 376, seed=seed).sample()) for seed in range(10)]
+    assert np.mean(sizes) >= min(count, 376)
+
+
 def test_an_answer_is_the_callers_own():
     sketch = filled(range(5000))
     sketch.sample().clear()
