@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,7 @@ from tests.install.test_commands import READ_ONLY
 
 PACKAGE = Path(beam_sketches.__file__).parent
 LOADER = Path("/lib64/ld-linux-x86-64.so.2")
+ENGLISH = {"LC_ALL": "C"}
 NEHALEM = "+cx16,+popcnt,+sahf,+sse3,+sse4.1,+sse4.2,+ssse3,-avx,-avx2"
 
 x86_only = pytest.mark.skipif(platform.machine() != "x86_64", reason="the levels are x86's")
@@ -64,6 +66,21 @@ def test_the_levels_of_this_cpu_are_those_that_glibc_finds():
         pytest.skip("this glibc does not know the levels")
     levels = re.findall(r"(x86-64-v\d) \(supported", listing)
     assert cpu_levels.runnable("", features.flatten()) == [*levels, "generic"]
+
+
+@x86_only
+@pytest.mark.skipif(not shutil.which("gcc"), reason="asks gcc")
+@pytest.mark.parametrize("level", ["x86-64-v2", "x86-64-v3", "x86-64-v4"])
+def test_a_level_needs_every_feature_that_gcc_would_use(level):
+    def enabled(cpu):
+        asked = ["gcc", f"-march={cpu}", "-Q", "--help=target"]
+        listing = subprocess.run(asked, capture_output=True, text=True, env=os.environ | ENGLISH)
+        return set(re.findall(r"-m(\S+)\s+\[enabled]", listing.stdout))
+
+    if not (added := enabled(level) - enabled("x86-64")):
+        pytest.skip("this gcc does not know the levels")
+    features = added & set(llvm.get_host_cpu_features())
+    assert cpu_levels.LEVELS[level] == features - {"crc32"}  # which is part of SSE4.2
 
 
 def test_a_level_that_this_machine_lacks_is_refused(command, monkeypatch):

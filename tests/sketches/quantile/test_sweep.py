@@ -7,7 +7,7 @@ import pytest
 
 from beam_sketches import QuantileSketch
 from tests.sketches.margins import allowed_failures
-from tests.sketches.quantile.search import inputs_at_changes
+from tests.sketches.quantile.search import Input, inputs_at_changes
 from tests.sketches.quantile.sweep import (
     PROMISES,
     SIGNS,
@@ -74,19 +74,14 @@ def giants_beside_a_cluster():
     return np.sort(values), weights[np.argsort(values)]
 
 
-def heavy_ends():
-    """Too light to be told from the noise at every level, too heavy to be cut off lightly."""
-    values, weights = np.arange(1.0, 89), np.full(88, 100)
-    weights[[0, -1]] = 220
-    return values, weights
-
-
 NARROW_CASES = {
     "1 to 254": (0.01, *ones(np.arange(1.0, 255))),
     "-249 to 0": (0.01, *ones(np.arange(-249.0, 1))),
     "1,008 squares": (0.01, *ones(1000 + 10 * np.arange(1008) ** 2)),
     "giants beside a cluster": (0.05, *giants_beside_a_cluster()),
-    "heavy ends": (0.04, *heavy_ends()),
+    # These ends are too light to be told from the noise at every level, so they can be misplaced.
+    "heavy ends among few": (0.04, *Input(0.04, 0.01, "whole floats", "ones", 88, 62).data()),
+    "and among many": (0.04, *Input(0.04, 0.01, "whole floats", "a third heavy", 200, 58).data()),
 }
 
 
