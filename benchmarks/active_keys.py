@@ -12,9 +12,14 @@ import datasketches
 import numpy as np
 import pyarrow as pa
 
-from beam_sketches import CapacityExceededError, DistinctSketch, SparseSketch, from_bytes
+from beam_sketches import (
+    ActiveKeySketch,
+    CapacityExceededError,
+    DistinctSketch,
+    SparseSketch,
+    from_bytes,
+)
 from beam_sketches.core.jit import Ints
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from benchmarks.tables import ratio, table
 from benchmarks.timing import medians
 

@@ -1,6 +1,7 @@
 """What each guarantee promises of some net weights. No sketch's own answer is consulted."""
 
 import math
+from fractions import Fraction
 from itertools import accumulate
 
 
@@ -30,6 +31,11 @@ def sampled(sketch, net):
             "sample", sample_of=list(net.items()), at_least=sketch.parameters["sample_size"] // 2
         )
     ]
+
+
+def exact_sum(sketch, net):
+    finite = sum(Fraction(x) * weight for x, weight in net.items() if abs(x) != math.inf)
+    return [_answer("read", values=sum(net.values()), finite=str(finite))]
 
 
 def changes(sketch, net):

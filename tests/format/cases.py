@@ -23,8 +23,8 @@ from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.prefix_designs import prefix_tree
 from beam_sketches.grouptesting.random_pools import random_pools
 from beam_sketches.signals import OneBitSensor
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.expander import ExpanderScheme
+from beam_sketches.sketches.sums import SumSketch
 from tests.format import answers
 
 SEED = 2**64 - 2
@@ -97,6 +97,7 @@ DURATIONS = [timedelta(0), -timedelta(0, 0, 1), timedelta(10**8), timedelta(0, 9
 NUMBERS = {name: integers(name) for name in INTEGERS} | {name: floats(name) for name in FLOATS}
 NUMBERS["timedelta"] = DURATIONS
 VALUES = NUMBERS | {"datetime": [datetime.min, datetime.max, NOON, datetime(1969, 1, 1), NOON]}
+SUMMANDS = [0.1, -(2**70), Decimal("19.99"), 1e300, 7, 5e-324, Decimal("-3E+40"), -2.5, 11]
 
 CELLS = [
     *(None, "é", "12", "", b"\xff", UUID(int=3**80), True, False, math.nan, math.inf, -math.inf),
@@ -177,7 +178,7 @@ def sketches():
     spread = [((i * 7919 % 1000 - 300) / 8, 1 + i % 3) for i in range(60)]
     zoned = weighted([ZONED, NOON.replace(tzinfo=UTC), datetime(1, 1, 1, tzinfo=UTC), ZONED])
     sparse = partial(case, bs.SparseSketch, expect=answers.recovered)
-    active = partial(case, ActiveKeySketch, expect=answers.recovered, capacity=8, sample_size=20)
+    active = partial(case, bs.ActiveKeySketch, expect=answers.recovered, capacity=8, sample_size=20)
     expander = partial(case, bs.ExpanderSketch, signed_words, answers.recovered, 4)
     for_all = partial(case, bs.ForAllHeavyHitterSketch, words, answers.heavy_hitters, 0.25)
     subset_sums = partial(case, bs.RandomSubsetSums, expect=answers.quantiles, epsilon=0.2)
@@ -215,6 +216,8 @@ def sketches():
         "expander-mod-2": expander(universe_bits=13, modulus=2),
         "expander-mod-large": expander(universe_bits=13, modulus=2**62 - 57),
         "expander-powers": Case(_powered_expander, signed_words, answers.recovered),
+        "sum": case(SumSketch, weighted(SUMMANDS, (5, -1, 2**40, -3)), answers.exact_sum),
+        "sum-infinite": case(SumSketch, weighted(floats("float")), answers.exact_sum),
         "pools": _pools(lambda: gt.for_each(40_000, 8)),
         "heavy-for-all": for_all(universe_bits=20),
         "heavy-for-all-list": for_all(universe_bits=20, estimates=False),

@@ -6,6 +6,7 @@ NAME.sums is the canonical form. Some also have NAME.transit, NAME.pickle or NAM
 An answer names a ``query`` and its ``arguments``. The result ``equals`` something, or is
 ``between`` two values, or is a list that ``includes`` some keys and has ``at_most`` so many, all
 ``among`` some others. A sample has ``at_least`` so many of the pairs that it is a ``sample_of``.
+A sum has so many ``values``, and the ``finite`` ones add up to that fraction.
 A signal is ``near`` one, within a ``squared_error``.
 A value that JSON lacks is ``{"$TYPE": text}``.
 """

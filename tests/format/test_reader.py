@@ -18,6 +18,8 @@ def opened(data):
     kind, fields, (form, *body) = frame.read(data)
     if form == 1:
         return kind, fields, *sketches.state(kind, fields, frame.logged(fields, *body))
+    if kind == "sum":  # only its canonical form has carried its digits
+        return kind, fields, *sketches.state(kind, fields, frame.decode(*body[1:]).items())
     return kind, fields, body[0], frame.decode(*body[1:])
 
 

@@ -85,6 +85,8 @@ def check_answer(sketch, query, arguments, **expected):
         assert result.items() <= set(hashable(expected["sample_of"]))
         assert len(result) >= expected["at_least"]
         assert not result.whole
+    elif "finite" in expected:
+        assert (result.values, str(result.finite)) == (expected["values"], expected["finite"])
     elif "between" in expected:
         low, high = expected["between"]
         assert low <= (result.item() if hasattr(result, "item") else result) <= high
@@ -150,7 +152,7 @@ def test_a_sensor_opens_answers_and_measures(name):
 
 
 @pytest.mark.usefixtures("other_sizing")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "sum"])  # it has no sizing
 def test_a_merge_across_sizings_says_what_to_do(kind):
     with pytest.raises(IncompatibleSketchError, match=r"empty_like\(\)"):
         SKETCHES[kind].make().merge(from_bytes(stored(kind, "sketch")))

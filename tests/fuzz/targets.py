@@ -4,6 +4,7 @@ import contextlib
 import functools
 import random
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 
 import mmh3
 import msgpack
@@ -21,13 +22,13 @@ from beam_sketches.grouptesting.noisy_pools import noisy_pools
 from beam_sketches.grouptesting.noisy_tree import noisy_tree
 from beam_sketches.grouptesting.random_pools import random_pools
 from beam_sketches.signals import OneBitSensor, one_bit
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.quantile.ranks import RankSketch
+from beam_sketches.sketches.sums import SumSketch
 from beam_sketches.views import page
 from beam_sketches.views.contents import blocks_of
 from tests.core.wire.test_frame import framed, head_and_body
 from tests.fuzz.choices import Choices
-from tests.sketches.cases import CASES, Case, a_duration, a_row, a_short
+from tests.sketches.cases import CASES, Case, a_duration, a_float, a_row, a_short, an_int
 
 MAX_NBYTES = 1 << 22
 
@@ -100,10 +101,14 @@ def cases():
         Case("visits", functools.partial(make, key_type="(ip|None,date,float,bool|None)"), _a_visit)
         for make in (bs.SparseSketch, bs.HeavyHitterSketch)
     ]
-    overfull = functools.partial(ActiveKeySketch, 1, sample_size=1, failure_probability=0.5)
+    overfull = functools.partial(bs.ActiveKeySketch, 1, sample_size=1, failure_probability=0.5)
     visits.append(Case("active-shorts", functools.partial(overfull, key_type="int16"), a_short))
     others = two_keys, Case("heavy-for-all", listing, a_short), Case("ms", durations, a_duration)
-    return [*CASES, *pools, *others, *visits]
+    return [*CASES, *pools, *others, *visits, Case("sum", SumSketch, _a_number)]
+
+
+def _a_number(rng):
+    return rng.choice([an_int(rng), a_float(rng), Decimal(an_int(rng)) / 100])
 
 
 def _a_visit(rng):
@@ -125,6 +130,9 @@ def _use(sketch, case, choose):
         for arguments in calls if hasattr(sketch, name) else ():
             with refusal_allowed():
                 getattr(sketch, name)(*arguments)
+    if isinstance(sketch, SumSketch):
+        with refusal_allowed():
+            sketch.read().total(), sketch.read().mean()
     for name in ("guarantee", "design", "parameters", "nbytes"):
         repr(getattr(sketch, name, None))
     if isinstance(sketch, RankSketch) and choose.below(32) != 31:  # charts are slow to draw

@@ -11,6 +11,7 @@ from beam_sketches.core.wire import packing
 from beam_sketches.grouptesting.base import CONSTRUCTIONS
 from beam_sketches.sketches.heavy_hitters import search as heavy_search
 from beam_sketches.sketches.heavy_hitters.scheme import SYMBOLS
+from beam_sketches.sketches.sums import SumSketch
 from tests.core.wire.test_frame import framed, head_and_body
 from tests.fuzz import targets
 
@@ -30,7 +31,7 @@ def test_the_fuzzer_starts_from_every_kind_and_construction():
     sketches = [case.make() for case in targets.cases()]
     public = [getattr(bs, name) for name in bs.__all__]
     kinds = {x for x in public if isinstance(x, type) and hasattr(x, "_kind")}
-    assert set(map(type, sketches)) == kinds
+    assert set(map(type, sketches)) == {*kinds, SumSketch}
     designs = "".join(sketch.parameters.get("design", "") for sketch in sketches)
     assert [name for name in CONSTRUCTIONS if f'"{name}"' not in designs] == []
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from beam_sketches import (
+    ActiveKeySketch,
     DistinctSketch,
     ExpanderSketch,
     ForAllHeavyHitterSketch,
@@ -25,7 +26,6 @@ from beam_sketches import (
     TableSketch,
     grouptesting,
 )
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 
 
 class Case(NamedTuple):
@@ -56,7 +56,12 @@ class Case(NamedTuple):
         return sketch
 
     def filled(self, count, seed=0):
-        return self.sketch(*self.updates(count, seed))
+        """From DENSE updates on it has its table, even if its kind would still keep a list."""
+        sketch = self.sketch(*self.updates(count, seed))
+        if count >= DENSE:
+            state = sketch._settled()
+            state._set_table(state.read().copy())
+        return sketch
 
 
 def an_int(rng):
@@ -150,4 +155,4 @@ every_integer_case = pytest.mark.parametrize(
 )
 
 TINY, DENSE = 3, 7500
-"""Numbers of updates that a sketch keeps as a list, and that fill its table."""
+"""Numbers of updates that a sketch keeps as a list, and that reach most of its counters."""

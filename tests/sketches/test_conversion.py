@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from beam_sketches import (
+    ActiveKeySketch,
     CounterOverflowError,
     DistinctSketch,
     ExpanderSketch,
@@ -25,7 +26,6 @@ from beam_sketches import (
 )
 from beam_sketches.core.counters import Counters
 from beam_sketches.core.linear import conversion_obstacle
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from tests.sketches.cases import (
     a_float,
     a_priced_time,

@@ -42,9 +42,15 @@ def test_every_exported_sketch_has_a_case():
 
 
 @every_case
-def test_the_sizes_reach_both_forms(case):
-    assert case.filled(TINY)._settled().table is None
-    assert case.filled(DENSE)._settled().table is not None
+def test_a_growing_list_becomes_the_table_of_its_updates(case):
+    sketch, expected = case.filled(TINY), case.filled(TINY)
+    assert sketch._settled().table is None
+    for seed in range(3):
+        if sketch._settled().table is None:
+            sketch.update_many(*case.updates(DENSE << seed, seed))
+            expected += case.filled(DENSE << seed, seed)
+    assert sketch._settled().table is not None
+    assert_same(sketch, expected)
 
 
 @every_case

@@ -4,6 +4,7 @@ import math
 import re
 import struct
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from fractions import Fraction
 
 from tests.format.reader import rows
@@ -14,6 +15,8 @@ FLOATS = {"float16": "e", "float32": "f", "float64": "d", "float": "d"}
 def encode(kind, fields, item):
     if kind == "table":
         return rows.entry(fields, item)
+    if kind == "sum":
+        return _summand(item)
     if fields.get("value_type") == "timedelta":
         return encode(kind, fields | {"value_type": "int"}, item // timedelta(microseconds=1))
     if kind == "relative":
@@ -23,6 +26,15 @@ def encode(kind, fields, item):
     if kind == "pools" or fields.get("universe_bits"):
         return item
     return _code(fields["value_type"], item)
+
+
+def _summand(number):
+    is_decimal = isinstance(number, Decimal)
+    counts = {0: 1, 1: isinstance(number, float), 2: is_decimal}
+    if number in (math.inf, -math.inf):
+        return counts | {3 if number > 0 else 4: 1}
+    first, scale = (145, 10**1000) if is_decimal else (5, 2**1088)
+    return counts | {first: int(Fraction(number) * scale)}
 
 
 def code_bits(fields):

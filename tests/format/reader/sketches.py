@@ -19,6 +19,8 @@ def state(kind, fields, updates):
     for item, weight in updates:
         for at, amount in RULES[kind](f, item):
             table[at] += amount * weight
+    if kind == "sum":
+        return _carried(table)
     total, modulus = sum(weight for _, weight in updates), fields.get("modulus")
     integers = 0 if modulus else 256 if kind.endswith("distinct") else math.inf
     if kind in ("sparse", "table", "active-keys"):
@@ -185,6 +187,22 @@ def _expander(f, x):
         yield from ((c + 1 + i, 1) for i in range(bits) if x >> i & 1)
 
 
+def _sum(f, item):
+    """The item is a position from body 1, or else what a number adds, before any carry."""
+    return item.items() if isinstance(item, dict) else [(item, 1)]
+
+
+def _carried(table):
+    digits = {at: table[at] for at in range(5)}
+    for first, end, base in (5, 145, 2**16), (145, 657, 10**4):
+        number = sum(table[at] * base ** (at - first) for at in range(first, end))
+        sign, rest = -1 if number < 0 else 1, abs(number)
+        for at in range(first, end):
+            rest, digit = divmod(rest, base) if at < end - 1 else (0, rest)
+            digits[at] = sign * digit
+    return sum(digits.values()), {at: x for at, x in digits.items() if x}
+
+
 def _pools(f, x):
     return ((test, 1) for test in designs.block(json.loads(f.design), x)[1])
 
@@ -212,6 +230,7 @@ RULES = {
     "relative": _relative,
     "subset-sums": _subset_sums,
     "expander": _expander,
+    "sum": _sum,
     "pools": _pools,
     "heavy-for-all": _heavy_for_all,
 }

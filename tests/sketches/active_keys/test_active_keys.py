@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from beam_sketches import (
+    ActiveKeySketch,
     CapacityExceededError,
     CorruptSketchError,
     CounterOverflowError,
@@ -20,7 +21,6 @@ from beam_sketches import (
 )
 from beam_sketches.core.counters import Counters, Entries
 from beam_sketches.sketches.active_keys.estimates import _least_share
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.sparse.sizing import log_failure_bound
 from tests.format.cases import KEYS
 from tests.sketches.cases import a_str

@@ -7,8 +7,8 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+from beam_sketches import ActiveKeySketch
 from beam_sketches.core.counters import Counters
-from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.sparse import peeling
 from beam_sketches.sketches.sparse.scheme import Cells
 from tests.sketches.tally import judge
