@@ -52,7 +52,21 @@ def write(head: bytes, counters: Counters, *, canonical: bool) -> bytes:
     if log is None or not is_short(log, counters.scheme):
         entries = packing.pack_entries(counters.entries())
         bodies.append(msgpack.packb([_COUNTERS, counters.total, *entries]))
-    content = b"".join([_MAGIC, msgpack.packb(VERSION), head, min(bodies, key=len)])
+    return _framed(head, min(bodies, key=len))
+
+
+def write_log(head: bytes, log: Log) -> bytes:
+    """Frame the updates as they are, however many."""
+    return _framed(head, msgpack.packb([_LOG, *log]))
+
+
+def before_body(head: bytes) -> bytes:
+    """How every frame with this header starts."""
+    return b"".join([_MAGIC, bytes([VERSION]), head])
+
+
+def _framed(head: bytes, body: bytes) -> bytes:
+    content = before_body(head) + body
     return content + _checksum(content)
 
 

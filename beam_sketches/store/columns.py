@@ -1,0 +1,19 @@
+"""The names of a row's columns. Any other column is a field of the key, or a measure's cell."""
+
+from beam_sketches.measures.config import COLUMN
+
+WINDOW_START, WINDOW_END, SNAPSHOT = "window_start", "window_end", "snapshot"
+SHARD, RUN, WRITTEN = "shard", "run_started", "written_at"
+PANE, ACCUMULATES = "pane", "pane_accumulates"
+
+ROLLED_UP = "rolled_up"
+"""In a row that ``roll_up`` made: the windows and identities of the rows that it adds up."""
+
+SKETCH = "sketch"
+"""The one cell of a row that has no measures."""
+
+MEASURES = COLUMN
+
+TIMES = WINDOW_START, WINDOW_END, SNAPSHOT
+IDENTITY = SHARD, RUN, WRITTEN, PANE, ACCUMULATES
+RESERVED = frozenset({*TIMES, *IDENTITY, ROLLED_UP, MEASURES})
