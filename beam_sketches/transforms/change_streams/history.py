@@ -1,67 +1,391 @@
-"""What one primary key holds as event time passes, from versions that come in any order."""
+"""The engine: what one key holds as event time passes, from changes that come in any order."""
 
-import bisect
-from collections.abc import Iterator
-from operator import itemgetter
+import dataclasses
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.updates import Entry, Move
+from beam_sketches.transforms.change_streams import databases, doubts
+from beam_sketches.transforms.change_streams.changes import (
+    CREATE,
+    DELETE,
+    ENDS_ROW,
+    EXPIRE,
+    PUT,
+    READ,
+    REMOVE,
+    UNCOMPARED,
+    UNKNOWN,
+    UNREPORTED,
+    UPDATE,
+    Change,
+    follows,
+    leaves_row,
+    visible,
+)
+from beam_sketches.transforms.change_streams.clocks import BEGINNING, NEVER, SECOND, rounded_up
+from beam_sketches.transforms.change_streams.ordering import in_order
+from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Row
+from beam_sketches.transforms.change_streams.updates import Doubt, Entry, Move, View
 
-Step = tuple[int, object, Entry]
-"""From this time, in microseconds, the key has this version and this entry."""
+GRACE = 60 * SECOND
+"""How long a doubt waits for a late record that would end it."""
 
-_BEFORE_ANY_ROW: Step = (-(2**63), None, None)
-_time = itemgetter(0)
+Failure = tuple[Change, Exception]
+
+_SHIFTED = (
+    "one transaction gave this key to a second row and then removed one of the two, as an UPDATE "
+    "that shifts a DEFERRABLE primary key does; make the key NOT DEFERRABLE, or give key= another "
+    "unique column"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rules:
+    """What the engine needs to know of a transform. Durations are in microseconds."""
+
+    view: View
+    expire_after: int | None = None
+    forget_after: int | None = None
+    whole_rows: bool = True
+    """Whether a change's row has every column that could be read."""
 
 
 class History:
-    """At each time the key holds the highest version so far, so steps rise in time and version."""
+    """A key's changes, oldest first. What was output for the key follows from their entries."""
 
-    def __init__(self, steps: list[Step] | None = None) -> None:
-        self.steps = list(steps or [_BEFORE_ANY_ROW])
+    __slots__ = ("_doubts", "_rules", "_unread", "changes", "failures", "passed")
 
-    def add(self, time: int, version: object, entry: Entry) -> list[Move] | None:
-        """Take a row in, and return the corrections to ``changes()``; None if it is stale."""
-        steps = self.steps
-        time = max(time, steps[0][0])  # what was forgotten cannot be corrected
-        start = end = bisect.bisect_right(steps, time, key=_time)
-        current = steps[start - 1]
-        if not _replaces(version, entry, current) or version == current[1]:
-            return None
-        while end < len(steps) and _replaces(version, entry, steps[end]):
-            end += 1
-        # Up to the next higher version, every entry that was held gives way to this one.
-        corrections, held = [(time, current[2], entry)], current[2]
-        for later, _, successor in steps[start:end]:
-            corrections.append((later, successor, held))
-            held = successor
-        if end < len(steps):
-            corrections.append((steps[end][0], entry, held))
-        steps[start - (current[0] == time) : end] = [(time, version, entry)]
-        return corrections
+    def __init__(self, rules: Rules, changes: Sequence[Change] = (), passed: int = BEGINNING):
+        self._rules, self.changes = rules, list(changes)
+        self.passed = passed
+        """The watermark, as far as it is known."""
+        self.failures: list[Failure] = []
+        """For the caller to report."""
+        # These wait, since a record that is still on its way may end them.
+        self._unread: list[Failure] = []
+        self._doubts: list[tuple[Change, Doubt | None]] = []
 
-    def changes(self) -> Iterator[Move]:
-        for (_, _, old), (time, _, new) in zip(self.steps, self.steps[1:], strict=False):
-            yield time, old, new
+    def add(self, new: list[Change]) -> list[Move]:
+        """Take changes in, and return the corrections to what was output."""
+        before = visible(self.changes)
+        if (settled := self._newest_settled()) >= 0:
+            floor = self.changes[settled].time  # what was forgotten cannot be corrected
+            new = [x._replace(time=floor) if x.time < floor else x for x in new]
+        self._insert(new)
+        self.review()
+        moves = corrections(before, visible(self.changes))
+        self._thin()
+        return moves
 
-    def forget(self, time: int) -> None:
-        """Drop the steps that were over by ``time``."""
-        del self.steps[: max(bisect.bisect_right(self.steps, time, key=_time) - 1, 0)]
+    def settle(self, watermark: int, expire_until: int) -> list[Move]:
+        """Report what has waited for the watermark, end old rows, and drop what is not needed."""
+        before = visible(self.changes)
+        self.passed = max(self.passed, watermark)
+        self._expire(expire_until)
+        self.review()  # if the job failed here and was repaired, a row now has an entry
+        moves = corrections(before, visible(self.changes))
+        self._report()
+        self._thin()
+        if self._forgotten_at() <= self.passed:
+            self.changes = []
+        return moves
+
+    def add_all(self, changes: list[Change]) -> bool:
+        """For a batch, before ``finish``. Returns whether every row can be read."""
+        self._insert(changes)
+        if self._rules.expire_after is not None:
+            self._expire(NEVER)
+        self.review()
+        return not self._unread
+
+    def finish(self) -> list[Move]:
+        """For a batch: report every error and doubt, and return the whole output."""
+        self.failures += self._unread
+        for _, doubt in self._doubts:
+            self._rules.view.counts.doubt(doubt)
+        return list(_moves(visible(self.changes)))
+
+    def due(self, tidy_every: int = 1, forgetting: bool = True) -> int:
+        """When to ``settle``, or NEVER. Mere tidying waits for a multiple of ``tidy_every``."""
+        times = [change.time for change, _ in self._unread]
+        times += [_deadline(change) for change, _ in self._doubts]
+        times += [time for time, _ in self._expiries()]
+        if len(self.changes) > 1 and (latest := max(x.time for x in self.changes)) > self.passed:
+            times.append(rounded_up(latest, tidy_every))
+        return min([*times, self._forgotten_at() if forgetting else NEVER])
+
+    def is_plain(self) -> bool:
+        """Whether a change that is higher in the log, and follows the last, would need no other."""
+        top = self.changes[-1]
+        if self._unread or self._doubts or top.gaps is not None or top.position is None:
+            return False
+        lower = all(x.position is None or x.position <= top.position for x in self.changes)
+        return lower and (top.op != DELETE or top.entry is None)
+
+    def _newest_settled(self) -> int:
+        index = len(self.changes) - 1
+        while index >= 0 and self.changes[index].time > self.passed:
+            index -= 1
+        return index
+
+    def _insert(self, new: list[Change]) -> None:
+        held, counts = self.changes, self._rules.view.counts
+        rivals: list[Change] = []
+        try:
+            log = in_order(held + new, rivals, self._rules.whole_rows)
+        except TypeError:
+            self._insert_comparable(new)
+            return
+        self.changes = log
+        if rivals:
+            self.failures += ((rival, _ambiguous(rival)) for rival in rivals)
+        counts.stale_rows += len(held) + len(new) - len(log) - len(rivals)
+        if len(log) > 1:
+            self._check_new(set(map(id, new)), bool(held))
+
+    def _insert_comparable(self, new: list[Change]) -> None:
+        """One at a time, to find those whose positions are of another type than the rest."""
+        if len(new) > 1:
+            for change in sorted(new, key=attrgetter("time")):
+                self._insert([change])
+            return
+        both = f"{brief(new[0].position)} and {brief(self.changes[-1].position)}"
+        kind = "versions" if new[0].op in (PUT, REMOVE) else "positions"
+        problem = f"the {kind} {both} cannot be compared; use one type"
+        self.failures.append((new[0], InvalidUpdateError(problem)))
+
+    def _check_new(self, new: set[int], any_held: bool) -> None:
+        """Look at new changes that are below others. ``new`` has their ids."""
+        log, counts = self.changes, self._rules.view.counts
+        top: Change | None = None
+        earliest = NEVER  # of the changes above that were held already
+        for index in reversed(range(len(log))):
+            change = log[index]
+            if change.op == READ:
+                pass
+            elif top is None:
+                top = change
+            elif change.happened > top.happened and (id(change) in new or id(top) in new):
+                counts.doubt(doubts.log_started_again(change, top))
+            if not any_held:
+                continue
+            if id(change) not in new:
+                earliest = min(earliest, change.time)
+                continue
+            counts.stale_rows += earliest <= change.time
+            if earliest <= self.passed:  # the change before it may have been dropped
+                log[index] = change._replace(pending=change.pending & ~UNCOMPARED)
+
+    def review(self) -> None:
+        """Work out the entries that rest on other changes, and find errors and doubts."""
+        log = self.changes
+        self._unread, self._doubts = [], []
+        held: Change | None = None
+        row: Row | None = None
+        doubling = 0  # the transaction that gave the key to a second row
+        for index, change in enumerate(log):
+            op, error = change.op, None
+            if change.gaps is not None:
+                change, row, error = self._read(change, row)
+            elif op == DELETE and change.pending & UNCOMPARED:
+                change, error = _checked_delete(change, held, row, doubling)
+                row = change.row
+            else:
+                row = change.row
+            log[index] = change
+            if error is not None and change.pending & UNREPORTED:
+                self._unread.append((change, error))
+            if op in (CREATE, DELETE):
+                doubling = 0
+            if change.pending & UNCOMPARED and op != READ and not follows(held, change):
+                doubling = change.transaction if op == CREATE else doubling
+                doubt = doubts.contradiction(log, index) if error is None else None
+                if doubt or doubling:  # even without a doubt, the delete of a shift may follow
+                    self._doubts.append((change, doubt))
+            held = change
+        if len(log) > 2 and log[-1].serial < 0 and log[-1].op != READ:
+            self._doubts += filter(None, [doubts.unclear_repeat(log)])
+        if self._unread:
+            shown = set(map(id, visible(log)))
+            self._unread = [failure for failure in self._unread if id(failure[0]) in shown]
+
+    def _read(self, change: Change, held: Row | None) -> tuple[Change, Row, Exception | None]:
+        """The change with its entry, and its row with placeholders filled from the one before."""
+        row, gaps = change.row or {}, change.gaps or {}
+        if gaps and held and change.op != CREATE:
+            kept = {name: held[name] for name in _unchanged(gaps) if name in held}
+            row, gaps = {**row, **kept}, {x: why for x, why in gaps.items() if x not in kept}
+        advice = databases.log_whole_rows(change.database)
+        try:
+            entry = self._rules.view.entry(GappyRow(row, gaps, advice) if gaps else row, False)
+        except Exception as error:  # the user's functions can raise anything
+            return change._replace(entry=None), row, _explained(error, change)
+        return change._replace(entry=entry, gaps=change.gaps or None), row, None
+
+    def _report(self) -> None:
+        """Report each error and doubt that has waited long enough, once."""
+        passed, cleared = self.passed, {}
+        for change, doubt in self._doubts:
+            if _deadline(change) <= passed:
+                self._rules.view.counts.doubt(doubt)
+                cleared[id(change)] = 0
+        for change, error in self._unread:
+            if change.time <= passed:
+                self.failures.append((change, error))
+                cleared[id(change)] = 0
+        self._doubts = [x for x in self._doubts if id(x[0]) not in cleared]
+        self._unread = [x for x in self._unread if id(x[0]) not in cleared]
+        self.changes = [x._replace(pending=0) if id(x) in cleared else x for x in self.changes]
+
+    def _thin(self) -> None:
+        """Drop the settled changes that nothing rests on. One that waits keeps the one before."""
+        log, last = self.changes, self._newest_settled()
+        if last < 0:
+            return
+        floor = log[last].time
+        if waiting := {id(x[0]) for x in (*self._doubts, *self._unread)}:
+            last = min(last, next(i for i, x in enumerate(log) if id(x) in waiting) - 1)
+        kept = [_settled(log[index], floor) for index in sorted(_still_needed(log, last))]
+        self.changes = kept + log[last + 1 :]
+
+    def _expiries(self) -> Iterator[tuple[int, Change]]:
+        """The rows that nothing replaces in time, each after the time at which it expires."""
+        if (life := self._rules.expire_after) is not None:
+            shown = visible(self.changes)
+            for change, end in zip(shown, [*(x.time for x in shown[1:]), NEVER], strict=False):
+                if change.op == PUT and change.time + life < end:
+                    yield change.time + life, change
+
+    def _expire(self, until: int) -> None:
+        if ends := [
+            Change(EXPIRE, change.position, change.serial + 1, time, None, change.key)
+            for time, change in self._expiries()
+            if time <= until
+        ]:
+            self.changes = in_order(self.changes + ends, [], whole_rows=False)
+
+    def _forgotten_at(self) -> int:
+        delay, log = self._rules.forget_after, self.changes
+        if delay is None or not log or log[-1].op not in ENDS_ROW or log[-1].entry is not None:
+            return NEVER
+        if self._doubts or self._unread:
+            return NEVER
+        return max(change.time for change in log) + delay
 
 
-def _replaces(version: object, entry: Entry, step: Step) -> bool:
-    """Whether a row is at least as new as a step."""
-    _, other, held = step
-    if other is None:
-        return True
-    if version == other and entry != held and repr(entry) != repr(held):  # a NaN equals nothing
-        raise InvalidUpdateError(
+def corrections(before: list[Change], after: list[Change]) -> list[Move]:
+    """The moves that turn the output for some visible changes into that for others."""
+    same, most = 0, min(len(before), len(after))
+    while same < most and before[same] is after[same]:
+        same += 1
+    held = before[same - 1].entry if same else None
+    undone = {time: (old, new) for time, old, new in _moves(before[same:], held)}
+    moves: list[Move] = []
+    for time, old, new in _moves(after[same:], held):
+        was_old, was_new = undone.pop(time, (old, old))
+        if was_old == old:
+            moves.append((time, was_new, new))
+        else:
+            moves += (time, was_new, new), (time, old, was_old)
+    return moves + [(time, new, old) for time, (old, new) in undone.items()]
+
+
+def _moves(shown: list[Change], held: Entry = None) -> Iterator[Move]:
+    for change in shown:
+        yield change.time, held, change.entry
+        held = change.entry
+
+
+def _deadline(doubted: Change) -> int:
+    return rounded_up(doubted.time + GRACE, SECOND)  # so that many doubts share a timer
+
+
+def _settled(change: Change, floor: int) -> Change:
+    old = change.old if change.serial < 0 else UNKNOWN  # it may be needed to order a tie
+    time = max(change.time, floor)
+    return change._replace(time=time, element=None, transaction=0, old=old, pending=0)
+
+
+def _still_needed(log: list[Change], last: int) -> set[int]:
+    """Of the changes up to ``last``, those that it rests on, or that put a repeat in its place.
+
+    A repeat is sent later than its original. Without the original, the repeat of a read could
+    replace a newer change, and that of a change could outrank a newer read.
+    """
+    if last < 0:
+        return set()
+    needed = {last, *_suppliers(log, last)}
+    reads = [index for index in range(last + 1) if log[index].op == READ]
+    others = [index for index in range(last + 1) if log[index].op != READ]
+    if not others:
+        return needed
+    newest = log[others[-1]]
+    if newest.serial < 0:  # changes that share a position, and the one that they follow from
+        tied = [index for index in others if log[index].position == newest.position]
+        needed.update(range(max(tied[0] - (len(tied) > 1), 0), tied[-1] + 1))
+    lowest = log[min(needed.intersection(others), default=others[-1])].position
+    high = [i for i in reads if log[i].position is not None and log[i].position >= lowest]
+    needed.update(high[-1:])
+    for read_index in needed.intersection(reads):
+        needed.update([index for index in others if index < read_index][-1:])
+    return needed
+
+
+def _suppliers(log: list[Change], last: int) -> Iterator[int]:
+    """The changes that hold the values for which an update has placeholders."""
+    wanted = _unchanged(log[last].gaps) if log[last].op == UPDATE else set()
+    for index in reversed(range(last)):
+        if not wanted:
+            return
+        rest = wanted & _unchanged(log[index].gaps) if log[index].op == UPDATE else set()
+        if rest != wanted:
+            yield index
+        wanted = rest
+
+
+def _unchanged(gaps: Gaps | None) -> set[str]:
+    return {name for name, why in (gaps or {}).items() if why is None}
+
+
+def _checked_delete(
+    delete: Change, held: Change | None, row: Row | None, doubling: int
+) -> tuple[Change, Exception | None]:
+    """Of two rows under one key, a delete does not say which it means, so it removes neither."""
+    if held is not None and doubling and doubling == delete.transaction:
+        return delete._replace(entry=held.entry, row=row), InvalidUpdateError(_SHIFTED)
+    if delete.entry is not None or delete.row is not None:
+        delete = delete._replace(entry=None, row=None)
+    key = delete.key
+    blank = not any(key) if isinstance(key, tuple | list) else not key
+    if blank and not leaves_row(held) and delete.database == databases.POSTGRESQL:
+        return delete, InvalidUpdateError(
+            "a delete names a blank key that no row has, so the old row seems to lack the key; "
+            + databases.log_key(delete.database)
+        )
+    return delete, None
+
+
+def _ambiguous(rival: Change) -> InvalidUpdateError:
+    if rival.op in (PUT, REMOVE):
+        return InvalidUpdateError(
             "two different rows have the same key and the same version or timestamp; give "
             "version= a field that grows with every change"
         )
-    try:
-        return bool(version >= other)  # type: ignore[operator]
-    except TypeError:
-        raise InvalidUpdateError(
-            f"the versions {brief(version)} and {brief(other)} cannot be compared; use one type"
-        ) from None
+    return InvalidUpdateError(
+        "two different rows have the same key and the same position in the log; key= must name "
+        "all the columns of the primary key"
+    )
+
+
+def _explained(error: Exception, change: Change) -> Exception:
+    if isinstance(error, KeyError):
+        problem = f"there is no field {error}"
+    elif isinstance(error, InvalidUpdateError) and "no field" in error.problem:
+        problem = error.problem
+    else:
+        return error
+    advice = databases.missing_column(change.database, change.op == READ)
+    explained = InvalidUpdateError(f"{problem}; {advice}")
+    explained.__cause__ = error
+    return explained

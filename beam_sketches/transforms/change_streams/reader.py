@@ -1,96 +1,128 @@
-"""Pick one table's changes out of a topic, and notice on any worker that there are two."""
+"""Pick the changes of the chosen tables out of a topic, and decode their rows."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import zlib
 
-import apache_beam as beam
 import msgspec
-from apache_beam.pvalue import PCollection
-from apache_beam.transforms import userstate
-from apache_beam.transforms.userstate import BagRuntimeState
-from apache_beam.transforms.util import ReshufflePerKey
-from apache_beam.transforms.window import GlobalWindows
-from apache_beam.typehints import Tuple
 
-from beam_sketches.core.errors import InvalidUpdateError
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.transforms.change_streams import claims
+from beam_sketches.transforms.change_streams.claims import Claims, Note
+from beam_sketches.transforms.change_streams.databases import place_of
 from beam_sketches.transforms.change_streams.records import (
+    EMPTIED,
     Record,
-    RecordFailures,
     Source,
     foreign,
     record_of,
 )
 from beam_sketches.transforms.change_streams.rows import Gaps, Row, without_placeholders
 from beam_sketches.transforms.change_streams.schemas import Columns
-from beam_sketches.transforms.change_streams.updates import Tally
-from beam_sketches.transforms.hints import Element
+from beam_sketches.transforms.change_streams.updates import Counts
 
-CLAIMS = "claims"
-TABLE, SNAPSHOT = "table", "snapshot"
-
-Claim = tuple[str, str]
-"""``("KIND SUBJECT", value)``. The input is sound only if each subject has one value."""
+Tables = tuple[tuple[str, ...], ...]
+"""For each chosen table, the names that it has had."""
 
 _MOST_SCHEMAS = 64
+
+
+def checked_tables(table: object) -> Tables:
+    if table is None:
+        return ()
+    given = table if isinstance(table, list | tuple) else [table]
+    tables = [tuple(x) if isinstance(x, list | tuple) else (x,) for x in given]
+    if not tables or not all(
+        names and all(isinstance(x, str) and x for x in names) for names in tables
+    ):
+        raise InvalidParameterError(f"table must be a name or a list of names, not {brief(table)}")
+    return tuple(tuple(map(str, names)) for names in tables)
 
 
 class Reader:
     """One worker's way from elements to records and rows."""
 
     def __init__(
-        self, tables: Sequence[str], decode: bool, wanted: frozenset[str] | None, tally: Tally
+        self, tables: Tables, decode: bool, wanted: frozenset[str] | None, counts: Counts
     ) -> None:
-        self._tables, self.decodes, self._wanted, self._tally = tables, decode, wanted, tally
+        self.tables, self.decodes, self._wanted, self._counts = tables, decode, wanted, counts
         self._admitted: dict[tuple[object, ...], bool] = {}
         self._chosen: dict[str, str] = {}
-        self._claimed: set[Claim] = set()
+        self._snapshots: set[tuple[object, ...]] = set()
         self._schemas: dict[bytes, Columns] = {}
-        self.claims: list[object] = []
-        """Outputs for ``disagreements``, which the step must pass on."""
+        self.claims = Claims()
 
     def record(self, element: object) -> Record | None:
         """A create, read, update or delete of a chosen table; None for what is skipped."""
         record = record_of(element)
         if record is not None:
-            source = record.source
-            name = source.db, source.schema, source.table
-            admitted = self._admitted.get(name)
+            source, op = record.source, record.op
+            sort = source.db, source.schema, source.table, op
+            admitted = self._admitted.get(sort)
             if admitted is None:
-                admitted = self._admitted[name] = self._admit(source)
+                admitted = self._first_of_its_sort(record)
+                if op != EMPTIED:
+                    self._admitted[sort] = admitted
+            if op == "r" and source.snapshot not in (None, "incremental"):
+                self._note_snapshot(record, admitted)
             if admitted:
-                if record.op == "t":
-                    raise InvalidUpdateError(
-                        "the table was truncated, and the record does not list the rows that "
-                        "went; start a new job from a new snapshot, keep skipped.operations=none, "
-                        "and empty the table with DELETE in future"
-                    )
                 return record
-        self._tally.skipped_records += 1
+        self._counts.skipped_records += 1
         return None
+
+    def _first_of_its_sort(self, record: Record) -> bool:
+        """Whether records with this table and op are admitted."""
+        name, op = table_name(record.source), str(record.op)
+        if op == EMPTIED:
+            self.claims.note(Note(EMPTIED, name, sent=record.sent()))
+            return False
+        admitted = self._admit(record.source)
+        if admitted and op == "t":
+            raise InvalidUpdateError(
+                "the table was truncated, and the record does not list the rows that went; start "
+                "a new job from a new snapshot, keep skipped.operations=none, and empty the table "
+                "with DELETE in future"
+            )
+        if name and op != "t":
+            columns = _digest(list(record.after or record.before or ()))
+            self.claims.note(Note(op, name, admitted, columns, record.sent()))
+        return admitted
 
     def _admit(self, source: Source) -> bool:
         if source.connector == "mongodb":
             raise foreign("MongoDB")
         if not source.table:
-            if self._tables:
+            if self.tables:
                 raise InvalidUpdateError("table= needs source.table, which this record lacks")
             return True
         name = table_name(source)
-        matches = [x for x in self._tables or [""] if not x or f".{name}".endswith(f".{x}")]
+        wanted = [x for names in self.tables for x in names] or [""]
+        matches = [x for x in wanted if not x or _is_called(name, x)]
         for match in matches:
             if (first := self._chosen.setdefault(match, name)) != name:
-                raise _disagreement(TABLE, first, name)
-            self.claim(TABLE, match, name)
+                raise claims.disagreement(claims.TABLE, first, name)
+            self.claims.claim(claims.TABLE, match, name)
         return bool(matches)
 
-    def claim(self, kind: str, subject: str, value: str) -> None:
-        if (claim := (f"{kind} {subject}", value)) not in self._claimed:
-            self._claimed.add(claim)
-            self.claims.append(beam.pvalue.TaggedOutput(CLAIMS, claim))
+    def _note_snapshot(self, record: Record, admitted: bool) -> None:
+        source, position = record.source, place_of(record)[1]
+        sort = source.db, source.schema, source.table, source.snapshot, position
+        if sort in self._snapshots:
+            return
+        self._snapshots.add(sort)
+        name, mark = table_name(source), str(source.snapshot).lower()
+        if mark.startswith("first") and self.tables:
+            self.claims.note(Note(claims.FIRST_ROW, name, admitted, _digest(record.after)))
+        elif admitted and position is not None:
+            kind = claims.SNAPSHOT_END if mark.startswith("last") else claims.IN_SNAPSHOT
+            if not mark.startswith("first"):  # which also marks the only row of a table
+                self.claims.note(Note(kind, name, admitted, str(position), record.sent()))
 
-    def take_claims(self) -> list[object]:
-        claims, self.claims = self.claims, []
-        return claims
+    def first_name(self, source: Source) -> str:
+        """The full name of the record's table before any renaming. Its keys are kept under it."""
+        name = table_name(source)
+        for first, *later in self.tables:
+            if any(_is_called(name, x) for x in later):
+                return ".".join([*name.split(".")[: -first.count(".") - 1], first])
+        return name
 
     def columns(self, record: Record) -> Columns:
         text = bytes(record.schema)
@@ -113,41 +145,9 @@ def table_name(source: Source) -> str:
     return ".".join(str(part) for part in (source.db, source.schema, source.table) if part)
 
 
-def _disagreement(kind: str, first: str, second: str) -> InvalidUpdateError:
-    if kind == TABLE:
-        return InvalidUpdateError(
-            f"the records are of two tables, {min(first, second)} and {max(first, second)}; pick "
-            f"one, as in table={first!r}"
-        )
-    return InvalidUpdateError(
-        f"the records hold two snapshots of one table (at {first} and {second}), so its rows "
-        "count twice; pass key= with the primary key"
-    )
+def _is_called(full_name: str, name: str) -> bool:
+    return f".{full_name}".endswith(f".{name}")
 
 
-def disagreements(claims: PCollection, failures: RecordFailures) -> PCollection:
-    """Dead letters, or a failure, where workers claim different things; each sees only a part."""
-    everywhere = claims | "AllWindows" >> beam.WindowInto(GlobalWindows())
-    everywhere.element_type = Tuple[str, str]
-    if claims.is_bounded:  # the local runner would leave each claim on its worker
-        everywhere |= "Together" >> ReshufflePerKey()
-    letters = everywhere | "Compare" >> beam.ParDo(_Compare(failures))
-    letters.element_type = Any
-    return letters | "InWindows" >> beam.WindowInto(claims.windowing)
-
-
-class _Compare(beam.DoFn):
-    SEEN = userstate.BagStateSpec("seen", beam.coders.StrUtf8Coder())
-    _SEEN_PARAM = beam.DoFn.StateParam(SEEN)
-
-    def __init__(self, failures: RecordFailures) -> None:
-        self._failures = failures
-
-    def process(self, claim: Claim, seen: BagRuntimeState = _SEEN_PARAM) -> Iterator[Element]:
-        kind, value = claim[0].split()[0], claim[1]
-        values = list(seen.read())
-        if value not in values:
-            seen.add(value)
-            if values:
-                error = _disagreement(kind, values[0], value)
-                yield self._failures.report({kind: value}, error).value
+def _digest(value: object) -> str:
+    return f"{zlib.crc32(ascii(value).encode()):08x}"

@@ -1,5 +1,6 @@
 """Parse Debezium's records, tell changes of rows from all else, and quote them in errors."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import cast
 
@@ -40,15 +41,9 @@ class Source(msgspec.Struct, frozen=True, gc=False):
             )
         return 1000 * self.ts_ms
 
-    def position(self) -> tuple[int | str, ...]:
-        """A place in the log, which grows with each change of a row. Empty if there is none."""
-        if type(self.lsn) is int:
-            return (self.lsn,)
-        if self.file and self.pos is not None:  # the file's number can gain a digit
-            return len(self.file), self.file, self.pos, self.row or 0
-        if self.commit_lsn is not None:
-            return self.commit_lsn, self.change_lsn or "", self.event_serial_no or 0
-        return ()
+
+class Transaction(msgspec.Struct, frozen=True, gc=False):
+    total_order: int | None = None
 
 
 class Record(msgspec.Struct, gc=False):
@@ -61,7 +56,12 @@ class Record(msgspec.Struct, gc=False):
     ts_ms: Json = None
     ts_us: Json = None
     schema: msgspec.Raw = msgspec.Raw()
+    transaction: Transaction | None = None
     payload: "Record | None" = None
+
+    def sent(self) -> int:
+        """When the connector sent it, in microseconds; 0 if it does not say."""
+        return int(self.ts_us or 1000 * (self.ts_ms or 0))
 
     def new_row(self) -> Row:
         if not self.after:
@@ -72,9 +72,15 @@ class Record(msgspec.Struct, gc=False):
 _decode: Callable[..., Record] = msgspec.json.Decoder(Record).decode
 _ROW_OPS = frozenset("crudt")
 
+EMPTIED = "emptied"
+"""The op given to a change of schema that removes a table's rows."""
+_EMPTYING = re.compile(r"\s*TRUNCATE\b|.*\b(DROP|TRUNCATE|EXCHANGE)\s+PARTITION\b", re.I | re.S)
+
 
 def record_of(element: object) -> Record | None:
     """The change with its schema, if any; None for a record that changes no row."""
+    if element is None:  # a tombstone
+        return None
     try:
         record = _decode(element)
     except (TypeError, ValueError, msgspec.DecodeError):
@@ -86,25 +92,27 @@ def record_of(element: object) -> Record | None:
 
 def _checked(element: object) -> Record | None:
     """``record_of`` for dicts, and for text that is not plainly a change."""
-    found, schema = _unwrapped(element)
+    refuse_avro(element)
+    found, schema = unwrapped(element)
     if found is None:
         return None
     if not isinstance(found, Mapping):
         raise InvalidUpdateError(
-            f"expected a Debezium record as bytes, a str or a dict, not a {type(found).__name__}; "
-            "from (key, value) messages, take beam.Values() first"
+            "expected a Debezium record as bytes, a str, a dict or a beam.Row, not a "
+            f"{type(found).__name__}; from (key, value) messages, take beam.Values() first, and "
+            "for batches of records give input_batched=True"
         )
     if "op" not in found or "__op" in found or "__deleted" in found:
         if any(all(name in found for name in marks) for marks in _NO_CHANGE) or _is_beat(found):
-            return None
+            return _emptying(found)
         formats = (name for name, marks in _FOREIGN if all(mark in found for mark in marks))
         raise foreign(next(formats, None))
     if found["op"] == "m":  # a logical message
         return None
     if not isinstance(found["op"], str) or found["op"] not in _ROW_OPS:
         raise InvalidUpdateError(f"the op must be c, r, u or d, not {brief(found['op'])}")
-    sent = found.get("source")
-    source = msgspec.convert(sent, Source) if isinstance(sent, Mapping) else Source()
+    source, transaction = _source(found), _mapping(found.get("transaction"))
+    order = transaction.get("total_order") if isinstance(transaction, Mapping) else None
     if source.connector == "mongodb":
         raise foreign("MongoDB")
     return Record(
@@ -115,18 +123,51 @@ def _checked(element: object) -> Record | None:
         found.get("ts_ms"),
         found.get("ts_us"),
         msgspec.Raw(msgspec.json.encode(schema) if schema else b""),
+        Transaction(order) if type(order) is int else None,
     )
 
 
-def _unwrapped(element: object) -> tuple[object, object]:
-    found = parsed(element) if isinstance(element, TEXT) else element
+def refuse_avro(element: object) -> None:
+    if isinstance(element, bytes) and element[:1] == b"\0":
+        raise InvalidUpdateError(
+            "the record is not JSON, and looks like Avro; give schema_registry= or avro_schemas="
+        )
+
+
+def _source(record: Row) -> Source:
+    sent = _mapping(record.get("source"))
+    return msgspec.convert(sent, Source) if isinstance(sent, Mapping) else Source()
+
+
+def _emptying(record: Mapping[str, Json]) -> Record | None:
+    """A snapshot describes each table by dropping and creating it, which removes no rows."""
+    source = _source(record)
+    changes = map(_mapping, record.get("tableChanges") or ())
+    dropped = any(isinstance(x, Mapping) and x.get("type") == "DROP" for x in changes)
+    if source.snapshot not in (None, False, "false"):
+        return None
+    if not dropped and not _EMPTYING.match(str(record.get("ddl"))):
+        return None
+    return Record(source=source, op=EMPTIED, ts_ms=record.get("ts_ms"), ts_us=record.get("ts_us"))
+
+
+def _mapping(found: Json) -> Json:
+    """A ``beam.Row`` or a named tuple as a dict; anything else as it is."""
+    return found._asdict() if hasattr(found, "_asdict") else found
+
+
+def unwrapped(element: object) -> tuple[object, object]:
+    """The record without its envelope, and its schema if it has one."""
+    found = parsed(element) if isinstance(element, TEXT) else _mapping(element)
     if not isinstance(found, Mapping) or "op" in found or "source_metadata" in found:
         return found, None
-    return (found["payload"], found.get("schema")) if "payload" in found else (found, None)
+    if "payload" not in found:
+        return found, None
+    return _mapping(found["payload"]), found.get("schema")
 
 
 def _row(record: Row, name: str) -> dict[str, Json] | None:
-    row = record.get(name) or None
+    row = _mapping(record.get(name)) or None
     if row is not None and not isinstance(row, Mapping):
         raise InvalidUpdateError(f"{name!r} must be a JSON object, not {brief(row)}; decode it")
     return cast("dict[str, Json] | None", row)
@@ -176,7 +217,7 @@ class RecordFailures(Failures):
 
 def _quoted(element: object) -> object:
     try:
-        found, _ = _unwrapped(element)
+        found, _ = unwrapped(element)
     except InvalidUpdateError:
         return element
     if not isinstance(found, Mapping) or "op" not in found:

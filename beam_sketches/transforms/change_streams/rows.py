@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import Any, TypeAlias
 
 from beam_sketches.core.errors import InvalidUpdateError
@@ -58,8 +58,10 @@ def without_placeholders(row: Row, before: Row | None) -> tuple[Row, Gaps | None
 class GappyRow(Mapping[str, object]):
     """What the user's functions see of a row with gaps."""
 
-    def __init__(self, known: Row, gaps: Gaps) -> None:
-        self._known, self._gaps = known, gaps
+    def __init__(
+        self, known: Row, gaps: Gaps, advice: str = "have the database log whole rows"
+    ) -> None:
+        self._known, self._gaps, self._advice = known, gaps, advice
 
     def __getitem__(self, name: str) -> object:
         if name not in self._gaps:
@@ -67,7 +69,7 @@ class GappyRow(Mapping[str, object]):
         raise InvalidUpdateError(
             self._gaps[name]
             or f"the column {name!r} holds {_WORD}, Debezium's placeholder for a large value that "
-            "did not change, and no earlier value is known; set REPLICA IDENTITY FULL on the table"
+            f"did not change, and no earlier value is known; {self._advice}"
         )
 
     def __contains__(self, name: object) -> bool:
@@ -78,3 +80,28 @@ class GappyRow(Mapping[str, object]):
 
     def __len__(self) -> int:
         return len(self._known) + len(self._gaps)
+
+
+class WatchedRow(dict[str, Json]):
+    """A row that notes which of its columns are read."""
+
+    def __init__(self, row: Row, read: set[str]) -> None:
+        super().__init__(row)
+        self._read = read
+
+    def __getitem__(self, name: str) -> Json:
+        self._read.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Json = None) -> Json:
+        self._read.add(name)
+        return super().get(name, default)
+
+    def __iter__(self) -> Iterator[str]:  # overriding this makes ``dict(row)`` get each item
+        return super().__iter__()
+
+    def items(self) -> ItemsView[str, Json]:  # type: ignore[override]
+        return dict(self).items()
+
+    def values(self) -> ValuesView[Json]:  # type: ignore[override]
+        return dict(self).values()

@@ -29,9 +29,9 @@ class Columns:
         self.defaults = {name: x["default"] for name, x in fields.items() if "default" in x}
         self.times = {name for name, x in fields.items() if x.get("name") in _INSTANTS}
         self._decoders = [
-            (name, decoder)
+            (name, decode)
             for name, field in fields.items()
-            if (wanted is None or name in wanted) and (decoder := _decoder(field))
+            if (wanted is None or name in wanted) and (decode := decoder(field))
         ]
 
     def decoded(self, row: Row, gaps: Gaps | None) -> tuple[Row, Gaps | None]:
@@ -54,14 +54,15 @@ class Columns:
         return known, gaps
 
 
-def _decoder(schema: Schema) -> Decoder | None:
+def decoder(schema: Schema) -> Decoder | None:
+    """For a field of a Kafka Connect schema; None if its values need no decoding."""
     name, kind = schema.get("name"), schema.get("type")
     if name == "org.apache.kafka.connect.data.Decimal":
         scale = int(schema["parameters"]["scale"])
         return lambda sent: _decimal(sent, scale)
     if name in _LOGICAL:
         return _LOGICAL[name]
-    if kind == "array" and (item := _decoder(schema["items"])):
+    if kind == "array" and (item := decoder(schema["items"])):
         return lambda sent: [None if x is None else item(x) for x in sent]
     if kind == "bytes":
         return lambda sent: base64.b64decode(sent, validate=True)

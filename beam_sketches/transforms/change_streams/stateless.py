@@ -1,29 +1,22 @@
 """FromDebezium with no key: each record's old row is taken out, and its new row put in."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
-from beam_sketches.transforms.change_streams.reader import SNAPSHOT, Reader, table_name
-from beam_sketches.transforms.change_streams.records import Record, RecordFailures
+from beam_sketches.transforms.change_streams.batches import records_of
+from beam_sketches.transforms.change_streams.claims import SNAPSHOT
+from beam_sketches.transforms.change_streams.databases import database_of, log_whole_rows
+from beam_sketches.transforms.change_streams.padding import is_null_but_one, is_padded
+from beam_sketches.transforms.change_streams.reader import Reader, table_name
+from beam_sketches.transforms.change_streams.records import Record, RecordFailures, Source
 from beam_sketches.transforms.change_streams.rows import GappyRow, Row
-from beam_sketches.transforms.change_streams.schemas import Columns
 from beam_sketches.transforms.change_streams.updates import Entry, View, Viewing
 from beam_sketches.transforms.hints import Element
 
-_SETTING = (
-    "pass key= with the primary key, or make the database log whole rows (PostgreSQL: ALTER TABLE "
-    "... REPLICA IDENTITY FULL; MySQL: binlog_row_image=FULL)"
-)
 _SNAPSHOT_ENDS = ("first", "first_in_data_collection", "last_in_data_collection", "last")
-
-_EPOCH = re.compile(r"1970-01-01(T00:00(:00(\.0+)?)?)?Z?")
-_ZERO = re.compile(  # as a decimal in base64 or text, a UUID, a time, an interval or JSON
-    r"AA==|0(\.0+)?|0{8}(-0{4}){3}-0{12}|00:00(:00(\.0+)?)?Z|P0Y0M0DT0H0M0S|\{\}"
-)
 
 
 class SignRecords(Viewing):
@@ -35,16 +28,28 @@ class SignRecords(Viewing):
         *,
         source_time: bool,
         trusting: bool,
+        batched: bool,
     ) -> None:
         super().__init__(view)
         self._reader, self._failures = reader, failures
-        self._source_time, self._trusting = source_time, trusting
+        self._source_time, self._trusting, self._batched = source_time, trusting, batched
 
     def process(self, element: Element) -> Iterable[Element]:
-        reader, view = self._reader, self._view
-        outputs: Sequence[object]
+        outputs = self._sign_batch(element) if self._batched else self._sign(element)
+        claims = self._reader.claims
+        return [*outputs, *claims.take()] if claims.new else outputs
+
+    def _sign_batch(self, batch: object) -> Sequence[object]:
         try:
-            record = reader.record(element)
+            records = records_of(batch)
+        except InvalidUpdateError as error:
+            return [self._failures.report(batch, error)]
+        return [output for record in records for output in self._sign(record)]
+
+    def _sign(self, element: object) -> Sequence[object]:
+        view = self._view
+        try:
+            record = self._reader.record(element)
             if record is None:
                 return ()
             op, old, new = record.op, None, None
@@ -53,17 +58,19 @@ class SignRecords(Viewing):
             elif op != "c":
                 old = self._old_entry(record)
             if op != "d":
-                row, gaps = reader.row(record, record.new_row(), record.before)
-                new = view.entry(GappyRow(row, gaps) if gaps else row)
-            if self._source_time:
-                time = Timestamp(micros=record.source.micros())
-                outputs = [TimestampedValue(x, time) for x in view.updates(old, new)]
-            else:
-                outputs = view.updates(old, new)
-            view.tally.changes += 1
+                new = self._entry(record, record.new_row(), record.before)
+            time = Timestamp(micros=record.source.micros()) if self._source_time else None
+            updates = view.updates(old, new)
         except Exception as error:  # the user's functions can raise anything
-            outputs = [self._failures.report(element, error)]
-        return [*outputs, *reader.take_claims()] if reader.claims else outputs
+            return [self._failures.report(element, error)]
+        view.counts.changes += 1
+        return updates if time is None else [TimestampedValue(x, time) for x in updates]
+
+    def _entry(self, record: Record, sent: Row, before: Row | None) -> Entry:
+        row, gaps = self._reader.row(record, sent, before)
+        if gaps:
+            row = GappyRow(row, gaps, log_whole_rows(database_of(record.source)))
+        return self._view.entry(row)
 
     def _check_snapshot(self, record: Record) -> None:
         source = record.source
@@ -72,56 +79,41 @@ class SignRecords(Viewing):
                 "an incremental snapshot (signal.data.collection) sends rows that may have been "
                 "counted already; pass key= with the primary key"
             )
-        if source.snapshot in _SNAPSHOT_ENDS and (position := source.position()):
-            self._reader.claim(SNAPSHOT, table_name(source), ":".join(map(str, position[-3:])))
+        if source.snapshot in _SNAPSHOT_ENDS and (position := _position_text(source)):
+            self._reader.claims.claim(SNAPSHOT, table_name(source), position)
 
     def _old_entry(self, record: Record) -> Entry:
         before, after = record.before, record.after
         deleted = record.op == "d"
         if not before:
-            change = "a delete" if deleted else "an update"
-            raise InvalidUpdateError(f"{change} has no old row; {_SETTING}")
+            raise _no_old_row(record, f"{'a delete' if deleted else 'an update'} has no old row")
         if after and not deleted and before.keys() != after.keys():
             names = brief(tuple(sorted(before.keys() ^ after.keys())))
-            raise InvalidUpdateError(f"only one of the old and new rows has {names}; {_SETTING}")
+            raise _no_old_row(record, f"only one of the old and new rows has {names}")
         if not self._trusting and (
-            _is_padded(before, self._reader.columns(record))
+            is_padded(before, self._reader.columns(record))
             if deleted
-            else None in before.values() and _is_null_but_one(before)
+            else None in before.values() and is_null_but_one(before)
         ):
-            raise InvalidUpdateError(
-                f"the old row {brief(before)} seems to hold only its key; {_SETTING}"
-            )
+            raise _no_old_row(record, f"the old row {brief(before)} seems to hold only its key")
         try:
-            row, gaps = self._reader.row(record, before, None)
-            return self._view.entry(GappyRow(row, gaps) if gaps else row)
+            return self._entry(record, before, None)
         except (InvalidUpdateError, KeyError) as error:
             problem = f"there is no field {error}" if isinstance(error, KeyError) else error
-            raise InvalidUpdateError(f"in the old row, {problem}; {_SETTING}") from error
+            raise _no_old_row(record, f"in the old row, {problem}") from error
 
 
-def _is_null_but_one(row: Row) -> bool:
-    return len(row) > 1 and sum(x is not None for x in row.values()) <= 1
+def _no_old_row(record: Record, problem: str) -> InvalidUpdateError:
+    setting = log_whole_rows(database_of(record.source))
+    return InvalidUpdateError(f"{problem}; pass key= with the primary key, or {setting}")
 
 
-def _is_padded(row: Row, columns: Columns) -> bool:
-    """A delete's bare key is padded with each column's default, else null, else its type's zero."""
-    defaults, filled, dated_1970 = columns.defaults, [], False
-    for name, value in row.items():
-        if not value:
-            dated_1970 = dated_1970 or (value == 0 and name in columns.times)
-        elif type(value) is str and value[0] == "1" and _EPOCH.fullmatch(value):
-            dated_1970 = True
-        elif not _is_zero(value) and (name not in defaults or value != defaults[name]):
-            filled.append(name)
-    if len(filled) > 1:  # a key of several columns, or a real row
-        return dated_1970 and 2 * len(filled) <= len(row)
-    first = next(iter(row))
-    key_is_zero = type(row[first]) is int and row[first] == 0 and filled != ["id"]
-    return len(row) > 1 and not (filled and key_is_zero)
-
-
-def _is_zero(value: object) -> bool:
-    if type(value) is str:
-        return value[0] in "0AP{" and _ZERO.fullmatch(value) is not None
-    return type(value) is dict and value.get("value") == "AA=="  # a decimal with its scale
+def _position_text(source: Source) -> str | None:
+    """Runners hold these in state, so the spelling must not change."""
+    if type(source.lsn) is int:
+        return str(source.lsn)
+    if source.file and source.pos is not None:
+        return f"{source.file}:{source.pos}:{source.row or 0}"
+    if source.commit_lsn is not None:
+        return f"{source.commit_lsn}:{source.change_lsn or ''}:{source.event_serial_no or 0}"
+    return None

@@ -1,17 +1,20 @@
 """What the change stream transforms share: from a row's old and new states to signed updates."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, cast
+import logging
+import math
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
-from apache_beam.transforms.window import TimestampedValue
+from apache_beam.transforms.window import GlobalWindow
 from apache_beam.typehints import Tuple
-from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import create
 
 from beam_sketches.core.codecs.columns import is_null
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.fields import Field, RowFunction, checked_field, columns_read, getter
-from beam_sketches.transforms.change_streams.rows import GappyRow
+from beam_sketches.transforms.change_streams.rows import GappyRow, Row
 from beam_sketches.transforms.failures import counter
 
 Entry = tuple[object, object] | None
@@ -24,16 +27,39 @@ Update = tuple[object, object]
 """``(value, weight)``, or ``(group, (value, weight))``."""
 
 
-class Tally:
+START_AGAIN = "start a new job from a new snapshot"
+
+_LOG = logging.getLogger("beam_sketches")
+_LOG_EVERY = 60  # seconds between two lines about one kind of doubt
+_GLOBAL = (GlobalWindow(),)
+
+
+class Doubt(NamedTuple):
+    kind: str
+    details: str
+    """Which row or table it is about, and what to do."""
+
+
+class Counts:
     """A bundle's counts, named for Beam's counters, which are too slow to raise for each record."""
 
     def __init__(self) -> None:
         self.changes = self.inserts = self.deletes = 0
-        self.null_values = self.skipped_records = self.stale_rows = 0
+        self.null_values = self.skipped_records = self.stale_rows = self.doubtful_rows = 0
+        self._logged: dict[str, float] = {}
+
+    def doubt(self, doubt: Doubt | None) -> None:
+        if doubt is None:
+            return
+        self.doubtful_rows += 1
+        now = time.monotonic()
+        if now >= self._logged.get(doubt.kind, -math.inf) + _LOG_EVERY:
+            self._logged[doubt.kind] = now
+            _LOG.warning("doubtful_rows: %s. %s", *doubt)
 
     def report(self) -> None:
         for name, count in list(vars(self).items()):
-            if count:
+            if count and not name.startswith("_"):
                 counter(name).inc(count)
                 setattr(self, name, 0)
 
@@ -48,7 +74,7 @@ class View:
             raise InvalidParameterError(f"where must be a function of a row, not {brief(where)}")
         value, group_by = checked_field("value", value), checked_field("group_by", group_by)
         self.fields = {"value": value, "where": where, "group_by": group_by}
-        self.tally = Tally()
+        self.counts = Counts()
         self._where, self._several = where, isinstance(value, tuple | list)
         self._value = None if value is None else getter(value)
         self._group = None if group_by is None else getter(group_by)
@@ -61,20 +87,21 @@ class View:
         """The columns that it and ``key`` read, or None if they may read any."""
         return None if self._value is None else columns_read(key, *self.fields.values())
 
-    def entry(self, row: object) -> Entry:
+    def entry(self, row: object, counted: bool = True) -> Entry:
+        """``counted`` is false for a row that has been seen before."""
         if self._where is not None and not self._where(row):
             return None
         value = row if self._value is None else self._value(row)
         kind = type(value)
         if kind is GappyRow:
-            value = dict(cast(GappyRow, value))
+            value = dict(cast(Row, value))
         elif kind is not int and (
             value != value
             if kind is float
             else is_null(value)
             or (self._several and any(map(is_null, cast(Sequence[object], value))))
         ):
-            self.tally.null_values += 1
+            self.counts.null_values += counted
             return None
         return None if self._group is None else self._group(row), value
 
@@ -84,18 +111,30 @@ class View:
         if old == new:
             return updates
         if old is not None:
-            self.tally.deletes += 1
+            self.counts.deletes += 1
             updates.append((old[1], -1) if self._group is None else (old[0], (old[1], -1)))
         if new is not None:
-            self.tally.inserts += 1
+            self.counts.inserts += 1
             updates.append((new[1], 1) if self._group is None else (new[0], (new[1], 1)))
         return updates
 
-    def stamped(self, moves: Iterable[Move], now: int | None = None) -> Iterator[object]:
-        """The updates, each at its time. Beam gives those at ``now`` theirs, at less cost."""
-        for time, old, new in moves:
-            for update in self.updates(old, new):
-                yield update if time == now else TimestampedValue(update, Timestamp(micros=time))
+    def stamped(self, moves: Iterable[Move], now: int | None = None) -> list[object]:
+        """The updates in the global window, each at its time. Beam stamps those at ``now``."""
+        outputs: list[object] = []
+        grouped, deletes = self._group is not None, 0
+        for moment, old, new in moves:
+            if old == new:
+                continue
+            if old is not None:
+                deletes += 1
+                update = (old[0], (old[1], -1)) if grouped else (old[1], -1)
+                outputs.append(update if moment == now else create(update, moment, _GLOBAL))
+            if new is not None:
+                update = (new[0], (new[1], 1)) if grouped else (new[1], 1)
+                outputs.append(update if moment == now else create(update, moment, _GLOBAL))
+        self.counts.deletes += deletes
+        self.counts.inserts += len(outputs) - deletes
+        return outputs
 
 
 class Viewing(beam.DoFn):
@@ -105,13 +144,8 @@ class Viewing(beam.DoFn):
         self._view = view
 
     def finish_bundle(self) -> Iterable[object] | None:
-        self._view.tally.report()
+        self._view.counts.report()
         return None
-
-
-def timer_time(micros: int) -> Timestamp:
-    """Runners keep timers in milliseconds; one that fired early would find nothing to do."""
-    return Timestamp(micros=-(-micros // 1000) * 1000)
 
 
 def described(**fields: Field | None) -> dict[str, str]:

@@ -4,6 +4,7 @@ import base64
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, time
 from decimal import Decimal
+from functools import partial
 from uuid import UUID
 
 import apache_beam as beam
@@ -13,6 +14,7 @@ from beam_sketches.core.codecs.codec import wrong_type
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.fields import getter
 from beam_sketches.transforms.change_streams import debezium, upserts
+from beam_sketches.transforms.change_streams.avro import Registry, SchemasById
 from beam_sketches.transforms.hints import Several
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
@@ -29,7 +31,7 @@ _JSON_TYPES: dict[str, type] = {"string": str, "integer": int, "number": float, 
 class FromDebezium(RowTransform):
     """From rows whose field ``record`` holds Debezium JSON to the ``columns`` and a ``weight``.
 
-    ``columns`` maps names to string, integer, number or boolean.
+    ``columns`` maps names to string, integer, number or boolean. ``shards`` is ``with_shards``.
     """
 
     def __init__(
@@ -41,8 +43,14 @@ class FromDebezium(RowTransform):
         trust_old_rows: bool = False,
         error_handling: ErrorHandling = None,
         key: Names | None = None,
-        table: Names | None = None,
+        table: str | Sequence[Names] | None = None,
         decode: bool | None = None,
+        shards: int | None = None,
+        position: Names | None = None,
+        input_batched: bool = False,
+        forget_deleted_after: float | None = None,
+        schema_registry: Registry | None = None,
+        avro_schemas: SchemasById | None = None,
     ) -> None:
         super().__init__(error_handling)
         self._record = record
@@ -54,7 +62,14 @@ class FromDebezium(RowTransform):
             key=key,
             table=table,
             decode=decode,
+            position=position,
+            input_batched=input_batched,
+            forget_deleted_after=forget_deleted_after,
+            schema_registry=schema_registry,
+            avro_schemas=avro_schemas,
         )
+        if shards is not None:
+            self._changes = self._changes.with_shards(shards)
 
     def expand(self, pcoll: PCollection) -> Several:
         records = _records(pcoll, self._record)
@@ -76,8 +91,27 @@ class FromUpserts(RowTransform):
         columns: Names | Mapping[str, str] | None = None,
         error_handling: ErrorHandling = None,
         record: str | None = None,
+        shards: int | None = None,
+        input_batched: bool = False,
+        expire_after: float | None = None,
+        forget_deleted_after: float | None = None,
+        schema_registry: Registry | None = None,
+        avro_schemas: SchemasById | None = None,
     ) -> None:
         super().__init__(error_handling)
+        if record is None and (input_batched or schema_registry or avro_schemas):
+            raise InvalidParameterError(
+                "input_batched and Avro need record, the field that holds the records"
+            )
+        self._shards = shards
+        self._upserts = partial(
+            upserts.FromUpserts,
+            input_batched=input_batched,
+            expire_after=expire_after,
+            forget_deleted_after=forget_deleted_after,
+            schema_registry=schema_registry,
+            avro_schemas=avro_schemas,
+        )
         self._key, self._version, self._deleted, self._columns = key, version, deleted, columns
         self._record = record
 
@@ -93,9 +127,11 @@ class FromUpserts(RowTransform):
             wanted = list(self._columns) if isinstance(self._columns, Mapping) else self._columns
             schema = schema_of(pcoll, wanted)
             values = getter([name for name, _ in schema])  # a function, so that nulls pass
-        changes = upserts.FromUpserts(
+        changes = self._upserts(
             key=self._key, version=self._version, deleted=self._deleted, value=values
         )
+        if self._shards is not None:
+            changes = changes.with_shards(self._shards)
         return self._apply(pcoll, changes, [*schema, ("weight", int)], _with_weight)
 
 

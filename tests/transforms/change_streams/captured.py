@@ -23,6 +23,16 @@ def table(name):
     return json.loads((FOLDER / f"{name}.expected.json").read_text())
 
 
+def labelled(name):
+    """A capture as a table of that name, with the name as a column, so that one step takes all."""
+    for record in map(json.loads, records(name)):
+        if record and "op" in (inner := record.get("payload", record)):
+            inner["source"]["table"] = name
+            for row in filter(None, [inner["before"], inner["after"]]):
+                row["capture"] = name
+        yield json.dumps(record)
+
+
 def shuffled(items, seed=2):
     return random.Random(seed).sample(items, len(items))
 

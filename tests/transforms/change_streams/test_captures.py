@@ -16,6 +16,7 @@ from beam_sketches.transforms.change_streams.reader import Reader
 from tests.transforms.change_streams.captured import (
     batch,
     in_a_batch_and_on_a_stream,
+    labelled,
     records,
     shuffled,
     stream,
@@ -61,16 +62,6 @@ def resent(line):
         inner["ts_ms"] += 60_000
         inner["ts_us"] += 60_000_000
     return record
-
-
-def labelled(name):
-    """A capture as a table of that name, with the name as a column, so that one step takes all."""
-    for record in map(json.loads, records(name)):
-        if record and "op" in (inner := record.get("payload", record)):
-            inner["source"]["table"] = name
-            for row in filter(None, [inner["before"], inner["after"]]):
-                row["capture"] = name
-        yield json.dumps(record)
 
 
 def check_against_sql(runner, names, disturbed, **options):

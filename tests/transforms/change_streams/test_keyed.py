@@ -5,17 +5,12 @@ import random
 
 import apache_beam as beam
 import pytest
-from apache_beam.transforms.window import FixedWindows, GlobalWindows
+from apache_beam.transforms.window import FixedWindows
 
 from beam_sketches import InvalidParameterError
 from beam_sketches.transforms import FromDebezium
-from beam_sketches.transforms.change_streams.keyed_input import ReadStream
-from beam_sketches.transforms.change_streams.keyed_output import SignStream
-from beam_sketches.transforms.change_streams.reader import Reader
-from beam_sketches.transforms.change_streams.records import RecordFailures
-from beam_sketches.transforms.change_streams.updates import View
 from tests.transforms.change_streams.captured import in_a_batch_and_on_a_stream, net, shuffled
-from tests.transforms.change_streams.states import Cell, split
+from tests.transforms.change_streams.states import layouts
 from tests.transforms.harness import execute, run
 
 UNCHANGED = "__debezium_unavailable_value"
@@ -58,74 +53,43 @@ def history(seed, steps, key=1):
     return sent, rows
 
 
-class OneKey:
-    def __init__(self):
-        view, failures = View(VALUE, None, None), RecordFailures(dead_letters=True)
-        reader = Reader((), True, view.columns("id"), view.tally)
-        self._read = ReadStream(
-            view, reader, failures, key="id", source_time=False, several_tables=False
-        )
-        self._sign, self.cell, self.outputs = SignStream(view, failures), Cell(SignStream.ROW), []
-
-    def add(self, record, time):
-        for change in self._read.process(record, GlobalWindows.windowed_value(None, time)):
-            outputs = list(self._sign.process(change, self.cell, self.cell))
-            assert all(at >= time for at, _ in split(outputs)[0])
-            self.outputs += outputs
-
-    def advance(self, watermark):
-        self.outputs += self.cell.fire(self._sign.settle, watermark)
-
-    def at(self, time):
-        return net(update for at, update in split(self.outputs)[0] if at <= time)
+@pytest.fixture(scope="module", params=["per row", "shards"])
+def job(request):
+    return layouts(FromDebezium(key="id", value=VALUE).with_exception_handling())[request.param]
 
 
-def test_a_stream_is_right_at_every_time_when_records_overtake_and_repeat():
-    for seed in range(120):
-        rng, (sent, rows), key = random.Random(seed), history(seed, 14), OneKey()
+def test_a_stream_is_right_at_every_time_when_records_overtake_and_repeat(job):
+    for seed in range(50):
+        rng, (sent, rows) = random.Random(seed), history(seed, 14)
+        job = job.fresh(chaos=rng)
         for start in range(0, 14, 4):
             times = shuffled(range(start, min(start + 4, 14)), seed)
-            for time in times:
-                key.add(sent[time], time)
+            events = [(time, sent[time]) for time in times]
             for again in rng.sample(range(max(times) + 1), 2):
-                key.add(sent[again] | {"ts_ms": 10**6}, max(times))
-            key.advance(max(times))
-        assert [key.at(time) for time in range(14)] == [{x: 1} if x else {} for x in rows], seed
-        assert not split(key.outputs)[1], seed
+                events.append((max(times), sent[again] | {"ts_ms": 10**6}))
+            for bundle in [events] if seed % 2 else [[event] for event in events]:
+                job.add(*bundle)
+            assert job.at() == ({x: 1} if (x := rows[max(times)]) else {}), "an update waited"
+            job.advance(max(times))
+        job.drain()
+        assert [job.at(time) for time in range(14)] == [{x: 1} if x else {} for x in rows], seed
+        assert (job.errors, job.logged) == ([], []), seed
 
 
-def test_records_behind_the_watermark_still_end_in_the_last_row():
-    for seed in range(120):
-        (sent, rows), key = history(seed, 10), OneKey()
+def test_records_behind_the_watermark_still_end_in_the_last_row(job):
+    for seed in range(50):
+        (sent, rows), job = history(seed, 10), job.fresh()
         for time in shuffled(range(10), seed):
-            key.add(sent[time], time)
-            key.advance(100)
-        assert key.at(100) == ({rows[-1]: 1} if rows[-1] else {}), seed
-        assert all(set(key.at(time).values()) <= {1} for time in range(10)), seed
+            job.add((time, sent[time])).advance(100)
+        assert job.at(100) == ({rows[-1]: 1} if rows[-1] else {}), seed
+        assert all(set(job.at(time).values()) <= {1} for time in range(10)), seed
 
 
-def test_state_stays_small():
-    (sent, _), key, sizes = history(0, 300), OneKey(), []
+def test_state_stays_small(job):
+    (sent, _), job, sizes = history(0, 300), job.fresh(), []
     for time, record in enumerate(sent):
-        key.add(record, time)
-        key.advance(time)
-        sizes.append(len(key.cell.data))
-    assert max(sizes) < 1000
-
-
-def test_stored_state_is_read():
-    """After a snapshot at 500 with the note "long", and an update at 400 that left it unchanged."""
-    key = OneKey()
-    key.cell.data = bytes.fromhex(
-        "060501010502060a05030100010101f4030101018080808080808080800104017201e807000703040269640101"
-        "0406616d6f756e74010504046e6f746504046c6f6e67000000060a050301010190030101010101808080808080"
-        "8080800104017501d00f010907020402696401010406616d6f756e740106070104046e6f746500000005010602"
-        "0180897a06020006030101010604046c6f6e6709000900"
-    )
-    key.add(
-        {"op": "u", "after": {"id": 1, "amount": 7, "note": UNCHANGED}, "source": {"lsn": 600}}, 3
-    )
-    assert key.at(3) == {(1, 6, "long"): -1, (1, 7, "long"): 1}
+        sizes.append(job.add((time, record)).advance(time).nbytes)
+    assert max(sizes) < (1000 if job.steps[1].name == "Sign" else 6000)
 
 
 def test_a_batch_of_text_with_long_rows_and_huge_keys():

@@ -11,7 +11,7 @@ from apache_beam.transforms.window import FixedWindows, GlobalWindows, Timestamp
 
 from beam_sketches import InvalidParameterError
 from beam_sketches.transforms import ActiveKeys, FromDebezium, FromUpserts
-from beam_sketches.transforms.change_streams.history import History
+from tests.transforms.change_streams.states import layouts
 from tests.transforms.harness import STREAMING, execute, run, timestamped
 
 OLD = {"id": 1, "amount": 5, "status": "open"}
@@ -197,20 +197,16 @@ def test_a_late_upsert_is_not_lost_and_old_steps_are_forgotten():
     assert sorted((x.time, x.value) for x in outputs) == expected
 
 
-def test_corrections_are_right_when_versions_and_times_disagree():
+@pytest.mark.parametrize("layout", ["per row", "shards"])
+def test_corrections_are_right_when_versions_and_times_disagree(layout):
     rng = random.Random(3)
-    for _ in range(500):
-        rows = [(rng.randrange(6), rng.randrange(8)) for _ in range(7)]
-        history, changes = History(), []
-        for time, version in rows:
-            changes += history.add(time, version, ("", version)) or []
-        for now in range(6):
-            latest = max((version for time, version in rows if time <= now), default=None)
-            for listed in (changes, list(history.changes())):
-                net = Counter(new for time, _, new in listed if time <= now and new)
-                net.subtract(old for time, old, _ in listed if time <= now and old)
-                expected = {} if latest is None else {("", latest): 1}
-                assert {entry: n for entry, n in net.items() if n} == expected
+    job = layouts(FromUpserts(key="id", version="seq", value=("id", "seq")))[layout].fresh(rng)
+    rows = [(rng.randrange(6), rng.randrange(150), rng.randrange(8)) for _ in range(1000)]
+    for start in range(0, len(rows), 50):
+        job.add(*((time, {"id": key, "seq": seq}) for time, key, seq in rows[start : start + 50]))
+    for now in range(6):
+        latest = dict(sorted((key, seq) for time, key, seq in rows if time <= now))
+        assert job.at(now) == dict.fromkeys(latest.items(), 1)
 
 
 def test_rows_with_no_order_fail_the_job():

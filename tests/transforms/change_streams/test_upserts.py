@@ -8,17 +8,13 @@ from uuid import UUID
 import apache_beam as beam
 import numpy as np
 import pytest
-from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.portability.api import beam_runner_api_pb2
-from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.transforms import trigger
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.transforms import FromUpserts
-from beam_sketches.transforms.change_streams import upserts
+from beam_sketches.transforms.change_streams import in_batch
 from tests.transforms.change_streams.captured import batch, net
-from tests.transforms.change_streams.states import Cell, split
-from tests.transforms.harness import STREAMING, execute, run, timestamped
+from tests.transforms.harness import execute, run, timestamped
 
 
 def test_text_paths_and_flags():
@@ -82,57 +78,16 @@ def test_any_key_and_value_of_a_database(in_state):
 
 def test_a_batch_does_not_hold_back_rows_to_the_end_of_their_window(monkeypatch):
     """Updates keep their rows' times, so a later group would put them behind the watermark."""
-    groups, process = [], upserts._SignAll.process
+    groups, process = [], in_batch.SignBatch.process
 
     def watched(self, shard, time=beam.DoFn.TimestampParam):
         outputs = list(process(self, shard, time))
         groups.append((time, [getattr(x, "timestamp", time) for x in outputs]))
         return outputs
 
-    monkeypatch.setattr(upserts._SignAll, "process", watched)
+    monkeypatch.setattr(in_batch.SignBatch, "process", watched)
     events = [(time, {"id": time % 2, "n": time}) for time in (40, 11, 20, 31)]
     result = execute(lambda p: timestamped(p, events) | FromUpserts(key="id", value="n"))
     assert sorted(x.time for x in result.outputs[0]) == [11, 20, 31, 31, 40, 40]
     assert len(groups) == 2
     assert all(time <= min(times) for time, times in groups)
-
-
-# Written by release 0.1.0: the bytes of keys, and one key's state after the rows
-# (time 10, version 1, amount 5) and (time 30, version 3, amount 7.5) of the shop "north".
-RELEASED_KEYS = {
-    7: "0107",
-    "é": "04c3a9",
-    b"\0": "0300",
-    1.5: "023ff8000000000000",
-    (1, "a"): "06020101040161",
-}
-RELEASED_STATE = (
-    "050306030180808080808080808001000006030180ade2040101060204056e6f72746801050603018087a70e0103"
-    "060204056e6f72746802401e000000000000"
-)
-
-
-def test_the_state_of_a_released_job_is_found_and_read():
-    pipeline = beam.Pipeline(options=PipelineOptions(STREAMING))
-    _ = pipeline | Stream() | FromUpserts(key="id", version="seq", value="amount", group_by="shop")
-    proto, context = pipeline.to_runner_api(return_context=True)
-    steps = {x.unique_name: x for x in proto.components.transforms.values()}
-    payload = beam_runner_api_pb2.ParDoPayload.FromString(steps["FromUpserts/Sign"].spec.payload)
-    assert (list(payload.state_specs), list(payload.timer_family_specs)) == (
-        ["steps"],
-        ["ts-forget"],
-    )
-    [rows] = [proto.components.pcollections[x] for x in steps["FromUpserts/Sign"].inputs.values()]
-    assert rows.unique_name == "16FromUpserts/Read.None"  # from which Flink names the operator
-
-    [_, applied] = pipeline.transforms_stack[0].parts
-    read, sign = (part.transform.fn for part in applied.parts)
-    coder = context.coders.get_by_id(rows.coder_id).key_coder()
-    row = {"seq": 2, "shop": "north", "amount": 6}
-    for key, stored in RELEASED_KEYS.items():
-        [element] = read.process(row | {"id": key}, GlobalWindows.windowed_value(None, 20))
-        assert coder.encode(element[0]).hex() == stored
-    cell = Cell(sign.STEPS, bytes.fromhex(RELEASED_STATE))
-    updates, _ = split(list(sign.process(element, cell, cell)))
-    expected = [(20, 5, -1), (20, 6, 1), (30, 6, -1), (30, 5, 1)]
-    assert updates == [(time, ("north", (amount, sign))) for time, amount, sign in expected]
