@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, BinaryIO
 
-from beam_sketches.core import atomic
+from beam_sketches.core import atomic, listings
 from beam_sketches.core.errors import FileError
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ NOTE = ".sketch-key-"
 
 _LONGEST_NAME = 255  # bytes, on a disk or on HDFS
 _LONGEST_OBJECT = 1024  # bytes of the whole path, in an object store
-_OVERWRITING = ("azfs://", "gs://", "s3://")
+_OBJECT_STORES = ("azfs://", "gs://", "s3://")  # where an upload appears whole or not at all
 _STORE_OPTIONS = ("aws_", "azure_", "blob_", "hdfs_", "s3_")
 
 
@@ -68,6 +68,11 @@ def size(path: str) -> int:
         if is_url(path):
             return int(_file_systems().get_filesystem(path).metadata(path).size_in_bytes)
         return os.path.getsize(path)
+
+
+def exists(path: str) -> bool:
+    with _naming(path):
+        return bool(_file_systems().exists(path)) if is_url(path) else os.path.exists(path)
 
 
 def is_folder(path: str) -> bool:
@@ -145,6 +150,52 @@ class Listing:
         return listed[bisect.bisect_left(listed, start) : bisect.bisect(listed, start + "\x7f")]
 
 
+def can_group(path: str) -> bool:
+    """Whether ``grouped`` works on this store."""
+    return path.startswith(("gs://", "s3://"))
+
+
+def grouped(start: str, delimiter: str) -> tuple[list[str], list[str]]:
+    """List the paths that begin with ``start``, without going through them all.
+
+    Gives the files that have no ``delimiter`` after ``start``, and the distinct beginnings of the
+    others, each up to and with its first.
+    """
+    scheme, _, bucket, prefix = start.split("/", 3)
+    root = f"{scheme}//{bucket}/"
+    with _naming(start):
+        store = _file_systems().get_filesystem(start)
+        try:
+            if scheme == "gs:":
+                files, groups = listings.on_gcs(store._gcsIO().client, bucket, prefix, delimiter)
+            else:
+                from apache_beam.io.aws.s3io import S3IO
+
+                client = S3IO(options=store._options).client.client
+                files, groups = listings.on_s3(client, bucket, prefix, delimiter)
+        except Exception as error:  # each client has errors of its own, as Beam's match finds too
+            raise OSError(str(error)) from error
+    visible = _visible(root + name for name in files if not name.endswith(("/", "_$folder$")))
+    return visible, sorted(root + name for name in groups)
+
+
+def folders_in(folder: str) -> list[str]:
+    """The folders directly in this one, in order, with no separator at their ends."""
+    if not is_url(folder):
+        with _naming(folder):
+            names = sorted(_names_in(folder))
+        return list(filter(os.path.isdir, (os.path.join(folder, name) for name in names)))
+    start = folder.rstrip("/") + "/"
+    if can_group(start):
+        return [group.removesuffix("/") for group in grouped(start, "/")[1]]
+    with _naming(folder):
+        if _has_folders(start):
+            found = _entries(glob.escape(start) + "*") if _file_systems().exists(start) else []
+            return sorted(entry.path.rstrip("/") for entry in found if _is_marker(entry))
+        below = (entry.path[len(start) :] for entry in _entries(glob.escape(start) + "**"))
+        return sorted({start + name.partition("/")[0] for name in below if "/" in name})
+
+
 def fits(path: str) -> bool:
     """Whether the path is short enough for its store."""
     with _naming(path):
@@ -180,10 +231,12 @@ def replace(path: str, data: bytes) -> None:
             os.makedirs(split(path)[0] or ".", exist_ok=True)
             atomic.replace(path, data)
             return
+        if path.startswith(_OBJECT_STORES):
+            _upload(path, data)
+            return
         stores, temporary = _file_systems(), split(path)[0] + atomic.unfinished_name()
         try:
-            with stores.create(temporary, compression_type="uncompressed") as file:
-                file.write(data)
+            _upload(temporary, data)
             _rename_over(temporary, path)
         except BaseException:
             with suppress(OSError):
@@ -200,10 +253,15 @@ def remove(path: str) -> None:
             _file_systems().delete([path])
 
 
+def _upload(path: str, data: bytes) -> None:
+    with _file_systems().create(path, compression_type="uncompressed") as file:
+        file.write(data)
+
+
 def _rename_over(source: str, target: str) -> None:
     """HDFS renames onto no file. The old one steps aside, so that a failure can bring it back."""
     stores = _file_systems()
-    in_the_way = not target.startswith(_OVERWRITING) and stores.exists(target)
+    in_the_way = stores.exists(target)
     try:
         stores.rename([source], [target])
     except OSError:

@@ -1,14 +1,15 @@
 """WriteSketches and ReadSketches."""
 
+import logging
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.pvalue import PBegin, PCollection
-from apache_beam.transforms import userstate, window
+from apache_beam.transforms import trigger, userstate, window
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.userstate import ReadModifyWriteRuntimeState
 from apache_beam.transforms.window import BoundedWindow
@@ -16,7 +17,7 @@ from apache_beam.typehints import Tuple
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming
 
-from beam_sketches.core import group_keys, paths
+from beam_sketches.core import group_keys, paths, sketch_names
 from beam_sketches.core.errors import CorruptSketchError, InvalidParameterError, brief
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.wire.frame import read_file
@@ -31,6 +32,7 @@ Place = tuple[bool, str, str]
 """Whether there is a key, its text, and the times."""
 
 Pane = tuple[int, bytes]
+"""Its index, or NO_PANE, and the stored sketch."""
 
 # Runners find state by this name when a job is updated.
 _NEWEST = beam.DoFn.StateParam(
@@ -43,9 +45,10 @@ class WriteSketches(beam.PTransform):
 
     The name is ``PREFIX[-KEY][-START-END][-paneN].sketch``. It depends on nothing but the key, the
     window and the pane, so a retry replaces its own file. Panes that an earlier run left for the
-    same key and window are deleted. In the global window, an element's own timestamp stands for
-    START-END. In a batch, sketches that would share a name are numbered. A stream must have one
-    sketch for each name, as Sketch and RunningSketch output.
+    same key and window are deleted. Accumulating panes replace one another, under a name with no
+    pane. In the global window, an element's own timestamp stands for START-END. In a batch,
+    sketches that would share a name are numbered. A stream must have one sketch for each name, as
+    Sketch and RunningSketch output.
     """
 
     def __init__(self, prefix: str | os.PathLike[str]) -> None:
@@ -57,7 +60,8 @@ class WriteSketches(beam.PTransform):
 
     def expand(self, pcoll: PCollection) -> PCollection:
         checkpoints.warn_if_unsafe(pcoll)
-        store = self._prefix, paths.options_to_carry(pcoll.pipeline.options)
+        windowing = pcoll.windowing
+        store = self._prefix, paths.options_to_carry(pcoll.pipeline.options), windowing
         named = pcoll | "Name" >> beam.ParDo(_Name()).with_output_types(tuple[Place, Pane])
         if pcoll.is_bounded:
             return (
@@ -66,9 +70,10 @@ class WriteSketches(beam.PTransform):
                 | "ByName" >> beam.GroupByKey()
                 | "Write" >> beam.ParDo(_WriteAllPanes(*store)).with_output_types(str)
             )
-        windowing = pcoll.windowing
         if windowing.is_default():  # snapshots, which have no panes
-            return named | "Write" >> beam.ParDo(_Write(*store)).with_output_types(str)
+            # Fused to the step before, the writes would hold up the few threads that own its state.
+            spread = named | "Spread" >> beam.Reshuffle()
+            return spread | "Write" >> beam.ParDo(_Write(*store)).with_output_types(str)
         write = "Write" >> beam.ParDo(_WriteEachPane(*store)).with_output_types(str)
         if not windowing.windowfn.is_merging():
             return named | write
@@ -96,8 +101,10 @@ class _Name(beam.DoFn):
 
 
 class _Write(beam.DoFn):
-    def __init__(self, prefix: str, options: PipelineOptions | None) -> None:
+    def __init__(self, prefix: str, options: PipelineOptions | None, windowing: Windowing) -> None:
         self._prefix, self._options = prefix, options
+        self._accumulating = windowing.accumulation_mode == trigger.AccumulationMode.ACCUMULATING
+        self._merging = windowing.windowfn.is_merging()
 
     def start_bundle(self) -> None:
         paths.use_options(self._options)
@@ -116,7 +123,11 @@ class _WriteAllPanes(_Write):
     """A batch has all the files of a key and window at hand, so any other is stale."""
 
     def process(self, element: tuple[Place, Iterable[Pane]]) -> Iterator[str]:  # type: ignore[override]
-        stem, files = self._stem(element[0]), list(_numbered(element[1]))
+        stem, panes = self._stem(element[0]), list(element[1])
+        if self._accumulating:
+            last = max(pane for pane, _ in panes)
+            panes = [(NO_PANE, data) for pane, data in panes if pane == last]
+        files = list(_numbered(panes))
         fresh = {stem.path(pane, number)[0] for pane, number, _ in files}
         for path, pane in stem.files(self._listing):
             # With no times, "left-pane1" may be another key.
@@ -141,16 +152,31 @@ class _WriteEachPane(_Write):
         place, (pane, data) = element
         stem, index = self._stem(place), max(pane, 0)
         # In the global window a time in the name is the pane's own, and state would never expire.
-        if not (stem.times and isinstance(current, window.GlobalWindow)):
-            written = newest.read()
-            if written is None:  # a job that was updated may have written those before
-                written = index - 1
+        if stem.times and isinstance(current, window.GlobalWindow):
+            yield _write(stem, NO_PANE if self._accumulating else pane, data)
+            return
+        written = newest.read()
+        if written is None:  # a job that was updated may have written those before
+            written = index - 1
+        newest.write(max(written, index))
+        if not self._accumulating:
             own, _ = stem.path(pane)
             for path, other in stem.files(self._listing):
                 if path != own and (max(other, 0) > written or max(other, 0) == index):
                     paths.remove(path)
-            newest.write(max(written, index))
-        yield _write(stem, pane, data)
+            yield _write(stem, pane, data)
+        elif index >= written:
+            yield self._replace_earlier(stem, data)
+
+    def _replace_earlier(self, stem: Stem, data: bytes) -> str:
+        """An accumulating pane holds the earlier ones, and the sessions that it took in."""
+        own = _write(stem, NO_PANE, data)
+        stale = [path for path, _ in stem.files(self._listing) if path != own]
+        if self._merging:
+            stale += stem.files_within(paths.Listing())  # afresh: this bundle may have written some
+        for path in stale:
+            paths.remove(path)
+        return own
 
 
 def _numbered(panes: Iterable[Pane]) -> Iterator[tuple[int, str, bytes]]:
@@ -163,8 +189,8 @@ def _numbered(panes: Iterable[Pane]) -> Iterator[tuple[int, str, bytes]]:
 
 
 def _write(stem: Stem, pane: int, data: bytes, number: str = "") -> str:
-    path, note = stem.path(pane, number)
-    if note is not None:
+    path, notes = stem.path(pane, number)
+    for note in notes.items():
         paths.replace(*note)
     paths.replace(path, data)
     return path
@@ -172,6 +198,9 @@ def _write(stem: Stem, pane: int, data: bytes, number: str = "") -> str:
 
 class ReadSketches(beam.PTransform):
     """The sketches in the files that match a pattern. No match, or a bad file, fails the job.
+
+    Each is in the global window. Its timestamp is the last moment of the window in its name, or
+    else its snapshot's time, so WindowInto can roll files up.
 
     With ``key_type`` it outputs ``(key, sketch)``, with the keys that WriteSketches was given. The
     pattern then has a ``*`` where they start. The type is one such as str, int, bytes or date, a
@@ -208,9 +237,27 @@ class ReadSketches(beam.PTransform):
 
 def _match(pattern: str, options: PipelineOptions | None, latest: bool) -> Sequence[Element]:
     paths.use_options(options)
-    if not (found := paths.match_as_beam(pattern)):
+    found = sketch_names.recent_matches(pattern) if latest else paths.match_as_beam(pattern)
+    if not found:
         raise FileNotFoundError(f"no sketch file matches {pattern!r}; a prefix needs a * after it")
-    return [window.TimestampedValue(*x) for x in names.latest_of(found)] if latest else found
+    if latest:
+        return [_dated(path, time) for path, time in sketch_names.latest_of(found)]
+    parsed = list(map(sketch_names.parse, found))
+    snapshots = Counter(name.series for name in set(parsed) if name.is_snapshot)
+    if max(snapshots.values(), default=0) > 1:
+        logging.getLogger(__name__).warning(
+            "%r matches several snapshots of one key. Each holds the events of those before it, so "
+            "do not add them up; latest=True reads only the last",
+            pattern,
+        )
+    return [
+        path if name.end is None else _dated(path, name.end - (name.start is not None))
+        for path, name in zip(found, parsed, strict=True)
+    ]
+
+
+def _dated(path: str, micros: int) -> Element:
+    return window.TimestampedValue(path, Timestamp(micros=micros))
 
 
 def _read(

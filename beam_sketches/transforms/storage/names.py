@@ -1,29 +1,22 @@
-"""The names of sketch files: ``PREFIX[-KEY][-START-END][-paneN][-I-of-N].sketch``."""
+"""From a key, a window and a pane to the name of a sketch file, and from a name to its key."""
 
-import functools
-import hashlib
 import os
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from datetime import datetime
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from apache_beam.transforms.window import BoundedWindow, GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_sketches.core import group_keys, paths
+from beam_sketches.core import group_keys, paths, sketch_names
 from beam_sketches.core.errors import FileError, InvalidParameterError
+from beam_sketches.core.sketch_names import LONGEST_HEAD, shortened, time_text
 
 NO_PANE = -1
 """Stands for the pane that a name leaves out: the first, if it is on time."""
 
-_HEAD = 64  # what a name keeps of a key that is too long for it
-_DIGEST = "@"  # which a quoted key never holds
 _ENDING = r"(?:-pane(\d+))?(?:-\d{5,}-of-\d{5,})?\.sketch"
-_TIME = r"\d{5,8}T\d{6}(?:\.\d{6})?Z"
-_KEY = re.compile(rf"(.*?)(?:-{_TIME}){{0,2}}{_ENDING}")
-_DATED = re.compile(rf"(.*?)(?:{_TIME}-)?({_TIME}){_ENDING}")
+_ANY_PREFIX = "x"
 
 
 class Stem(NamedTuple):
@@ -35,19 +28,21 @@ class Stem(NamedTuple):
 
     times: str
 
-    def path(self, pane: int, number: str = "") -> tuple[str, tuple[str, bytes] | None]:
-        """A file's path and, if the key had to be shortened, a note's path and content."""
-        path = self._path(self.key, pane, number)
-        if self.key is None or len(self.key) <= _HEAD or paths.fits(path):
-            return path, None
-        short = _shortened(self.key)
-        return self._path(short, pane, number), (_note(path, short), self.key.encode())
+    def path(self, pane: int, number: str = "") -> tuple[str, dict[str, bytes]]:
+        """A file's path, and the notes that must be beside it, by their paths."""
+        key, notes = self._spelled_key(), {}
+        path = self._path(key, pane, number)
+        if key is not None and len(key) > LONGEST_HEAD and not paths.fits(path):
+            notes[sketch_names.key_note(path, shortened(key))] = key.encode()
+            path = self._path(shortened(key), pane, number)
+        if key and self.times and sketch_names.DAY_IN_KEY.search(key) and paths.can_group(path):
+            notes[sketch_names.days_note(path)] = b"\n"
+        return path, notes
 
     def files(self, listing: paths.Listing) -> Iterator[tuple[str, int]]:
         """The files of this stem that exist, each with its pane."""
-        long = self.key is not None and len(self.key) > _HEAD
-        for key in [self.key, _shortened(self.key or "")] if long else [self.key]:
-            start = self._start(key)
+        for key in self._spellings():
+            start = self._start(key, self.times)
             if not paths.fits(start):
                 continue
             for path in listing.starting_with(start):
@@ -57,57 +52,69 @@ class Stem(NamedTuple):
                 if found := re.fullmatch(_ENDING, rest):
                     yield path, NO_PANE if found[1] is None else int(found[1])
 
+    def files_within(self, listing: paths.Listing) -> Iterator[str]:
+        """The files of this key whose windows are smaller than this one, and inside it."""
+        shared = os.path.commonprefix(self.times.split("-"))  # noqa: RUF071 (not a path)
+        for key in self._spellings():
+            own, start = sketch_names.parse(self._path(key, NO_PANE, "")), self._start(key, shared)
+            if own.start is None or own.end is None or not paths.fits(start):
+                continue
+            for path in listing.starting_with(start):
+                series, first, last, _ = sketch_names.parse(path)
+                if series != own.series or first is None or last is None:
+                    continue
+                if own.start <= first and last <= own.end and last - first < own.end - own.start:
+                    yield path
+
+    def _spelled_key(self) -> str | None:
+        """If its end would be read as a time, a pane or a number, its last letter is quoted."""
+        if not self.key:
+            return self.key
+        series = f"{_ANY_PREFIX}-{self.key}"
+        name = "-".join(filter(None, [series, self.times])) + ".sketch"
+        is_cut = len(sketch_names.parse(name).series) < len(series)
+        return f"{self.key[:-1]}%{ord(self.key[-1]):02X}" if is_cut else self.key
+
+    def _spellings(self) -> list[str | None]:
+        key = self._spelled_key()
+        return [key] if key is None or len(key) <= LONGEST_HEAD else [key, shortened(key)]
+
     def _start(self, key: str | None, *more: str) -> str:
-        parts = [*([] if key is None else [key]), *filter(None, [self.times, *more])]
+        parts = [*([] if key is None else [key]), *filter(None, more)]
         if _is_folder(self.prefix):
             return self.prefix + "-".join(parts)
         return "-".join([self.prefix, *parts])
 
     def _path(self, key: str | None, pane: int, number: str) -> str:
-        start = self._start(key, "" if pane == NO_PANE else f"pane{pane}")
+        start = self._start(key, self.times, "" if pane == NO_PANE else f"pane{pane}")
         bare = key is None and start == self.prefix and _is_folder(self.prefix)
         return f"{start}{'all' if bare else ''}{number}.sketch"
 
 
 def times_text(window: BoundedWindow, time: Timestamp) -> str:
     if not isinstance(window, GlobalWindow):
-        return f"{_time_text(window.start)}-{_time_text(window.end)}"
-    return _time_text(time) if _is_dated(time) else ""
-
-
-def latest_of(files: Iterable[str]) -> list[tuple[str, Timestamp]]:
-    """For each key, the files with the latest time in their names, and that time."""
-    whole = functools.cache(_with_whole_key)  # a key may fit beside one time and not another
-    by_key = defaultdict(list)
-    for path in files:
-        if (found := _DATED.fullmatch(path)) is None:
-            raise FileError(f"{path}: latest=True needs a time in each name; narrow the pattern")
-        day, _, clock = found[2].partition("T")
-        moment = datetime.fromisoformat(f"{day:0>8}T{clock}")
-        by_key[whole(found[1])].append((path, Timestamp.from_utc_datetime(moment)))
-    latest = []
-    for dated in by_key.values():
-        last = max(time for _, time in dated)
-        latest += [(path, time) for path, time in dated if time == last]
-    return latest
+        return f"{time_text(window.start.micros)}-{time_text(window.end.micros)}"
+    return time_text(time.micros) if sketch_names.is_dated(time.micros) else ""
 
 
 def key_reader(pattern: str, key_type: object) -> Callable[[str], object]:
     """From the path of a file that ``pattern`` matched to its key."""
     before, star, _ = paths.split(pattern)[1].partition("*")
+    advice = f"to read keys, put a * where they start, as in 'PREFIX-*', not {pattern!r}"
     if not star or re.search(r"[?\[]", before):
-        raise InvalidParameterError(
-            f"to read keys, put a * where they start, as in 'PREFIX-*', not {pattern!r}"
-        )
-    skipped = len(before) + (before != "" and not before.endswith("-"))
+        raise InvalidParameterError(advice)
+    prefix = before if before == "" or before.endswith("-") else before + "-"
     parse = group_keys.text_reader(key_type)
 
     def read(path: str) -> object:
-        found = _KEY.fullmatch(paths.split(_with_whole_key(path))[1][skipped:])
-        if found is None:
+        name = paths.split(sketch_names.with_whole_key(path))[1]
+        series = sketch_names.parse(f"{_ANY_PREFIX}-{name.removeprefix(prefix)}").series
+        if not name.endswith(".sketch"):
             raise FileError(f"{path}: WriteSketches gave this name to no key")
+        if not name.startswith(prefix) or series == _ANY_PREFIX:
+            raise FileError(f"{path}: no key starts at the *; {advice}")
         try:
-            return parse(found[1])
+            return parse(series.removeprefix(f"{_ANY_PREFIX}-"))
         except (ValueError, ArithmeticError) as error:
             raise FileError(f"{path}: its key is not of the key_type ({error})") from None
 
@@ -116,34 +123,3 @@ def key_reader(pattern: str, key_type: object) -> Callable[[str], object]:
 
 def _is_folder(prefix: str) -> bool:
     return prefix.endswith(("/", os.sep))
-
-
-def _shortened(key: str) -> str:
-    head = re.sub(r"%.?$", "", key[:_HEAD])
-    return head + _DIGEST + hashlib.sha256(key.encode()).hexdigest()[:32]
-
-
-def _with_whole_key(path: str) -> str:
-    """The path that the file would have if names could be of any length."""
-    if (digest := re.search(_DIGEST + "[0-9a-f]{32}", paths.split(path)[1])) is None:
-        return path
-    with paths.reading(_note(path, digest[0])) as note:
-        key = note.read().decode()
-    return path.replace(_shortened(key), key)
-
-
-def _note(path: str, shortened: str) -> str:
-    return paths.split(path)[0] + paths.NOTE + shortened.rpartition(_DIGEST)[2]
-
-
-def _is_dated(time: Timestamp) -> bool:
-    """False for the two ends of time, which Beam gives to elements that have none."""
-    return bool(-62_000_000_000 < time.seconds() < 253_000_000_000)  # the years 1 to 9999
-
-
-def _time_text(time: Timestamp) -> str:
-    if not _is_dated(time):
-        return str(time.micros)
-    moment = time.to_utc_datetime()
-    fraction = f".{moment.microsecond:06d}" if moment.microsecond else ""
-    return f"{moment:%Y%m%dT%H%M%S}{fraction}Z"

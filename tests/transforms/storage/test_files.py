@@ -1,3 +1,4 @@
+import itertools
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -5,13 +6,22 @@ from pathlib import Path
 import apache_beam as beam
 import pytest
 from apache_beam.transforms import trigger
+from apache_beam.transforms.core import Windowing
 
 from beam_sketches import InvalidParameterError, SparseSketch, from_bytes
+from beam_sketches.core import sketch_names
 from beam_sketches.core.errors import FileError
 from beam_sketches.core.group_keys import to_text
-from beam_sketches.transforms import MergeSketches, ReadSketches, Sketch, WriteSketches
+from beam_sketches.transforms import (
+    MergeSketches,
+    ReadSketches,
+    RunningSketch,
+    Sketch,
+    WriteSketches,
+)
 from beam_sketches.transforms.storage import files
 from beam_sketches.transforms.storage.names import NO_PANE, Stem, key_reader
+from tests.runners import graphs
 from tests.transforms.harness import STREAMING, TWO_PROCESSES, execute, run, sketch_of, timestamped
 from tests.transforms.streams import Watermark, play
 
@@ -98,9 +108,89 @@ def test_keys_that_cannot_be_read_are_errors(tmp_path):
         key_reader("s-*", int)("s-a.sketch")
 
 
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [
+        ("h-J*", "h-JFK-19700101T000000Z-19700101T010000Z.sketch"),
+        ("h-JFK-*", "h-JFK-19700101T000000Z-19700101T010000Z.sketch"),
+        ("h-JFK*", "h-JFK-19700101T000000Z.sketch"),
+        ("h-JFK-*", "h-JFK-pane1.sketch"),
+        ("h-JFK*", "h-JFK.sketch"),
+        ("d/J*", "d/JFK.sketch"),
+    ],
+)
+def test_a_star_that_is_not_where_the_key_starts_is_an_error(pattern, name):
+    with pytest.raises(FileError, match="no key starts at the"):
+        key_reader(pattern, str)(name)
+
+
+TIME, SPAN = "20240101T000000Z", "99991231T000000Z-253402300800000000"
+LOOKALIKES = [
+    "part-00000-of-00002",
+    "left-pane1",
+    f"backup-{TIME}",
+    TIME,
+    "pane1",
+    f"{TIME}-{TIME}",
+]
+
+
+@pytest.mark.parametrize("key", [*LOOKALIKES, "", "-", "123456789012345678", "a-20241399T000000Z"])
+def test_every_key_is_read_as_it_was_written(key):
+    for times, prefix, pane, number in itertools.product(
+        ["", TIME, f"{TIME}-{TIME}", SPAN], ["d/s", "d/"], [NO_PANE, 3], ["", "-00001-of-00002"]
+    ):
+        path, _ = Stem(prefix, to_text(key), times).path(pane, number)
+        assert key_reader(prefix + "*", str)(path) == key, path
+        name = sketch_names.parse(path)
+        assert (name.end is None, name.pane) == (not times, None if pane == NO_PANE else pane)
+
+
+@pytest.mark.parametrize("key", LOOKALIKES)
+def test_a_name_that_was_never_in_doubt_is_kept(key):
+    assert Stem("s", key, f"{TIME}-{TIME}").path(NO_PANE)[0] == f"s-{key}-{TIME}-{TIME}.sketch"
+
+
+def test_files_have_their_times_so_hours_roll_up_to_days(tmp_path, caplog):
+    hours = [(3600 * hour, ("JFK", hour)) for hour in (0, 23, 24, 47)]
+    hourly = Sketch.PerKey(TEMPLATE, window=beam.window.FixedWindows(3600))
+    execute(lambda p: timestamped(p, hours) | hourly | WriteSketches(tmp_path / "h"))
+    daily = beam.WindowInto(beam.window.FixedWindows(86_400)) | MergeSketches.PerKey()
+    [days] = execute(lambda p: p | ReadSketches(tmp_path / "h-*", key_type=str) | daily).outputs
+    assert [(x.window, x.value[0], sorted(x.value[1].recover())) for x in days] == [
+        ((0, 86_400), "JFK", [0, 23]),
+        ((86_400, 172_800), "JFK", [24, 47]),
+    ]
+    assert "snapshots" not in caplog.text
+
+
+def test_a_job_resumes_with_the_groups_that_it_had(tmp_path, caplog):
+    def job(name, time, initial=None):
+        rows = [
+            {"g": g, "x": x, "item": time, "at": time} for g in (None, "None") for x in (2.0, 2)
+        ]
+        options = {"group_by": ["g", "x"], "value": "item", "time": "at", "initial": initial}
+        running = RunningSketch.PerKey(TEMPLATE, every=60, **options)
+        run(rows, running | WriteSketches(tmp_path / name))
+
+    def files(name, **options):
+        return ReadSketches(tmp_path / f"{name}-*", key_type=(str, float), **options)
+
+    job("s", 10)
+    job("s", 70, files("s", latest=True))
+    [found] = execute(lambda p: p | files("s")).outputs
+    assert len(found) == 4
+    assert {(x.time, x.value[0]): x.value[1].recover() for x in found} == {
+        (time, (group, 2.0)): weights
+        for time, weights in [(60, {10: 2}), (120, {10: 2, 70: 2})]
+        for group in (None, "None")
+    }
+    assert "several snapshots of one key" in caplog.text
+
+
 def test_a_key_that_looks_like_a_pane_is_not_removed(tmp_path):
-    for key in ("left-pane1", "left"):
-        run([(key, TEMPLATE)], WriteSketches(tmp_path / "s"))
+    (tmp_path / "s-left-pane1.sketch").write_bytes(TEMPLATE.to_bytes())  # as a release named it
+    run([("left", TEMPLATE)], WriteSketches(tmp_path / "s"))
     assert set(stored(tmp_path)) == {"s-left.sketch", "s-left-pane1.sketch"}
 
 
@@ -109,12 +199,12 @@ LATE = [[(0, 7)], Watermark(70), [(0, 8)], Watermark(80), [(0, 9)]]
 MINUTE = "s-19700101T000000Z-19700101T000100Z"
 
 
-def stream(folder, script, windows):
+def stream(folder, script, windows, mode=trigger.AccumulationMode.DISCARDING, early=None):
     def build(pipeline):
         windowed = play(pipeline, script) | beam.WindowInto(
             WINDOWS[windows],
-            trigger=trigger.AfterWatermark(late=trigger.AfterCount(1)),
-            accumulation_mode=trigger.AccumulationMode.DISCARDING,
+            trigger=trigger.AfterWatermark(early, late=trigger.AfterCount(1)),
+            accumulation_mode=mode,
             allowed_lateness=600,
         )
         return windowed | Sketch.Globally(TEMPLATE) | WriteSketches(folder / "s")
@@ -133,6 +223,41 @@ def test_a_replay_in_which_late_events_come_on_time_counts_them_once(tmp_path, w
     }
     stream(tmp_path, [[(0, 7), (0, 8), (0, 9)]], windows)
     assert stored(tmp_path) == {f"{MINUTE}.sketch": {7: 1, 8: 1, 9: 1}}
+
+
+ACCUMULATING = trigger.AccumulationMode.ACCUMULATING
+
+
+@pytest.mark.parametrize("windows", WINDOWS)
+def test_accumulating_panes_replace_one_another(tmp_path, windows):
+    (tmp_path / f"{MINUTE}-pane1.sketch").write_bytes(TEMPLATE.to_bytes())
+    script = [[(0, 7)], Watermark(-2), [(0, 8)], Watermark(-1), [(30, 9)]]  # a session grows
+    stream(tmp_path, script, windows, ACCUMULATING, trigger.AfterCount(1))
+    assert list(stored(tmp_path).values()) == [{7: 1, 8: 1, 9: 1}]
+
+
+def test_the_newest_accumulating_pane_wins_in_any_order(tmp_path):
+    windowing = Windowing(WINDOWS["fixed"], trigger.AfterCount(1), ACCUMULATING)
+    place, panes = (False, "", "T"), [(1, b"second"), (2, b"third"), (NO_PANE, b"first")]
+    each = files._WriteEachPane(str(tmp_path / "stream"), None, windowing)
+    whole, state = files._WriteAllPanes(str(tmp_path / "batch"), None, windowing), Cell()
+    each.start_bundle()
+    whole.start_bundle()
+    for pane in panes:
+        list(each.process((place, pane), beam.window.IntervalWindow(0, 60), state))
+    list(whole.process((place, panes)))
+    assert {x.name: x.read_bytes() for x in tmp_path.iterdir()} == {
+        "stream-T.sketch": b"third",
+        "batch-T.sketch": b"third",
+    }
+
+
+def test_snapshots_are_written_behind_a_shuffle():
+    pipeline = beam.Pipeline(runner="FnApiRunner")
+    snapshots = pipeline | beam.Create([TEMPLATE], reshuffle=False)
+    snapshots.is_bounded = False
+    _ = snapshots | WriteSketches("unused")
+    assert graphs.shuffles(pipeline.to_runner_api())
 
 
 class Cell:
@@ -159,7 +284,7 @@ def test_only_panes_that_this_job_cannot_have_written_are_removed(tmp_path, newe
     for pane in range(5):
         Path(stem.path(pane)[0]).write_bytes(b"earlier")
     state.write(newest)
-    writer = files._WriteEachPane(stem.prefix, None)
+    writer = files._WriteEachPane(stem.prefix, None, Windowing(WINDOWS["fixed"]))
     for pane in panes:
         writer.start_bundle()
         element = (False, "", "T"), (pane, b"now")
@@ -170,6 +295,7 @@ def test_only_panes_that_this_job_cannot_have_written_are_removed(tmp_path, newe
 def test_the_latest_snapshot_of_each_key_is_read_with_its_time(tmp_path):
     long = "k" * 229  # which fits beside whole seconds only
     snapshots = [(60, "a", 1), (120, "a", 2), (120.5, "a", 3), (60, long, 4), (30.5, long, 5)]
+    snapshots += [(60, "z", 6), (253_402_214_400, "z", 7)]  # 9999-12-31
     events = [(time, (key, sketch_of(TEMPLATE, [n]))) for time, key, n in snapshots]
     execute(lambda p: timestamped(p, events) | WriteSketches(tmp_path / "s"))
     latest = ReadSketches(tmp_path / "s-*", key_type=str, latest=True)
@@ -177,6 +303,7 @@ def test_the_latest_snapshot_of_each_key_is_read_with_its_time(tmp_path):
     assert [(x.time, x.value[0], x.value[1].recover()) for x in found] == [
         (60, long, {4: 1}),
         (120.5, "a", {3: 1}),
+        (253_402_214_400, "z", {7: 1}),
     ]
     run([("b", TEMPLATE)], WriteSketches(tmp_path / "s"))
     with pytest.raises(Exception, match="needs a time in each name"):

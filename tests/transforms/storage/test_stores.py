@@ -1,8 +1,11 @@
 """The transforms and the command on each kind of store."""
 
+import itertools
+
 import apache_beam as beam
 import pytest
 from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.runner import PipelineResult, PipelineRunner
 
 from beam_sketches import SparseSketch
@@ -78,6 +81,65 @@ def test_a_batch_removes_the_panes_and_numbers_of_an_earlier_run(store):
 
     execute(build, IN_PROCESS + store.flags)
     assert store.names() == sorted([*kept, f"out/s-a-{WINDOW}.sketch"])
+
+
+def test_the_folders_in_a_folder(store):
+    for name in ("out/a/1", "out/a/deep/2", "out/b/3", "out/file", "outside/c/4"):
+        store.put(name, b"x")
+    paths.use_options(PipelineOptions(store.flags))
+    assert paths.folders_in(f"{store.url}/out") == [f"{store.url}/out/{x}" for x in "ab"]
+    assert paths.folders_in(f"{store.url}/missing") == []
+
+
+@pytest.fixture
+def s3_calls(monkeypatch):
+    """The operation and the answer of each call to S3."""
+    from botocore.client import BaseClient
+
+    calls, call = [], BaseClient._make_api_call
+
+    def noted(client, operation, arguments):
+        calls.append((operation, answer := call(client, operation, arguments)))
+        return answer
+
+    monkeypatch.setattr(BaseClient, "_make_api_call", noted)
+    return calls
+
+
+@pytest.mark.stores
+@pytest.mark.parametrize("store", ["s3"], indirect=True)
+def test_an_object_is_uploaded_once(store, s3_calls):
+    paths.use_options(PipelineOptions(store.flags))
+    s3_calls.clear()
+    paths.replace(f"{store.url}/s.sketch", b"x")
+    uploading = ["CreateMultipartUpload", "UploadPart", "CompleteMultipartUpload"]
+    assert [operation for operation, _ in s3_calls] == uploading
+
+
+@pytest.mark.stores
+@pytest.mark.parametrize("store", ["s3"], indirect=True)
+def test_the_latest_files_are_found_without_listing_the_history(store, s3_calls):
+    last_days = {"ATL": 3, "paused": 1, "released-20240101Tx": 1, "released-20240102Tx": 2}
+    for key, last in last_days.items():
+        for day, hour in itertools.product(range(1, last + 1), range(10 if key == "ATL" else 1)):
+            sketch = sketch_of(TEMPLATE, [100 * day + hour])
+            store.put(f"out/s-{key}-2024010{day}T0{hour}0000Z.sketch", sketch.to_bytes())
+    store.put("out/s-older/s-ATL-20250101T000000Z.sketch", b"in another folder")
+
+    def latest():
+        found = read(store, "out/s-*", key_type=str, latest=True)
+        return sorted((key, *sketch.recover()) for key, sketch in found)
+
+    expected = sorted((key, 100 * day + 9 * (key == "ATL")) for key, day in last_days.items())
+    assert latest() == expected
+    listed = {x["Key"] for _, answer in s3_calls for x in answer.get("Contents", ())}
+    assert sum("s-ATL" in name for name in listed) == 10
+
+    # In a listing by days, this key looks like an old day of the key ATL.
+    events = [(60, ("ATL-20230101Tx", ONE))]
+    write = WriteSketches(f"{store.url}/out/s")
+    execute(lambda p: timestamped(p, events) | write, IN_PROCESS + store.flags)
+    assert latest() == sorted([*expected, ("ATL-20230101Tx", 1)])
 
 
 @pytest.mark.parametrize("store", ["hdfs"], indirect=True)
