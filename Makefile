@@ -17,10 +17,10 @@ demo-flink: .venv/.flink
 	exec $$confined $(BIN)/python -m pipelines.flights_on_flink
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+	$(BIN)/python -m pytest -q -n 2 -m "not slow" --kernels=check
 
 test-slow: .venv/.test
-	$(BIN)/python -m pytest -q -n 2 -m slow
+	$(BIN)/python -m pytest -q -n 2 -m slow --kernels=check
 
 jars: .venv/.test
 	$(BIN)/python -m pipelines.cluster.tools
@@ -41,7 +41,8 @@ test-dataflow: .venv-dataflow/.installed
 	rm -rf .tools/dist
 	.venv-dataflow/bin/python -m build --quiet --outdir .tools/dist
 	WHEEL=$$(echo "$(CURDIR)"/.tools/dist/*.whl) \
-	$(OFFLINE) .venv-dataflow/bin/python -m pytest -q -m dataflow tests/runners/test_dataflow.py
+	$(OFFLINE) .venv-dataflow/bin/python -m pytest -q -m dataflow tests/runners/test_dataflow.py \
+		tests/transforms/summarizing/test_dataframe.py
 
 # Fetches the newest and the oldest dependencies first, so that the installs need no network.
 test-install: .venv/.install .tools/wheels/.fetched

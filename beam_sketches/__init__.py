@@ -16,7 +16,6 @@ from beam_sketches.core.errors import (
     SketchTooLargeError,
 )
 from beam_sketches.core.linear import LinearSketch, from_bytes
-from beam_sketches.sketches import layouts as _layouts  # noqa: F401  (it registers them)
 from beam_sketches.sketches import sums as _sums  # noqa: F401  (so that from_bytes knows the kind)
 from beam_sketches.sketches.active_keys.answers import Estimate, KeySample, Overlap
 from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch

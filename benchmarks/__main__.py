@@ -13,6 +13,8 @@ SUITES = (
     "diff",
     "updates",
     "relative",
+    "active_keys",
+    "startup",
     "sizes",
     "latency",
     "pooling",

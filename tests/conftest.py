@@ -1,4 +1,4 @@
-pytest_plugins = ["tests.command"]
+pytest_plugins = ["tests.command", "tests.kernel_calls"]
 
 SET_UP_BY_MAKE = ("flink", "dataflow", "stores", "install")
 

@@ -117,8 +117,8 @@ def filled(constructor, items):
     }[kind]
     items = [item() for _ in range(int(count.replace(",", "")))]
     sketch.update_many(items)
-    while sketch._settled().table is None:  # the page gives the size of the table
-        sketch.update_many(items, 0)
+    state = sketch._settled()
+    state._set_table(state.read().copy())  # the page gives the size of the table
     return sketch
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from beam_sketches.cli import app
 from beam_sketches.transforms.answers import InputOptions
 
-MODULES = ["", ".grouptesting", ".signals", ".transforms", ".transforms.yaml"]
+MODULES = ["", ".grouptesting", ".measures", ".signals", ".transforms", ".transforms.yaml"]
 
 # Beam calls these, and their signatures are Beam's.
 HOOKS = {"default_label", "display_data", "expand"}

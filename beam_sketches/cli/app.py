@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from beam_sketches import SketchError
 from beam_sketches.cli import logs, output
-from beam_sketches.cli.commands import build, diff, info, merge, query, report
+from beam_sketches.cli.commands import build, diff, info, merge, precompile, query, report
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
 
@@ -22,6 +22,7 @@ _COMMANDS = {
     "info": info,
     "diff": diff,
     "report": report,
+    "precompile": precompile,
 }
 
 _TROUBLE, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141

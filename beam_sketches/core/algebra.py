@@ -106,6 +106,10 @@ def add_batch(sketch: AnySketch, batch: Batch, weights: Ints) -> None:
     sketch._adopt(state)
 
 
+def shrink(sketch: AnySketch) -> None:
+    sketch._settled().shrink()
+
+
 def updates_of(sketch: AnySketch) -> UpdateLists | None:
     """The updates as one list, not consolidated; or None if they have become counters."""
     return sketch._settled().updates()

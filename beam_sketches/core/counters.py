@@ -149,6 +149,11 @@ class Counters:
         weights = frozen(np.frombuffer(log.weights, dtype=np.int64))
         return UpdateLists(items, weights, frozen(np.array([0, len(weights)])))
 
+    def shrink(self) -> None:
+        """Allocate the table now, if the parts take more memory than it will."""
+        if self.table is None and self.held > 8 * max(self.extent, self.scheme.least_extent):
+            self._set_table(self._own_table())
+
     def add_batch(self, batch: Keys | Words, weights: Weights) -> None:
         if modulus := self.scheme.characteristic:
             weights = Weights(frozen(weights.values % modulus), weights.total, 0)

@@ -109,6 +109,11 @@ class Total:
             items = picked(algebra.as_strings(batch), span)
             self.add_batch(algebra.as_batch(self.template, items), weights[span])
 
+    def shrink(self) -> None:
+        """Turn a list into counters early, if those take less memory."""
+        for sketch in self._sums:
+            algebra.shrink(sketch)
+
     def records(self) -> bytes | None:
         """All updates as records, not yet consolidated; or None if some are in counters."""
         if not self._sums:
@@ -141,8 +146,6 @@ class Total:
         return sum(apart, first)
 
     def is_empty(self) -> bool:
-        if (data := self.records()) is not None:
-            return not len(records.read([data]).consolidated().weights)
         self._read()
         return all(map(algebra.is_empty, self._sums))
 

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from beam_sketches.core import algebra
+from beam_sketches.core import algebra, cells
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.key_order import sort_key
@@ -289,3 +289,15 @@ class BytesOf(Question):
 
     def shape(self, template: AnySketch) -> Shape:
         return "bytes"
+
+
+class CellOf(BytesOf):
+    """The sketch as a store keeps it, where a list stays a list."""
+
+    def __call__(self, sketch: AnySketch) -> bytes:
+        return cells.to_cell(sketch)
+
+    def _of_lists(self, template: AnySketch, lists: UpdateLists) -> Sequence[object]:
+        if not cells.keeps_lists(template):
+            return super()._of_lists(template, lists)
+        return cells.lists_to_cells(template, lists)

@@ -17,6 +17,8 @@ from beam_sketches.transforms.one_bit import MeasureSigns
 from beam_sketches.transforms.running.transform import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
 from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
+from beam_sketches.transforms.summarizing.combine_fn import SummarizeFn
+from beam_sketches.transforms.summarizing.transform import Summarize
 from beam_sketches.transforms.top_keys import ExactTopKeys
 
 __all__ = [
@@ -40,5 +42,7 @@ __all__ = [
     "Sketch",
     "SketchCoder",
     "SketchFn",
+    "Summarize",
+    "SummarizeFn",
     "WriteSketches",
 ]

@@ -1,6 +1,7 @@
 """Transforms that sketch a collection and output the answer."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Unpack
 
 from apache_beam.typehints import Dict, List
@@ -24,15 +25,16 @@ class _ActiveKeys(Sketching):
         seed: int = 0,
         **options: Unpack[InputOptions],
     ) -> None:
-        template = SparseSketch(
+        make = partial(
+            SparseSketch,
             capacity,
-            key_type=key_type,
             max_key_bytes=max_key_bytes,
             failure_probability=failure_probability,
             seed=seed,
         )
-        super().__init__(template, **options)
-        self._question, self._answer_type = ActiveKeysOf(), Dict[Any, int]
+        super().__init__(make(key_type=key_type), **options)
+        self._remake = (lambda kind: make(key_type=kind)) if key_type is int else None
+        self._query, self._answer_type = ActiveKeysOf(), Dict[Any, int]
 
 
 class ActiveKeys:
@@ -56,11 +58,10 @@ class _Quantiles(Sketching):
         seed: int = 0,
         **options: Unpack[InputOptions],
     ) -> None:
-        template = QuantileSketch(
-            epsilon, value_type=value_type, failure_probability=failure_probability, seed=seed
-        )
-        super().__init__(template, **options)
-        self._question = QuantilesOf(check_quantiles(quantiles))
+        make = partial(QuantileSketch, epsilon, failure_probability=failure_probability, seed=seed)
+        super().__init__(make(value_type=value_type), **options)
+        self._remake = (lambda kind: make(value_type=kind)) if value_type is float else None
+        self._query = QuantilesOf(check_quantiles(quantiles))
         self._answer_type = List[Any]
 
 
@@ -85,15 +86,16 @@ class _HeavyHitters(Sketching):
         seed: int = 0,
         **options: Unpack[InputOptions],
     ) -> None:
-        template = HeavyHitterSketch(
+        make = partial(
+            HeavyHitterSketch,
             threshold,
-            key_type=key_type,
             max_key_bytes=max_key_bytes,
             failure_probability=failure_probability,
             seed=seed,
         )
-        super().__init__(template, **options)
-        self._question = HeavyHittersOf()
+        super().__init__(make(key_type=key_type), **options)
+        self._remake = (lambda kind: make(key_type=kind)) if key_type is int else None
+        self._query = HeavyHittersOf()
         self._answer_type = List[HeavyHitter]
 
 

@@ -26,7 +26,7 @@ from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.folding.adding import AddFn, first_template
-from beam_sketches.transforms.folding.elements import Layout, pair
+from beam_sketches.transforms.folding.elements import InputFormat, pair, sketch_from
 from beam_sketches.transforms.hints import Element
 
 
@@ -50,7 +50,7 @@ class _SketchingFn(beam.CombineFn):
     ) -> None:
         super().__init__()
         self._template = checked_template(template)
-        self._layout = Layout(weighted=weighted, input_batched=input_batched)
+        self._format = InputFormat(weighted=weighted, input_batched=input_batched)
         self._bare = not (weighted or input_batched)
 
     def create_accumulator(self) -> AnySketch:
@@ -59,9 +59,8 @@ class _SketchingFn(beam.CombineFn):
     def add_input(self, accumulator: AnySketch, element: object) -> AnySketch:
         if self._bare:
             accumulator.update(element)
-        elif self._layout.batched:
-            columns = self._layout.columns(element, accumulator)
-            accumulator.update_many(columns["item"], columns.get("weight"))
+        elif self._format.batched:
+            accumulator.update_many(*self._format.whole_columns(element, accumulator))
         else:
             accumulator.update(*pair(element, "(item, weight)"))
         return accumulator
@@ -157,10 +156,13 @@ class HeavyHittersFn(_SketchingFn):
 
 
 class MergeSketchesFn(AddFn):
-    """Combine sketches into their sum, or into None if there is no sketch at all."""
+    """Combine sketches, or their bytes, into their sum, or into None if there are none."""
 
     def __init__(self) -> None:
         super().__init__(None)
+
+    def add_input(self, accumulator: list[AnySketch], element: Element) -> list[AnySketch]:
+        return super().add_input(accumulator, sketch_from(element))
 
     def extract_output(self, accumulator: list[AnySketch]) -> AnySketch | None:  # type: ignore[override]
         return Total(first_template(accumulator), accumulator).sketch() if accumulator else None

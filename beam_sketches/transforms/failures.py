@@ -1,14 +1,16 @@
 """What happens to an element that cannot be processed: it fails the job, or is a dead letter."""
 
 import copy
+import functools
+import re
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
-from beam_sketches.core.errors import InvalidUpdateError, brief
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms.windows import WithWindowing, flattened
 
 BAD = "bad"
@@ -63,10 +65,36 @@ def _reworded(error: Exception, message: str) -> Exception | None:
         return None
 
 
+def _naming_unknown_options(constructor: Callable[..., None]) -> Callable[..., None]:
+    """Python would name the base class that an option was passed down to."""
+
+    @functools.wraps(constructor)
+    def checked(self: "Fallible", *args: object, **options: object) -> None:
+        try:
+            constructor(self, *args, **options)
+        except TypeError as error:
+            unknown = re.search(
+                r"__init__\(\) got an unexpected keyword argument ('\w+')", str(error)
+            )
+            if unknown is None:
+                raise
+            raise InvalidParameterError(
+                f"{type(self).__qualname__} has no option {unknown[1]}; help() on it lists those "
+                "that it takes"
+            ) from None
+
+    return checked
+
+
 class Fallible(beam.PTransform):
     """A transform whose steps can send what they cannot process to a second output."""
 
     _dead_letters = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__init__" in vars(cls):
+            cls.__init__ = _naming_unknown_options(cls.__init__)  # type: ignore[method-assign]
 
     def with_exception_handling(self) -> Self:
         """Output ``(good, bad)``, and do not fail the job on a bad element or a failed answer.

@@ -1,5 +1,6 @@
 """Transforms that output the keys that changed most: between two collections, or two windows."""
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Unpack
 
@@ -44,16 +45,17 @@ class _Changes(Sketching):
         seed: int = 0,
         **options: Unpack[InputOptions],
     ) -> None:
-        template = HeavyChangeSketch(
+        make = functools.partial(
+            HeavyChangeSketch,
             k,
             epsilon,
-            key_type=key_type,
             max_key_bytes=max_key_bytes,
             failure_probability=failure_probability,
             seed=seed,
         )
-        super().__init__(template, **options)
-        self._question = HeavyChangesOf()
+        super().__init__(make(key_type=key_type), **options)
+        self._remake = (lambda kind: make(key_type=kind)) if key_type is int else None
+        self._query = HeavyChangesOf()
         self._answer_type = List[HeavyChange]
 
 
@@ -62,6 +64,9 @@ class _BetweenCollections(_Changes):
         if isinstance(pcoll, PCollection):
             return super().expand(pcoll)
         before, after = _two_sides(pcoll)
+        return self._for_input(after)._between(before, after)
+
+    def _between(self, before: PCollection, after: PCollection) -> Several:
         if self._windowing(before) != self._windowing(after):
             raise InvalidParameterError(
                 "before and after differ in their windows, trigger or allowed lateness; "
@@ -72,7 +77,7 @@ class _BetweenCollections(_Changes):
         key_type = self._key_type(after)
         if key_type != self._key_type(before):  # equal keys must get equal bytes on both sides
             key_type, new.element_type = Any, Tuple[Any, bytes]
-        old |= "Negate" >> beam.FlatMap(_negated, self._template).with_output_types(
+        old |= "Negate" >> beam.FlatMap(_negated, self._sketch_template).with_output_types(
             new.element_type
         )
         return self._answer(self._add_up(flattened((old, new), "Both")), key_type, bad)
@@ -121,6 +126,9 @@ class _BetweenWindows(_Changes):
             raise InvalidParameterError(
                 "HeavyChangesByWindow takes one collection; to compare two, use HeavyChanges"
             )
+        return self._for_input(pcoll)._between_windows(pcoll)
+
+    def _between_windows(self, pcoll: PCollection) -> Several:
         given = self._windowing(pcoll)
         if type(given.windowfn) is not window.FixedWindows:
             raise InvalidParameterError(
@@ -130,7 +138,7 @@ class _BetweenWindows(_Changes):
         bad: list[PCollection] = []
         partials = self._fold(pcoll, bad)
         partials |= "Discard" >> WithWindowing(with_mode(given, AccumulationMode.DISCARDING))
-        panes = partials | "AddUp" >> AddUp(self._fanout, self._template)
+        panes = partials | "AddUp" >> AddUp(self._fanout, self._sketch_template)
         key_type = key_type_of(panes)
 
         early = not pcoll.is_bounded and _fires_early(given.triggerfn)
@@ -139,16 +147,16 @@ class _BetweenWindows(_Changes):
         whole = Windowing(
             given.windowfn, fires, AccumulationMode.ACCUMULATING, None, given.allowed_lateness
         )
-        carry = beam.FlatMap(_carry, self._template).with_output_types(
+        carry = beam.FlatMap(_carry, self._sketch_template).with_output_types(
             Tuple[key_type, Tuple[bool, bytes]]
         )
         terms = panes | "Carry" >> carry | "Accumulate" >> WithWindowing(whole)
         if early:
-            sums = terms | "Subtract" >> beam.CombinePerKey(_CollectTerms(self._template))
+            sums = terms | "Subtract" >> beam.CombinePerKey(_CollectTerms(self._sketch_template))
             sums |= "Begun" >> beam.FlatMap(_if_begun)
         else:
             terms |= "Untag" >> beam.MapTuple(_untagged).with_output_types(partials.element_type)
-            sums = terms | "Subtract" >> AddUp(1, self._template)
+            sums = terms | "Subtract" >> AddUp(1, self._sketch_template)
         sums.element_type = Tuple[key_type, List[bytes]]
         sums |= "Restore" >> WithWindowing(with_mode(sums.windowing, given.accumulation_mode))
         return self._answer(sums, self._key_type(pcoll), bad)

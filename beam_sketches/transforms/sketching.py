@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, ClassVar, Self, TypedDict
+from typing import Any, Self, TypedDict
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
@@ -10,20 +10,23 @@ from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
 from apache_beam.typehints import Tuple
 
-from beam_sketches.core import parameters
+from beam_sketches.core import algebra, parameters
+from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
 from beam_sketches.core.errors import InvalidParameterError, SketchError
 from beam_sketches.core.fields import Field
 from beam_sketches.core.group_keys import GLOBAL_KEY
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.core.totals import list_header
+from beam_sketches.core.totals import Templates, empty_partial
 from beam_sketches.measures import templates
-from beam_sketches.measures.questions import Question
+from beam_sketches.measures.answering import Query
 from beam_sketches.transforms import checkpoints, windows
 from beam_sketches.transforms.failures import Failures, Fallible, Outputs
+from beam_sketches.transforms.field_types import FieldTypes
 from beam_sketches.transforms.folding import fold
 from beam_sketches.transforms.folding.adding import AddSlices, AddUp
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
-from beam_sketches.transforms.folding.elements import Layout, pair, require_sketch
+from beam_sketches.transforms.folding.elements import InputFormat, pair, sketch_from
 from beam_sketches.transforms.folding.finish import Finish
 from beam_sketches.transforms.folding.holding import AnyHolding, Updates
 from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
@@ -54,7 +57,7 @@ class InputOptions(FoldOptions, total=False):
 class Summing(Fallible):
     """A transform that adds sketches up, for all elements or for each key."""
 
-    _keyed: ClassVar[bool]
+    _keyed: bool
     _fanout = 1
 
     def with_fanout(self, fanout: int) -> Self:
@@ -77,7 +80,10 @@ class Summing(Fallible):
 
 
 class Folding(Summing):
-    """A transform that sketches its elements."""
+    """A transform that sketches its elements, and outputs the sketch or the result of a query."""
+
+    _query: Query | None = None
+    _answer_type: object = None
 
     def __init__(
         self,
@@ -93,10 +99,11 @@ class Folding(Summing):
         skip_nulls: bool = False,
     ) -> None:
         super().__init__()
-        self._template = templates.checked_template(template)
-        self._layout = Layout(
+        self._template: Templates = templates.checked_template(template)
+        self._format = InputFormat(
             keyed=self._keyed,
             value=value,
+            values=self._item_fields(),
             weight=weight,
             group_by=group_by,
             time=time,
@@ -107,20 +114,42 @@ class Folding(Summing):
         self._budget = parameters.integer("max_buffer_bytes", max_buffer_bytes, 1, 1 << 50)
 
     def display_data(self) -> dict[str, object]:
-        return templates.display_data(self._template) | {
+        return templates.display_data(self._sketch_template) | {
             "max_buffer_bytes": self._budget,
             "fanout": self._fanout,
             "dead_letters": self._dead_letters,
         }
 
     def _key_type(self, pcoll: PCollection) -> object:
-        return super()._key_type(pcoll) if self._layout.group_by is None else Any
+        return super()._key_type(pcoll) if self._format.group_by is None else Any
 
     def _keys(self, pcoll: PCollection) -> HintedKeys:
-        return HintedKeys(self._key_type(pcoll), of_fields=self._layout.group_by is not None)
+        return HintedKeys(self._key_type(pcoll), of_fields=self._format.group_by is not None)
+
+    def _item_fields(self) -> list[Field] | None:
+        """For a transform with several sketches, the fields that they read."""
+        return None
+
+    @property
+    def _sketch_template(self) -> AnySketch:
+        assert not isinstance(self._template, tuple)
+        return self._template
 
     def _holding(self) -> Callable[[], AnyHolding]:
-        return partial(Updates, self._template)
+        return partial(Updates, self._sketch_template)
+
+    def _finish(self, key_type: object) -> tuple[beam.DoFn, object]:
+        """The step that answers, and the type of its outputs."""
+        template = self._sketch_template
+        answer_type = self._answer_type or (type(template) if self._query is None else Any)
+        finish = Finish(template, self._query, self._keyed, self._dead_letters)
+        return finish, Tuple[key_type, answer_type] if self._keyed else answer_type
+
+    def _answer(
+        self, sums: PCollection, key_type: object, bad: list[PCollection]
+    ) -> PCollection | Outputs:
+        finish, output_type = self._finish(key_type)
+        return self._result(self._step(sums, "Finish", beam.ParDo(finish), output_type, bad), bad)
 
     def _fold_into(
         self,
@@ -140,7 +169,7 @@ class Folding(Summing):
                 "apply it before WindowInto"
             )
         plan = fold.Plan(
-            layout=self._layout,
+            format=self._format,
             slots=slots,
             holding=self._holding(),
             budget=Budget(self._budget),
@@ -153,7 +182,7 @@ class Folding(Summing):
         )
         stamped = (
             self._dead_letters
-            or (slots.timed and self._layout.time is None)
+            or (slots.timed and self._format.time is None)
             or pcoll.windowing.windowfn != GlobalWindows()
         )
         step = beam.ParDo((fold.StampedFold if stamped else fold.Fold)(plan))
@@ -163,8 +192,8 @@ class Folding(Summing):
 class Sketching(Folding):
     """A transform with an output for each window."""
 
-    _question: Question | None = None
-    _answer_type: object = None
+    _remake: Callable[[object], AnySketch] | None = None
+    """Makes the template for another type of item, if the user left that at its default."""
 
     def __init__(
         self,
@@ -193,13 +222,31 @@ class Sketching(Folding):
         )
         if window is None and time is not None:
             raise InvalidParameterError(
-                "time= places rows in windows, so give window= too, such as FixedWindows(60)"
+                "time= places rows in windows, so give window= too, such as window=60 for minutes"
             )
         self._window = None if window is None else windows.checked_windowing(window)
 
     def expand(self, pcoll: PCollection) -> Several:
         bad: list[PCollection] = []
-        return self._answer(self._add_up(self._fold(pcoll, bad)), self._key_type(pcoll), bad)
+        typed = self._for_input(pcoll)
+        return typed._answer(typed._add_up(typed._fold(pcoll, bad)), self._key_type(pcoll), bad)
+
+    def _for_input(self, pcoll: PCollection) -> Self:
+        """With the type that the rows' schema has for ``value``, if the default refuses it."""
+        row_type = pcoll.element_type
+        if self._format.paired:
+            row_type = getattr(row_type, "tuple_types", [Any])[-1]
+        kind = FieldTypes(row_type).item_type(self._format.value)
+        if self._remake is None or kind is None:
+            return self
+        is_ranked = algebra.codec_of(self._sketch_template).name == "float"
+        taken = (*INTEGERS, *FLOATS, "decimal") if is_ranked else INTEGERS
+        if isinstance(kind, str) and kind in taken:
+            return self
+        try:
+            return self._with(_template=self._remake(kind))
+        except InvalidParameterError:  # no such sketch takes them, and each row will say so
+            return self
 
     def _windowing(self, pcoll: PCollection) -> Windowing:
         return self._window or pcoll.windowing
@@ -236,18 +283,10 @@ class Sketching(Folding):
     def _add_up(self, partials: PCollection) -> PCollection:
         if not self._keyed and partials.is_bounded and partials.windowing.is_default():
             # No input still has an answer. Beam's default would pass it through a side input.
-            empty = beam.Create([(GLOBAL_KEY, list_header(self._template))], reshuffle=False)
+            empty = beam.Create([(GLOBAL_KEY, empty_partial(self._template))], reshuffle=False)
             seed = partials.pipeline | "Empty" >> empty.with_output_types(partials.element_type)
             partials = windows.flattened((partials, seed), "OrEmpty")
         return partials | "AddUp" >> AddUp(self._fanout, self._template)
-
-    def _answer(
-        self, sums: PCollection, key_type: object, bad: list[PCollection]
-    ) -> PCollection | Outputs:
-        finish = Finish(self._template, self._question, self._keyed, self._dead_letters)
-        answer_type = self._answer_type or type(self._template)
-        output_type = Tuple[key_type, answer_type] if self._keyed else answer_type
-        return self._result(self._step(sums, "Finish", beam.ParDo(finish), output_type, bad), bad)
 
 
 def _at_earliest(windowing: Windowing) -> bool:
@@ -293,7 +332,10 @@ class _Merging(Summing):
 
 
 class MergeSketches:
-    """Add sketches that have the same parameters. No sketch in gives no sketch out."""
+    """Add sketches, or their bytes, that have the same parameters.
+
+    No sketch in gives no sketch out.
+    """
 
     class Globally(_Merging):
         """One sketch for each window."""
@@ -314,7 +356,7 @@ class _Check(beam.DoFn):
     def process(self, element: Element) -> Iterator[Element]:
         try:
             key, sketch = pair(element, "(key, sketch)") if self._keyed else (GLOBAL_KEY, element)
-            require_sketch(sketch)
+            sketch = sketch_from(sketch)
             [key] = self._keys.shuffled([self._keys.canonical(key)])
         except SketchError as error:
             yield self._failures.report(element, error)

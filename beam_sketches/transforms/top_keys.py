@@ -29,8 +29,8 @@ from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import Sketch, Sketching
 from beam_sketches.transforms.windows import Window, WithWindowing, flattened, key_type_of
 
-Tally = dict[Hashable, int]
-_Entry = tuple[Element, Tally]
+Counts = dict[Hashable, int]
+_Entry = tuple[Element, Counts]
 """A group and its weights."""
 
 _ENTRY_BYTES = 100  # of a dict, besides the key
@@ -73,11 +73,11 @@ class _ExactTopKeys(Sketching):
         self._n = None if n is None else parameters.integer("n", n, 1, 1 << 31)
 
     def display_data(self) -> dict[str, object]:
-        threshold = self._template.parameters["threshold"]
+        threshold = self._sketch_template.parameters["threshold"]
         return {"n": self._n or "all", "threshold": threshold, "dead_letters": self._dead_letters}
 
     def _holding(self) -> Callable[[], AnyHolding]:
-        return _Tallies
+        return _ExactCounts
 
     def expand(self, pcoll: PCollection) -> Several:
         windowing = self._windowing(pcoll)
@@ -107,7 +107,7 @@ class _ExactTopKeys(Sketching):
         step = beam.Map(_fingerprints, keyed=self._keyed)
         step = step.with_output_types(Tuple[key_type_of(entries), Any] if self._keyed else Any)
         first_pass = (Sketch.PerKey if self._keyed else Sketch.Globally)(
-            self._template, weighted=True, input_batched=True, max_buffer_bytes=self._budget
+            self._sketch_template, weighted=True, input_batched=True, max_buffer_bytes=self._budget
         ).with_fanout(self._fanout)
         updates = entries | "Fingerprint" >> step
         if not self._dead_letters:
@@ -152,16 +152,16 @@ def _check_input(pcoll: PCollection, windowing: Windowing) -> None:
         )
 
 
-class _Tallies(Holding[list[Hashable], Tally]):
+class _ExactCounts(Holding[list[Hashable], Counts]):
     """``{plain key: weight}`` for each group, so that both passes see the same good entries."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._tallies: list[Tally] = []
+        self._counts: list[Counts] = []
         self._key_bytes = 0
 
-    def encode(self, column: Column) -> list[Hashable]:
-        return list(map(checked_key, to_list(column)))
+    def encode(self, *columns: Column) -> list[Hashable]:
+        return list(map(checked_key, to_list(*columns)))
 
     @property
     def nbytes(self) -> int:
@@ -171,26 +171,26 @@ class _Tallies(Holding[list[Hashable], Tally]):
     def exempt(self) -> bool:
         return not len(self)
 
-    def _add(self, owners: Ints | int, items: list[Hashable], weights: Ints) -> None:
-        tallies, new = self._tallies, 0
-        tallies += ({} for _ in range(len(self) - len(tallies)))
-        each = repeat(owners) if isinstance(owners, int) else owners.tolist()
-        for owner, key, weight in zip(each, items, weights.tolist(), strict=False):
-            tally = tallies[owner]
-            if key in tally:
-                tally[key] += weight
+    def _add(self, groups: Ints | int, items: list[Hashable], weights: Ints) -> None:
+        each_group, new = self._counts, 0
+        each_group += ({} for _ in range(len(self) - len(each_group)))
+        each = repeat(groups) if isinstance(groups, int) else groups.tolist()
+        for group, key, weight in zip(each, items, weights.tolist(), strict=False):
+            counts = each_group[group]
+            if key in counts:
+                counts[key] += weight
             else:
-                tally[key], new = weight, new + 1
+                counts[key], new = weight, new + 1
         if new:
             self._key_bytes += new * (_ENTRY_BYTES + size_of(items) // len(items))
 
-    def _partials(self) -> tuple[list[int], list[Tally]]:
-        return list(range(len(self))), self._tallies
+    def _partials(self) -> tuple[list[int], list[Counts]]:
+        return list(range(len(self))), self._counts
 
 
 def _fingerprints(entry: Element, *, keyed: bool) -> Element:
-    group, tally = entry
-    prints, weights = list(map(fingerprint, tally)), list(tally.values())
+    group, counts = entry
+    prints, weights = list(map(fingerprint, counts)), list(counts.values())
     for at, weight in enumerate(weights):  # the sketch, which has dead letters, finds an overflow
         if abs(weight) > INT64_MAX:
             weights[at] = INT64_MAX if weight > 0 else -INT64_MAX
@@ -249,18 +249,18 @@ class _Keep(beam.DoFn):
 class _Sum(beam.CombineFn):
     """Adds by key, not by fingerprint, so that keys which collide stay apart."""
 
-    def create_accumulator(self) -> Tally:
+    def create_accumulator(self) -> Counts:
         return {}
 
-    def add_input(self, accumulator: Tally, element: Tally) -> Tally:
+    def add_input(self, accumulator: Counts, element: Counts) -> Counts:
         for key, weight in element.items():
             accumulator[key] = accumulator.get(key, 0) + weight
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Tally]) -> Tally:
-        return functools.reduce(self.add_input, accumulators, Tally())
+    def merge_accumulators(self, accumulators: Iterable[Counts]) -> Counts:
+        return functools.reduce(self.add_input, accumulators, Counts())
 
-    def extract_output(self, accumulator: Tally) -> Tally:
+    def extract_output(self, accumulator: Counts) -> Counts:
         return accumulator
 
 

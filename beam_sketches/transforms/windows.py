@@ -1,6 +1,7 @@
 """What the transforms need to know of, and do to, a collection's windowing."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import timedelta
 from typing import Any, TypeAlias
 
 import apache_beam as beam
@@ -13,7 +14,7 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.hints import Element
 
 Output: TypeAlias = WindowedValue | TaggedOutput
-Window: TypeAlias = window.WindowFn | beam.WindowInto | Mapping[str, object]
+Window: TypeAlias = window.WindowFn | beam.WindowInto | Mapping[str, object] | float | timedelta
 
 _BY_TIME = {
     "fixed": window.FixedWindows,
@@ -68,10 +69,14 @@ def checked_windowing(given: Window) -> Windowing:
     """The windowing that ``window=`` asks for."""
     if isinstance(given, Mapping):
         given = _from_config(given)
+    elif isinstance(given, timedelta | int | float) and not isinstance(given, bool):
+        seconds = given.total_seconds() if isinstance(given, timedelta) else given
+        given = window.FixedWindows(seconds) if 1e-6 <= seconds < 1e12 else given
     windowing = given.windowing if isinstance(given, beam.WindowInto) else None
     if type(windowing.windowfn if windowing else given) not in _BY_TIME.values():
         raise InvalidParameterError(
-            "window must be FixedWindows, SlidingWindows, Sessions, or a WindowInto of one of "
+            "window must be a positive number of seconds, a timedelta, FixedWindows, "
+            "SlidingWindows, Sessions, or a WindowInto of one of "
             f"these, not {brief(given)}; for other windows, apply WindowInto before the transform"
         )
     return windowing or Windowing(given)

@@ -119,10 +119,17 @@ def _plain_arrow(column: Column) -> Column:
 
     if isinstance(column, pa.Table | pa.RecordBatch):
         column = column.to_struct_array()
+    if pa.types.is_run_end_encoded(column.type):
+        import pyarrow.compute as pc
+
+        column = pc.run_end_decode(column)
     if isinstance(column, pa.ChunkedArray):
+        if pa.types.is_dictionary(column.type) and column.num_chunks > 1:
+            # Arrow cannot unify dictionaries that hold a null.
+            column = pa.chunked_array([_decoded(chunk) for chunk in column.chunks])
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if pa.types.is_dictionary(column.type):
-        column = without_views(column.dictionary).take(column.indices)
+        column = _decoded(column)
     if getattr(column.type, "extension_name", "").startswith("pandas."):
         return list(column.to_pandas())  # Arrow would pass a Period off as its ordinal
     if column.null_count == 0 and (
@@ -130,6 +137,10 @@ def _plain_arrow(column: Column) -> Column:
     ):
         return column.to_numpy()
     return column
+
+
+def _decoded(column: Column) -> Column:
+    return without_views(column.dictionary).take(column.indices)
 
 
 def without_views(column: Column) -> Column:
@@ -190,7 +201,8 @@ def nulls(column: Column) -> NDArray[np.bool_]:
         kinds = set(map(type, column)) - _NEVER_NULL
         if not kinds:
             return np.zeros(len(column), dtype=np.bool_)
-        found = [x is None for x in column] if kinds == {type(None)} else map(is_null, column)
+        simple = kinds <= {type(None), float}
+        found = [x is None or x != x for x in column] if simple else map(is_null, column)
         return np.fromiter(found, dtype=np.bool_, count=len(column))
     if isinstance(column, np.ndarray):
         return np.asarray(column != column)

@@ -17,16 +17,17 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils import windowed_value
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.codec import packed
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.core.group_keys import GLOBAL_KEY, canonical
+from beam_sketches.core.totals import Templates
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.folding import reading
 from beam_sketches.transforms.folding.budget import Budget, Share, size_of
-from beam_sketches.transforms.folding.elements import Layout, pair
-from beam_sketches.transforms.folding.holding import GROUP_BYTES, UPDATE_BYTES, AnyHolding, Parts
+from beam_sketches.transforms.folding.elements import InputFormat, pair
+from beam_sketches.transforms.folding.holding import GROUP_BYTES, AnyHolding, Parts
 from beam_sketches.transforms.folding.labels import Labels
+from beam_sketches.transforms.folding.lists import UPDATE_BYTES
 from beam_sketches.transforms.folding.slots import Slots
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.key_hints import HintedKeys
@@ -42,12 +43,12 @@ _UNSTAMPED = GlobalWindows.windowed_value(None)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Plan:
-    layout: Layout
+    format: InputFormat
     slots: Slots
     holding: Callable[[], AnyHolding]
     budget: Budget
     failures: Failures
-    template: AnySketch
+    template: Templates
 
     route: Route | None = None
     """With none, the outputs are ``(key, partial)``."""
@@ -92,10 +93,12 @@ class Fold(beam.DoFn):
 
     def _pause(self, element: object) -> Iterator[Output]:
         """Read the buffer if it is full, and choose when to look at it again."""
-        if self._plan.layout.batched:
+        if self._plan.format.batched:
             yield from self._read()
             return
-        size = size_of(element) + UPDATE_BYTES + GROUP_BYTES  # it may start a group
+        size = (
+            size_of(element) + UPDATE_BYTES * len(self._plan.format.items) + GROUP_BYTES
+        )  # it may start a group
         self._buffered += size * (len(self._buffer) - self._measured)
         room = self._room()
         if len(self._buffer) >= _BUFFER or room <= 0:
@@ -113,11 +116,11 @@ class Fold(beam.DoFn):
         if not elements:
             return
         self._last = stamps[-1] if stamps else _UNSTAMPED
-        if self._plan.layout.batched:
+        if self._plan.format.batched:
             yield from self._read_batch(elements[0], stamps)
             return
         fail_fast = not self._plan.failures.dead_letters
-        columns = reading.of_elements(self._plan.layout, elements, first_fault_only=fail_fast)
+        columns = reading.of_elements(self._plan.format, elements, first_fault_only=fail_fast)
         self._add(columns, stamps)
         for fault in sorted(columns.faults, key=lambda fault: fault.position):
             stamp = stamps[fault.position] if stamps else _UNSTAMPED
@@ -126,17 +129,16 @@ class Fold(beam.DoFn):
         yield from self._keep_to_budget()
 
     def _read_batch(self, element: object, stamps: Sequence[WindowedValue]) -> Iterator[Output]:
-        plan, layout = self._plan, self._plan.layout
+        plan, form = self._plan, self._plan.format
         fail_fast = not plan.failures.dead_letters
         try:
-            key, batch = pair(element, "(key, element)") if layout.paired else (GLOBAL_KEY, element)
+            key, batch = pair(element, "(key, element)") if form.paired else (GLOBAL_KEY, element)
             group = canonical(key)
-            pieces = reading.of_batch(layout, batch, plan.template, first_fault_only=fail_fast)
+            read = reading.of_batch(form, batch, plan.template, first_fault_only=fail_fast)
         except Exception as error:  # the user's functions can raise anything
             yield self._letter(element, error, self._last)
             return
-        for columns in pieces or [reading.Columns({"item": []}, first_fault_only=True)]:
-            given = dict(columns)
+        for columns in read.pieces or [_no_rows(form)]:
             self._add(columns, stamps, group)
             for position, problem, micros in sorted(columns.faults, key=lambda x: x.position):
                 if fail_fast:
@@ -144,8 +146,8 @@ class Fold(beam.DoFn):
                         problem = InvalidUpdateError(problem.problem, position)
                     record = element
                 else:
-                    record = layout.record(batch, position, given, position - given["position"][0])
-                    record = (key, record) if layout.paired else record
+                    record = read.row(position)
+                    record = (key, record) if form.paired else record
                 yield self._letter(record, problem, self._last, micros)
             yield from self._keep_to_budget()
         self._elements += 1
@@ -153,26 +155,26 @@ class Fold(beam.DoFn):
     def _add(
         self, columns: reading.Columns, stamps: Sequence[WindowedValue], key: Hashable = GLOBAL_KEY
     ) -> None:
-        plan, layout = self._plan, self._plan.layout
-        keys, times, items, weights = reading.checked(layout, columns, self._held, key)
+        plan, form = self._plan, self._plan.format
+        keys, times, items, weights = reading.checked(form, columns, self._held, key)
         count = columns.count
         if columns.nulls:
             counter("null_values").inc(columns.nulls)
         # A batch with no rows still shows that its key and its window exist.
-        if not count and not (layout.batched and layout.group_by is None and layout.time is None):
+        if not count and not (form.batched and form.group_by is None and form.time is None):
             return
-        if not layout.batched and len(stamps) > count:
+        if not form.batched and len(stamps) > count:
             stamps = [stamps[i] for i in columns["position"].tolist()]
         if times is None:
             times = packed([stamp.timestamp_micros for stamp in stamps], "q")
         slots = plan.slots.label(stamps, times, keys)
-        if layout.batched and layout.time is None:  # one timestamp serves all its rows
+        if form.batched and form.time is None:  # one timestamp serves all its rows
             slots = Labels.same(slots.values[0])
             times = times if keys.codes is None else np.repeat(times, count)
         if plan.apart:
             serials = range(self._elements, self._elements + count + 1)
             slots = Labels.zipped(
-                [Labels(None if layout.batched else np.arange(count), serials), slots]
+                [Labels(None if form.batched else np.arange(count), serials), slots]
             )
         self._held.add(keys, slots, times, items, weights)
 
@@ -218,6 +220,10 @@ class Fold(beam.DoFn):
             outputs = zip(keys, parts.partials, strict=True)
             yield from map(windowed_value.create, outputs, times, windows)
         self._share.hold(0)
+
+
+def _no_rows(form: InputFormat) -> reading.Columns:
+    return reading.Columns({name: [] for name in ("row", *form.items)}, first_fault_only=True)
 
 
 class StampedFold(Fold):

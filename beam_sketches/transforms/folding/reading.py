@@ -1,6 +1,6 @@
 """From a buffer of elements, or from a batch, to checked columns."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_sketches.core import group_keys
-from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.columns import (
     Column,
     nulls,
@@ -22,7 +21,8 @@ from beam_sketches.core.codecs.weights import WEIGHTS, Weights, shared_weight
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.core.fields import Field, RowFunction, getter, of_uniform_rows
 from beam_sketches.core.jit import Ints
-from beam_sketches.transforms.folding.elements import Layout, pair
+from beam_sketches.core.totals import Templates
+from beam_sketches.transforms.folding.elements import InputFormat, pair
 from beam_sketches.transforms.folding.holding import AnyHolding
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.times import EVENT_TIMES
@@ -90,26 +90,29 @@ class Columns(dict[str, Column]):
 
     def encoded(
         self,
-        name: str,
-        encode: Callable[[Column], T],
+        names: Sequence[str],
+        encode: Callable[..., T],
         restored: Callable[[Column], Column] | None = None,
     ) -> T:
-        """``encode`` of a column, less the rows that it refuses."""
+        """``encode`` of the named columns, less the rows that it refuses."""
         try:
-            return encode(self[name])
+            return encode(*(self[name] for name in names))
         except Exception:
-            if restored is not None and nulls_within(self[name]).any():  # blame only the nulls
-                self[name] = restored(to_list(self[name]))
-            self._fail(dict(self._refused(self[name], encode)))
-        return encode(self[name] if self.count else [])
+            for name in names:
+                if restored is not None and nulls_within(self[name]).any():
+                    # A null made floats of the integers beside it. Only the null is at fault.
+                    self[name] = restored(to_list(self[name]))
+            self._fail(dict(self._refused([self[name] for name in names], encode)))
+        return encode(*(self[name] if self.count else [] for name in names))
 
     def _refused(
-        self, column: Column, encode: Callable[[Column], object]
+        self, columns: list[Column], encode: Callable[..., object]
     ) -> Iterator[tuple[int, Exception]]:
-        for start in range(0, len(column), _SPAN):
-            if _error_of(encode, column[start : start + _SPAN]):
-                for row in range(start, min(start + _SPAN, len(column))):
-                    if error := _error_of(encode, column[row : row + 1]):
+        """Tries a few rows at a time, and one by one only where that fails."""
+        for start in range(0, self.count, _SPAN):
+            if _error_of(encode, columns, slice(start, start + _SPAN)):
+                for row in range(start, min(start + _SPAN, self.count)):
+                    if error := _error_of(encode, columns, slice(row, row + 1)):
                         yield row, error
                         if self._first_only:
                             return
@@ -134,82 +137,120 @@ class Checked(NamedTuple):
     weights: Ints
 
 
-def of_elements(layout: Layout, elements: list[object], *, first_fault_only: bool) -> Columns:
+class BatchColumns(NamedTuple):
+    pieces: list[Columns]
+    """Short enough to stay in cache."""
+
+    row: Callable[[int], object]
+    """From a position in the batch to that entry, as it would look as an element of its own."""
+
+
+def of_elements(form: InputFormat, elements: list[object], *, first_fault_only: bool) -> Columns:
     columns = Columns({"element": elements}, first_fault_only=first_fault_only)
-    if layout.paired:
+    if form.paired:
         columns.split("key", "element", "(key, element)")
-    if layout.time is not None:
-        columns.pick("time", layout.time)
-        _read_times(columns)
-    for name, field in (("item", layout.value), ("weight", layout.weight)):
-        if field is not None:
-            columns.pick(name, field)
-    if layout.group_by is not None:
-        columns.pick("key", layout.group_by)
-    if layout.weighted:
-        columns.split("item", "weight", "(item, weight)")
-    columns.setdefault("item", columns.pop("element"))
+    _take_apart(form, columns, form.fields)
     return columns
 
 
+def _take_apart(form: InputFormat, columns: Columns, fields: Mapping[str, Field]) -> None:
+    """Replace the column "element" with those that are read from it."""
+    for name, field in fields.items():
+        columns.pick(name, field)
+        if name == "time":  # first, so that the dead letter of a later fault has the row's time
+            _read_times(columns)
+    if form.weighted:
+        columns.split("item", "weight", "(item, weight)")
+    elements = columns.pop("element")
+    if form.items == ["item"]:
+        columns.setdefault("item", elements)
+
+
 def of_batch(
-    layout: Layout, batch: object, template: AnySketch, *, first_fault_only: bool
-) -> list[Columns]:
-    """The batch in pieces that stay in cache. Raises if it is malformed as a whole."""
-    found = layout.columns(batch, template)
-    cut = {"item": list(pieces(found.pop("item"), "items", _PIECE))}
-    count = sum(map(len, cut["item"]))
+    form: InputFormat, batch: object, template: Templates, *, first_fault_only: bool
+) -> BatchColumns:
+    """Raises if the batch is malformed as a whole."""
+    found = form.columns(batch, template)
+    first = next(x for x in ("element", *form.items, "key", "time", "row") if x in found)
+    cut = {first: list(pieces(found.pop(first), "items", _PIECE))}
+    count = sum(map(len, cut[first]))
     for name, column in found.items():
         if name == "weight" and (shared := shared_weight(column)) is not None:
             column = np.broadcast_to(shared, count)
-        cut[name] = list(pieces(column, f"{name}s", _PIECE))
+        role = name.partition(" ")[0]
+        cut[name] = list(pieces(column, f"{role}s", _PIECE))
         if (given := sum(map(len, cut[name]))) != count:
             raise InvalidUpdateError(
-                f"the batch has {count} items but {given} {name}s; give one {name} for each item"
+                f"the batch has {count} items but {given} {role}s; give one {role} for each item"
             )
     result = []
     for index, piece in enumerate(zip(*cut.values(), strict=True)):
         columns = Columns(dict(zip(cut, piece, strict=True)), first_fault_only=first_fault_only)
         columns["position"] += index * _PIECE
+        if "element" in cut:
+            _take_apart(form, columns, {x: y for x, y in form.fields.items() if not callable(y)})
         result.append(columns)
-    return result
+    return BatchColumns(result, partial(_row_of, form, batch, cut))
 
 
-def checked(layout: Layout, columns: Columns, held: AnyHolding, key: Hashable) -> Checked:
+def _row_of(form: InputFormat, batch: object, cut: Mapping[str, list[Column]], at: int) -> object:
+    def entry(name: str) -> object:
+        index, row = divmod(at, _PIECE)
+        return to_list(plain(cut[name][index][row : row + 1]))[0]
+
+    if "element" in cut:
+        return entry("element")
+    if not form.weighted and (row := form.row_of(batch, at)) is not None:
+        return row
+    items = tuple(map(entry, form.items))
+    if not form.weighted and not form.fields:
+        return items[0]
+    return *items, entry("weight") if "weight" in cut else 1
+
+
+def checked(form: InputFormat, columns: Columns, held: AnyHolding, key: Hashable) -> Checked:
     """``key`` is that of all the rows, unless there is a column of keys."""
     if "time" in columns:
         _read_times(columns)
-    if layout.skip_nulls:
-        null = (nulls_within if layout.several_values else nulls)(columns["item"])
-        if "weight" in columns:
-            null = null | nulls(columns["weight"])
-        columns.nulls = int(np.count_nonzero(null))
-        columns.keep(~null)
-        if layout.batched:
-            columns["item"] = held.restored(columns["item"])
+    if form.skip_nulls:
+        _skip_nulls(form, columns, held)
     keys = Labels.same(key)
     if "key" in columns:
-        spell = group_keys.canonical if layout.paired else group_keys.of_field
-        keys = columns.encoded("key", partial(Labels.of_keys, spell=spell))
+        spell = group_keys.canonical if form.paired else group_keys.of_field
+        keys = columns.encoded(["key"], partial(Labels.of_keys, spell=spell))
         columns["key"] = keys.codes if keys.codes is not None else np.zeros(columns.count, np.int64)
     labelled = columns.count
     if "weight" in columns:
-        columns["weight"] = columns.encoded("weight", WEIGHTS.encode).values
-    items = columns.encoded("item", held.encode, held.restored if layout.batched else None)
+        columns["weight"] = columns.encoded(["weight"], WEIGHTS.encode).values
+    items = columns.encoded(form.items, held.encode, held.restored if form.batched else None)
     if "key" in columns and columns.count < labelled:
         keys = keys.of_rows(columns["key"])
     weights = columns["weight"] if "weight" in columns else Weights.ones(columns.count).values
     return Checked(keys, columns.get("micros"), items, weights)
 
 
+def _skip_nulls(form: InputFormat, columns: Columns, held: AnyHolding) -> None:
+    """Drop the rows with a null weight, or a null item if they have just the one."""
+    null = nulls(columns["weight"]) if "weight" in columns else np.zeros(columns.count, np.bool_)
+    if "item" in columns:
+        several = isinstance(form.value, tuple | list)
+        null = null | (nulls_within if several else nulls)(columns["item"])
+    columns.nulls = int(np.count_nonzero(null))
+    columns.keep(~null)
+    if form.batched and "item" in columns:
+        columns["item"] = held.restored(columns["item"])
+
+
 def _read_times(columns: Columns) -> None:
-    columns["micros"] = columns.encoded("time", EVENT_TIMES.encode)
+    columns["micros"] = columns.encoded(["time"], EVENT_TIMES.encode)
     del columns["time"]
 
 
-def _error_of(encode: Callable[[Column], object], column: Column) -> Exception | None:
+def _error_of(
+    encode: Callable[..., object], columns: list[Column], rows: slice
+) -> Exception | None:
     try:
-        encode(plain(column))
+        encode(*(plain(column[rows]) for column in columns))
     except InvalidUpdateError as error:  # its position is in this slice, and would mislead
         return InvalidUpdateError(error.problem).with_traceback(error.__traceback__)
     except Exception as error:

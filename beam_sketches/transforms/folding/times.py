@@ -1,7 +1,8 @@
 """The ``time=`` of rows, as microseconds since 1970."""
 
+import contextlib
 import numbers
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import numpy as np
@@ -25,6 +26,8 @@ class _EventTimes(Encoder[Ints]):
     """A time with no zone is in UTC. Seconds are rounded as Beam's Timestamp rounds them."""
 
     def check(self, item: object) -> int:
+        if isinstance(item, str):
+            item = _from_text(item)
         if isinstance(item, Timestamp):
             return _Micros(item.micros)
         if isinstance(item, date | np.datetime64) and not is_missing(item):
@@ -56,6 +59,16 @@ class _EventTimes(Encoder[Ints]):
         if column.dtype.kind == "f":
             return np.rint(column.astype(np.float64) * 1e6).astype(np.int64)
         return column.astype(np.int64) * 1_000_000
+
+
+def _from_text(text: str) -> datetime:
+    """Digits alone are refused, since 1701011212345 would pass for a time in the year 1701."""
+    with contextlib.suppress(ValueError):
+        if text[4:5] == "-":
+            return datetime.fromisoformat(text)
+    raise InvalidUpdateError(
+        f"the time {brief(text)} is not ISO 8601 text such as '2024-03-01T12:00:00Z'; convert it"
+    )
 
 
 def _since_1970(codes: Column) -> Column:

@@ -9,10 +9,10 @@ from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.core.algebra import AnySketch, to_transit
+from beam_sketches.core import totals
+from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
 from beam_sketches.core.group_keys import GLOBAL_KEY
-from beam_sketches.core.linear import conversion_obstacle
 from beam_sketches.transforms import windows
 from beam_sketches.transforms.folding.elements import pair, require_sketch
 from beam_sketches.transforms.hints import Element
@@ -22,6 +22,15 @@ from beam_sketches.transforms.running.schedule import is_dated
 
 Initial: TypeAlias = PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]
 """A collection, a transform that reads one, or the elements themselves."""
+
+
+class Seed(NamedTuple):
+    """One element of ``initial``."""
+
+    key: object
+    term: totals.Term
+    template: totals.Templates
+    """The one that it was built with, which may not be the job's."""
 
 
 class Seeds(NamedTuple):
@@ -44,9 +53,12 @@ def checked_initial(initial: Initial | None) -> Initial | None:
 
 
 def seeds_of(
-    pipeline: beam.Pipeline, initial: Initial, packer: Packer, keys: HintedKeys | None
+    pipeline: beam.Pipeline,
+    initial: Initial,
+    packer: Packer,
+    keys: HintedKeys,
+    read: Callable[[Element], Seed],
 ) -> Seeds:
-    """``keys`` is None for Globally."""
     source: PCollection | beam.PTransform = initial
     if isinstance(initial, list):
         source = beam.Create(initial, reshuffle=False).with_output_types(Any)
@@ -56,7 +68,9 @@ def seeds_of(
     if windows.may_overlap(sketches.windowing):
         raise InvalidParameterError("initial has windows that overlap, so it would count twice")
     sketches |= "UnwindowInitial" >> beam.WindowInto(window.GlobalWindows())
-    pack = beam.Map(_packed, packer, keys).with_output_types(tuple[bytes, bytes])
+    pack = beam.FlatMap(lambda x: _packed(read(x), packer, keys)).with_output_types(
+        tuple[bytes, bytes]
+    )
     return Seeds(
         sketches | "PackInitial" >> pack,
         sketches
@@ -65,15 +79,20 @@ def seeds_of(
     )
 
 
-def _packed(element: Element, packer: Packer, keys: HintedKeys | None) -> tuple[bytes, bytes]:
+def seed_of_sketch(keyed: bool, element: Element) -> Seed:
+    key, sketch = pair(element, "(key, sketch) in initial=") if keyed else (GLOBAL_KEY, element)
+    return Seed(key, sketch, require_sketch(sketch).empty_like())
+
+
+def _packed(seed: Seed, packer: Packer, keys: HintedKeys) -> list[tuple[bytes, bytes]]:
     """A bad element is never a dead letter, because every later snapshot would be wrong."""
-    key, sketch = pair(element, "(key, sketch) in initial=") if keys else (GLOBAL_KEY, element)
-    sketch = require_sketch(sketch)
-    if problem := conversion_obstacle(sketch, packer.template):
+    if problem := totals.obstacle(seed.template, packer.template):
         raise IncompatibleSketchError(
-            f"initial= holds {sketch!r}, which does not convert to the template: {problem}"
+            f"initial= holds {totals.described(seed.template)}, which does not convert to the "
+            f"template: {problem}"
         )
-    return (keys or HintedKeys(int)).to_bytes(key), to_transit(sketch.converted_to(packer.template))
+    partials = totals.converted(seed.term, seed.template, packer.template)
+    return [(keys.to_bytes(seed.key), partial) for partial in partials]
 
 
 def _date(element: Element, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:

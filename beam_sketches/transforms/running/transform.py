@@ -1,5 +1,7 @@
 """RunningSketch: the sketch of everything so far, at each step of event time."""
 
+import functools
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Any, Self, Unpack
 
@@ -13,18 +15,25 @@ from beam_sketches.core.linear import LinearSketch
 from beam_sketches.measures import templates
 from beam_sketches.measures.answering import Query
 from beam_sketches.transforms import checkpoints
-from beam_sketches.transforms.folding.finish import Finish
 from beam_sketches.transforms.folding.slots import Grid
-from beam_sketches.transforms.hints import Several
+from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.running import batch, stream
-from beam_sketches.transforms.running.initial import Initial, checked_initial, seeds_of
+from beam_sketches.transforms.running.initial import (
+    Initial,
+    Seed,
+    checked_initial,
+    seed_of_sketch,
+    seeds_of,
+)
 from beam_sketches.transforms.running.parcels import Packer
 from beam_sketches.transforms.running.routing import Addressed, ToShards
 from beam_sketches.transforms.running.schedule import Schedule
 from beam_sketches.transforms.sketching import Folding, FoldOptions
 
 
-class _Running(Folding):
+class Running(Folding):
+    """A transform with an output for each snapshot."""
+
     _shards = 1
 
     def __init__(
@@ -56,7 +65,7 @@ class _Running(Folding):
         key_type = self._key_type(pcoll)
         keys, packer, seeds = self._keys(pcoll), Packer(template), None
         if self._initial is not None:
-            seeds = seeds_of(pcoll.pipeline, self._initial, packer, keys if self._keyed else None)
+            seeds = seeds_of(pcoll.pipeline, self._initial, packer, keys, self._seed_reader())
         bad: list[PCollection] = []
         if pcoll.is_bounded:
             partials = self._folded(pcoll, bad, batch.ToSlots(keys, schedule), batch.Slotted)
@@ -65,13 +74,15 @@ class _Running(Folding):
             route = ToShards(keys, packer, schedule, shards, announce=seeds is not None)
             parcels = self._folded(pcoll, bad, route, Addressed)
             snapshots = stream.snapshots(parcels, seeds, packer, schedule, shards, self._fanout)
-        snapshots.element_type = Tuple[bytes, List[LinearSketch]]
+        term_type = Any if isinstance(template, tuple) else LinearSketch
+        snapshots.element_type = Tuple[bytes, List[term_type]]
         snapshots |= "Keys" >> beam.MapTuple(lambda key, total: (keys.from_bytes(key), total))
-        snapshots.element_type = Tuple[key_type, List[LinearSketch]]
+        snapshots.element_type = Tuple[key_type, List[term_type]]
 
-        finish = beam.ParDo(Finish(template, self._query, self._keyed, self._dead_letters))
-        output_type = self._output_type(pcoll, Any if self._query else type(template))
-        return self._result(self._step(snapshots, "Finish", finish, output_type, bad), bad)
+        return self._answer(snapshots, key_type, bad)
+
+    def _seed_reader(self) -> Callable[[Element], Seed]:
+        return functools.partial(seed_of_sketch, self._keyed)
 
     def _folded(
         self,
@@ -103,13 +114,13 @@ class RunningSketch:
     is its result, and a SketchError from it can be a dead letter. Other options are as in Sketch.
     """
 
-    class Globally(_Running):
+    class Globally(Running):
         """Outputs sketches. Partials are first added up in 16 lanes; see ``with_fanout``."""
 
         _keyed = False
         _fanout = 16
 
-    class PerKey(_Running):
+    class PerKey(Running):
         """From ``(key, element)`` to ``(key, sketch)``. An idle, empty key keeps no state."""
 
         _keyed = True

@@ -3,6 +3,7 @@
 from beam_sketches.transforms.yaml.answers import ActiveKeys, ExactTopKeys, HeavyHitters, Quantiles
 from beam_sketches.transforms.yaml.change_streams import FromDebezium, FromUpserts
 from beam_sketches.transforms.yaml.running import RunningSketch
+from beam_sketches.transforms.yaml.summarize import Summarize
 
 __all__ = [
     "ActiveKeys",
@@ -12,4 +13,5 @@ __all__ = [
     "HeavyHitters",
     "Quantiles",
     "RunningSketch",
+    "Summarize",
 ]

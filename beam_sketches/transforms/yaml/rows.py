@@ -10,6 +10,7 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.transforms.failures import Fallible
+from beam_sketches.transforms.field_types import required as required
 from beam_sketches.transforms.hints import Element
 
 Names = str | Sequence[str]
@@ -48,13 +49,24 @@ class RowTransform(beam.PTransform):
             return (beam.Row(**dict(zip(names, x, strict=True))) for x in flatten(output))
 
         to_rows = beam.FlatMap(rows).with_output_types(RowTypeConstraint.from_fields(schema))
+        return self._with_errors(pcoll, transform, "Rows" >> to_rows)
+
+    def _with_errors(
+        self, pcoll: PCollection, transform: Fallible, then: beam.PTransform | None = None
+    ) -> PCollection | dict[str, PCollection]:
+        """Apply the transform, and ``then`` to its good output. Dead letters become rows."""
+        good, bad = (
+            pcoll | transform.with_exception_handling()
+            if self._errors
+            else (pcoll | transform, None)
+        )
+        good = good if then is None else good | then
         if not self._errors:
-            return pcoll | transform | "Rows" >> to_rows
-        good, bad = pcoll | transform.with_exception_handling()
+            return good
         errors = bad | "ErrorRows" >> beam.MapTuple(_error_row).with_output_types(
             RowTypeConstraint.from_fields([("element", str), ("msg", str), ("stack", str)])
         )
-        return {"good": good | "Rows" >> to_rows, self._errors: errors}
+        return {"good": good, self._errors: errors}
 
 
 def _error_row(element: Element, details: tuple[type, str, list[str]]) -> Element:
@@ -72,10 +84,3 @@ def schema_of(pcoll: PCollection, names: Names | None = None) -> Schema:
         if name not in types:
             raise InvalidParameterError(f"there is no field {name!r}, only {brief(tuple(types))}")
     return [(name, types[name]) for name in wanted]
-
-
-def required(hint: object) -> object:
-    """The type of a field when it is not null."""
-    hint = beam.typehints.typehints.normalize(hint)
-    others = [x for x in getattr(hint, "union_types", ()) if x is not type(None)]
-    return others[0] if len(others) == 1 else hint

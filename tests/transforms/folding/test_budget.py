@@ -8,7 +8,7 @@ from functools import partial
 from beam_sketches import SparseSketch
 from beam_sketches.transforms.failures import Failures
 from beam_sketches.transforms.folding.budget import Budget
-from beam_sketches.transforms.folding.elements import Layout
+from beam_sketches.transforms.folding.elements import InputFormat
 from beam_sketches.transforms.folding.fold import Fold, Plan
 from beam_sketches.transforms.folding.holding import Updates
 from beam_sketches.transforms.folding.slots import Always
@@ -16,11 +16,11 @@ from beam_sketches.transforms.folding.slots import Always
 BUDGET = 1 << 20
 
 
-def copies(count, **layout):
+def copies(count, **form):
     """As a runner makes them for its threads."""
     template = SparseSketch()
     plan = Plan(
-        layout=Layout(keyed=True, **layout),
+        format=InputFormat(keyed=True, **form),
         slots=Always(),
         holding=partial(Updates, template),
         budget=Budget(BUDGET),

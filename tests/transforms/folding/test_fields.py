@@ -170,6 +170,7 @@ MICROS = 1_740_830_401_250_000
         [MICROS / 1e6],
         [Decimal(MICROS) / 10**6],
         [MOMENT],
+        ["2025-03-01T14:00:01.25+02:00"],
         [MOMENT.replace(hour=14, tzinfo=timezone(timedelta(hours=2)))],
         [pd.Timestamp(MOMENT)],
         [Timestamp(micros=MICROS)],
@@ -184,7 +185,12 @@ def test_times(column):
 
 @pytest.mark.parametrize(
     ("time", "message"),
-    [(MICROS // 1000, "finer unit"), ("noon", "type str"), (np.nan, "missing"), (True, "bool")],
+    [
+        (MICROS // 1000, "finer unit"),
+        ("1701011212345", "ISO 8601"),
+        (np.nan, "missing"),
+        (True, "bool"),
+    ],
 )
 def test_bad_times(time, message):
     with pytest.raises(InvalidUpdateError, match=f"position 1.*{message}"):
@@ -292,7 +298,7 @@ def test_a_polars_frame_loses_only_its_bad_rows_and_a_batch_can_have_one_weight(
     [
         (lambda: t.ActiveKeys.Globally(group_by="shop"), "use PerKey"),
         (lambda: t.ActiveKeys.Globally(time="at"), "give window="),
-        (lambda: t.ActiveKeys.Globally(window=60), "FixedWindows"),
+        (lambda: t.ActiveKeys.Globally(window=-60), "FixedWindows"),
         (lambda: t.ActiveKeys.Globally(window={"type": "fixed", "size": "1y"}), "60s"),
         (lambda: t.ActiveKeys.Globally(time=["a", "b"], window=FixedWindows(1)), "one field"),
         (

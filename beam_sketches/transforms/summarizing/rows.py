@@ -1,0 +1,165 @@
+"""The typed rows that Summarize outputs, and that it takes back as ``initial``."""
+
+import keyword
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, NamedTuple, Optional
+
+from apache_beam.typehints.row_type import RowTypeConstraint
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
+from beam_sketches.core.fields import Field, getter
+from beam_sketches.measures.shapes import Shape, entries
+from beam_sketches.transforms.field_types import FieldTypes
+
+WINDOW, SNAPSHOT = ("window_start", "window_end"), ("snapshot",)
+"""The fields that date a row, in seconds since 1970: WriteToParquet refuses Beam's Timestamp."""
+
+
+class _Cell(NamedTuple):
+    """A field's type in the schema, and how a value that is not null gets that type."""
+
+    hint: object
+    convert: Callable[[Any], object]
+
+    def of(self, value: object) -> object:
+        return None if value is None else self.convert(value)
+
+
+class RowFormat:
+    """The group's fields, then the times, then the measures. Only the times are never null."""
+
+    def __init__(
+        self,
+        group_by: Field | None,
+        types: FieldTypes,
+        times: Sequence[str],
+        shapes: Mapping[str, Shape],
+    ) -> None:
+        self._single = isinstance(group_by, str) or callable(group_by)
+        if callable(group_by):
+            groups: list[tuple[str, object]] = [("group", types.hint("group"))]
+        else:
+            paths = [group_by] if isinstance(group_by, str) else group_by or ()
+            groups = [(re.sub(r"\W", "_", path), types.hint(path)) for path in paths]
+        self._groups, self.times, self._shapes = groups, times, shapes
+        _check_names([*(name for name, _ in groups), *times, *shapes])
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the classes of rows, which are made at run time."""
+        return {name: x for name, x in vars(self).items() if not name.startswith("_made")}
+
+    @cached_property
+    def _made_groups(self) -> dict[str, _Cell]:
+        return {name: _group_cell(hint) for name, hint in self._groups}
+
+    @cached_property
+    def _made_measures(self) -> dict[str, _Cell]:
+        return {name: _answer_cell(shape) for name, shape in self._shapes.items()}
+
+    @cached_property
+    def _made_type(self) -> RowTypeConstraint:
+        groups, measures = _nullable(self._made_groups), _nullable(self._made_measures)
+        return RowTypeConstraint.from_fields(
+            [*groups, *((x, float) for x in self.times), *measures]
+        )
+
+    @property
+    def hint(self) -> RowTypeConstraint:
+        return self._made_type
+
+    def cell(self, name: str, answer: object) -> object:
+        """Raises InvalidUpdateError if the field's type cannot hold the answer."""
+        return self._made_measures[name].of(answer)
+
+    def row(self, key: Hashable, times: Iterable[Timestamp], cells: Iterable[object]) -> object:
+        seconds = (time.micros / 1e6 for time in times)
+        return self._made_type.user_type(*self._group_cells(key), *seconds, *cells)
+
+    def typed_key(self, key: Hashable) -> Hashable:
+        """The key as a row has it, so that a key from a row and one from an event are alike."""
+        cells = self._group_cells(key)
+        return cells[0] if self._single else tuple(cells)
+
+    def key_of(self, row: object) -> Hashable:
+        key = tuple(getter(name)(row) for name, _ in self._groups)
+        return key[0] if self._single else key
+
+    def _group_cells(self, key: Any) -> list[Any]:  # noqa: ANN401
+        values = [key] if self._single else key if self._groups else ()
+        return list(map(_Cell.of, self._made_groups.values(), values))
+
+
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
+            problem = "must start with a letter, and have only letters, digits and underscores"
+        elif keyword.iskeyword(name):
+            problem = "is a keyword of Python"
+        elif names.count(name) > 1:
+            problem = "would be the name of two fields"
+        else:
+            continue
+        raise InvalidParameterError(f"in the output's rows, {brief(name)} {problem}; rename it")
+
+
+def _nullable(cells: Mapping[str, _Cell]) -> list[tuple[str, object]]:
+    return [(name, x.hint if x.hint is Any else Optional[x.hint]) for name, x in cells.items()]  # noqa: UP045
+
+
+def _same(value: object) -> object:
+    return value
+
+
+def _int64(value: int) -> int:
+    if not -(2**63) <= value < 2**63:
+        raise InvalidUpdateError(
+            f"{brief(value)} does not fit the 64 bits of a schema's int; give the type as Decimal"
+        )
+    return value
+
+
+def _timestamp(value: datetime | Timestamp) -> Timestamp:
+    if isinstance(value, Timestamp):
+        return value
+    return Timestamp.from_utc_datetime(
+        value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+    )
+
+
+_LEAVES = {
+    "int": _Cell(int, _int64),
+    "uint64": _Cell(Decimal, Decimal),
+    "float": _Cell(float, float),
+    "bool": _Cell(bool, _same),
+    "str": _Cell(str, _same),
+    "bytes": _Cell(bytes, _same),
+    "decimal": _Cell(Decimal, _same),
+    "date": _Cell(date, _same),
+    "datetime": _Cell(Timestamp, _timestamp),
+    "timedelta": _Cell(float, lambda duration: duration.total_seconds()),
+    "any": _Cell(Any, _same),
+}
+_AS_TEXT = _Cell(str, str)  # UUIDs and addresses
+
+
+def _group_cell(hint: object) -> _Cell:
+    if hint in (Timestamp, datetime):
+        return _LEAVES["datetime"]
+    is_float = getattr(hint, "__name__", "").startswith("float")  # a whole one became an int
+    return _Cell(Any if hint is None else hint, float if is_float else _same)
+
+
+def _answer_cell(shape: Shape) -> _Cell:
+    if isinstance(shape, str):
+        return _LEAVES.get(shape, _AS_TEXT)
+    if isinstance(shape, list):
+        hint, convert = _answer_cell(shape[0])
+        return _Cell(Sequence[hint], lambda value: list(map(convert, entries(value))))  # type: ignore[valid-type]
+    cells = {name: _answer_cell(inner) for name, inner in shape.items()}
+    record = RowTypeConstraint.from_fields(_nullable(cells)).user_type
+    return _Cell(record, lambda value: record(*map(_Cell.of, cells.values(), value)))
