@@ -14,7 +14,7 @@ from beam_sketches.cli import progress, running, sketch_files
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
 from beam_sketches.core.algebra import AnySketch
-from beam_sketches.tables import ReadReport, Source, UpdateReader, scan
+from beam_sketches.tables import ReadReport, TableSource, UpdateReader, scan
 from beam_sketches.transforms import Sketch
 from beam_sketches.transforms.hints import Element
 
@@ -22,7 +22,7 @@ _NAMESPACE = "beam_sketches.build"
 
 
 def run(
-    sources: Sequence[Source],
+    sources: Sequence[TableSource],
     reader: UpdateReader,
     template: AnySketch,
     destination: str,
@@ -70,7 +70,7 @@ def _version(path: str) -> object:
 
 
 def _read(
-    share: Sequence[Source], reader: UpdateReader, here: bool, store: PipelineOptions | None
+    share: Sequence[TableSource], reader: UpdateReader, here: bool, store: PipelineOptions | None
 ) -> Iterator[Element]:
     paths.use_options(store)
     total = ReadReport()

@@ -21,7 +21,7 @@ from beam_sketches.tables.formats import open_tables
 from beam_sketches.tables.inference import item_type
 from beam_sketches.tables.notation import notation_of
 from beam_sketches.tables.report import ReadReport
-from beam_sketches.tables.scanning import Source, scan
+from beam_sketches.tables.scanning import TableSource, scan
 from beam_sketches.tables.table import Notation, RowBatch, Table
 from beam_sketches.tables.updates import UpdateReader
 
@@ -32,8 +32,8 @@ __all__ = [
     "Notation",
     "ReadReport",
     "RowBatch",
-    "Source",
     "Table",
+    "TableSource",
     "UpdateReader",
     "check_not_among",
     "found",

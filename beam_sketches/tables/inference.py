@@ -12,7 +12,7 @@ import pyarrow as pa
 from beam_sketches.tables import cells, mixed, numbers
 from beam_sketches.tables.cells import ItemType
 from beam_sketches.tables.declared import DURATION, TYPES, time_keys
-from beam_sketches.tables.scanning import Progress, Source, scan, silent
+from beam_sketches.tables.scanning import Progress, TableSource, scan, silent
 from beam_sketches.tables.strings import any_match, is_text, made_of, trimmed
 from beam_sketches.tables.table import Notation, RowBatch
 
@@ -27,7 +27,11 @@ _SAMPLE = 100
 
 
 def item_type(
-    sources: Sequence[Source], *, ordered: bool, declared: str | None, progress: Progress = silent
+    sources: Sequence[TableSource],
+    *,
+    ordered: bool,
+    declared: str | None,
+    progress: Progress = silent,
 ) -> ItemType | None:
     """The type of ordered values or of keys; None if there is no value to tell it by.
 
@@ -49,8 +53,8 @@ def item_type(
 
 def _checked(
     guess: ItemType,
-    sources: Sequence[Source],
-    judge: Callable[[Source, RowBatch], ItemType | None],
+    sources: Sequence[TableSource],
+    judge: Callable[[TableSource, RowBatch], ItemType | None],
     progress: Progress,
 ) -> ItemType | None:
     """Scans until ``judge`` gives a batch another type than the guess, and returns that type.
@@ -73,7 +77,7 @@ def _checked(
     return found
 
 
-def _batches(source: Source) -> Iterator[RowBatch]:
+def _batches(source: TableSource) -> Iterator[RowBatch]:
     return (batch for batch in source.table.batches() if _has_cells(batch.columns[0]))
 
 
@@ -81,7 +85,7 @@ def _has_cells(column: pa.Array) -> bool:
     return column.null_count < len(column) and not (is_text(column) and made_of(column, b""))
 
 
-def _key_type(source: Source, batch: RowBatch) -> ItemType | None:
+def _key_type(source: TableSource, batch: RowBatch) -> ItemType | None:
     column = batch.columns[0]
     if not _has_cells(column):
         return None
@@ -93,7 +97,7 @@ def _key_type(source: Source, batch: RowBatch) -> ItemType | None:
     return cells.INTEGER_KEY if cells.INTEGER_KEY.misfits(column, keys) is None else cells.TEXT_KEY
 
 
-def _number_type(source: Source, batch: RowBatch) -> ItemType | None:
+def _number_type(source: TableSource, batch: RowBatch) -> ItemType | None:
     """Cells that are not numbers are ignored, so that a skipped row cannot change the type."""
     found = [_number_type_of(*x) for x in cells.parts_of(batch.columns[0], source.notations[0])]
     return cells.FLOAT if cells.FLOAT in found else found[0] or found[-1]
@@ -112,7 +116,7 @@ def _number_type_of(column: pa.Array, notation: Notation) -> ItemType | None:
     return cells.INTEGER if unread < len(column) else None
 
 
-def _first_value_type(sources: Sequence[Source]) -> ItemType | None:
+def _first_value_type(sources: Sequence[TableSource]) -> ItemType | None:
     """Whichever reads most of the first values."""
     for source in sources:
         for batch in _batches(source):

@@ -26,20 +26,20 @@ def silent(label: str, total_bytes: int) -> AbstractContextManager[Callable[[int
     return nullcontext(lambda _: None)
 
 
-class Source(NamedTuple):
+class TableSource(NamedTuple):
     table: Table
 
     notations: tuple[Notation, ...]
     """One for each column."""
 
-    def only(self, place: int) -> "Source":
+    def only(self, place: int) -> "TableSource":
         """The same rows, with just one of the columns."""
-        return Source(self.table.select([self.table.columns[place]]), (self.notations[place],))
+        return TableSource(self.table.select([self.table.columns[place]]), (self.notations[place],))
 
 
 def scan(
-    sources: Sequence[Source],
-    use: Callable[[Source, RowBatch], T],
+    sources: Sequence[TableSource],
+    use: Callable[[TableSource, RowBatch], T],
     label: str,
     progress: Progress = silent,
 ) -> Generator[T, None, None]:
@@ -48,7 +48,7 @@ def scan(
     threads = min(cores or 1, _MOST_THREADS)
     running: deque[tuple[Future[T], int]] = deque()
 
-    def work(source: Source, block: RawBlock) -> T:
+    def work(source: TableSource, block: RawBlock) -> T:
         return use(source, source.table.parse(block))
 
     def finish() -> T:

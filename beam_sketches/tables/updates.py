@@ -12,12 +12,12 @@ from beam_sketches.core.errors import FileError, brief
 from beam_sketches.tables import cells, mixed
 from beam_sketches.tables.cells import ItemType
 from beam_sketches.tables.report import ReadReport
-from beam_sketches.tables.scanning import Source
+from beam_sketches.tables.scanning import TableSource
 from beam_sketches.tables.strings import is_text
 from beam_sketches.tables.table import RowBatch
 
 
-class Updates(NamedTuple):
+class BatchUpdates(NamedTuple):
     items: pa.Array
     weights: pa.Array | None
     report: ReadReport
@@ -37,7 +37,7 @@ class UpdateReader:
     keep_nulls: bool = False
     """Whether a row with no value counts, under the key None."""
 
-    def read(self, source: Source, batch: RowBatch) -> Updates:
+    def read(self, source: TableSource, batch: RowBatch) -> BatchUpdates:
         rows = _CheckedRows(source, batch)
         fields = [rows.read(place, kind) for place, kind in enumerate(self.item_types)]
         self._check_lengths(rows, fields)
@@ -65,7 +65,7 @@ class UpdateReader:
         if not source.table.typed and (texts := list(filter(is_text, fields))):
             ends = (end(text, " ") for text in texts for end in (pc.starts_with, pc.ends_with))
             counts["padded"] = pc.and_(reduce(pc.or_kleene, ends), kept).true_count
-        return Updates(items, weights, rows.report)
+        return BatchUpdates(items, weights, rows.report)
 
     def _check_lengths(self, rows: "_CheckedRows", fields: list[pa.Array]) -> None:
         """A row with a long key is sound, so it is an error even if bad rows are skipped."""
@@ -83,7 +83,7 @@ class UpdateReader:
 class _CheckedRows:
     """A batch, and which of its rows have been found bad."""
 
-    def __init__(self, source: Source, batch: RowBatch) -> None:
+    def __init__(self, source: TableSource, batch: RowBatch) -> None:
         self._source, self._batch = source, batch
         self.bad = pa.repeat(False, len(batch.columns[0]))
         self.report = ReadReport.of(batch)

@@ -45,7 +45,7 @@ class Reader:
 
     def __call__(self, content, names=("x",), *, ordered=False, declared=None, **dialect):
         table = self.open(content, names, **dialect)
-        source = tables.Source(
+        source = tables.TableSource(
             table, tuple(tables.notation_of(table, i) for i in range(len(names)))
         )
         item_type = tables.item_type([source], ordered=ordered, declared=declared)

@@ -25,7 +25,7 @@ from beam_sketches.core import paths
 from beam_sketches.core.algebra import AnySketch
 
 if TYPE_CHECKING:
-    from beam_sketches.tables import File, ItemType, Source, UpdateReader
+    from beam_sketches.tables import File, ItemType, TableSource, UpdateReader
 
 RUNS_PIPELINE = True
 
@@ -124,7 +124,7 @@ def _sketch_options(kind: Kind, args: argparse.Namespace) -> dict[str, object]:
 
 def _plan(
     kind: Kind, options: dict[str, object], files: "list[File]", args: argparse.Namespace
-) -> "tuple[list[Source], UpdateReader, AnySketch]":
+) -> "tuple[list[TableSource], UpdateReader, AnySketch]":
     """The files to read, how to read them, and the empty sketch."""
     from beam_sketches import tables
 
@@ -142,7 +142,7 @@ def _plan(
             table.notation if place in as_written else tables.notation_of(table, place)
             for place in range(len(names))
         ]
-        sources.append(tables.Source(table, tuple(notations)))
+        sources.append(tables.TableSource(table, tuple(notations)))
 
     item_types = tuple(
         _item_type(kind, [source.only(place) for source in sources], name, declared[place])
@@ -157,7 +157,7 @@ def _plan(
 
 
 def _item_type(
-    kind: Kind, sources: "list[Source]", column: str, declared: str | None
+    kind: Kind, sources: "list[TableSource]", column: str, declared: str | None
 ) -> "ItemType":
     from beam_sketches import tables
 

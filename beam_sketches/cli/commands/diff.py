@@ -83,11 +83,11 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     from beam_sketches.tables import files
-    from beam_sketches.tables.diffing.comparing import Side, compare
+    from beam_sketches.tables.diffing.comparing import DiffSide, compare
 
     files.check_pipes([args.left, args.right])
     with files.found([args.left]) as left, files.found([args.right]) as right:
-        sides = Side(args.left, _content(left)), Side(args.right, _content(right))
+        sides = DiffSide(args.left, _content(left)), DiffSide(args.right, _content(right))
         answer = compare(*sides, _options(args, args.capacity))
     if answer.forgiven:
         output.note(f"the tolerance forgave {text.counted(answer.forgiven, 'changed key')}")

@@ -1,4 +1,7 @@
-"""Quick keys and hashes of cells as Arrow holds them: for tables of one schema, never stored."""
+"""Quick keys and hashes, made from Arrow's own bits and not from forms.
+
+They agree only where both sides have the same Arrow type, so no saved sketch uses them.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +16,7 @@ _INTEGER = np.dtype([("tag", "u1"), ("value", "<i8")])
 
 
 def integer_keys(column: pa.Array) -> Keys:
-    """Forms of one width, for a column of signed integers. A null is empty, as ever."""
+    """Forms of one width, for a column of signed integers. A null has the empty form."""
     records = np.empty(len(column), dtype=_INTEGER)
     records["tag"] = forms.INTEGER
     records["value"] = _data(column).view(f"i{column.type.bit_width // 8}")
@@ -51,15 +54,15 @@ def _words(column: pa.Array, salt: int) -> Words:
         return fingerprints(Keys.of_width(data, width), salt)
     if pa.types.is_floating(kind):
         with np.errstate(invalid="ignore"):
-            values = data.view(f"f{width}").astype(np.float64, copy=False) + 0.0  # one zero,
-        values[np.isnan(values)] = np.nan  # and one NaN
+            values = data.view(f"f{width}").astype(np.float64, copy=False) + 0.0  # -0.0 becomes 0.0
+        values[np.isnan(values)] = np.nan  # all NaNs get the same bits
         return values.view(np.uint64)
     return data.view(f"u{width}").astype(np.uint64, copy=False)
 
 
 @kernel
 def _add(hashes: Words, words: Words, valid: Bytes, offset: int, label: int) -> None:
-    """With no ``valid`` bits, no cell is null."""
+    """``valid`` is Arrow's validity bitmap, or empty if no cell is null."""
     for i in range(len(hashes)):
         if not len(valid) or (valid[(offset + i) >> 3] >> ((offset + i) & 7)) & 1:
             hashes[i] += mix(mix(words[i] ^ label) + label)

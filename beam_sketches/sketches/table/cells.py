@@ -39,7 +39,7 @@ def fields_of(row: object) -> Mapping[object, object] | None:
 
 
 class FormEncoder:
-    """Makes forms. With ``parse``, text counts as the value that it spells."""
+    """Makes the forms of values. With ``parse``, text counts as the value that it spells."""
 
     def __init__(self, salt: int, parse: bool) -> None:
         self._salt, self._parse = salt, parse
@@ -48,7 +48,7 @@ class FormEncoder:
         return self._of_list(column) if isinstance(column, list) else self._of_arrow(column)
 
     def field_hashes(self, name: str, column: Column) -> Words:
-        """Terms whose sum over the fields is a row's hash. That of a null is zero."""
+        """Each cell's term in its row's hash, which is the sum over fields. A null's is zero."""
         label = fingerprints(Keys.of_strings([b"s" + name.encode(errors="replace")]), self._salt)
         return self._pairs(label.repeat(len(column)), self.forms(column))
 
@@ -76,7 +76,7 @@ class FormEncoder:
         return Keys.between(found.data, found.starts, np.where(present, found.ends, found.starts))
 
     def _of_present(self, column: pa.Array) -> Keys:
-        """The forms of nulls are arbitrary."""
+        """The forms of the cells that are not null. The caller blanks the others."""
         kind, types = column.type, pa.types
         name = str(kind).removeprefix("large_").removesuffix("_view")
         if types.is_fixed_size_binary(kind):

@@ -29,7 +29,7 @@ FILE_ROWS = KEY_TYPES[-1]
 
 
 class RowCodec(BytesKeys):
-    """Encodes rows, and decodes to entries. Of several key columns, each follows its length."""
+    """Encodes rows as entries. With several key columns, each one's length precedes it."""
 
     name = KEY_TYPES[0]
     shortest = HASH_BYTES

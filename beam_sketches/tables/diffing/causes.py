@@ -15,7 +15,7 @@ from beam_sketches.tables.diffing import respelling
 from beam_sketches.tables.diffing.columns import flag
 from beam_sketches.tables.diffing.details import number_of
 from beam_sketches.tables.diffing.options import Tolerance
-from beam_sketches.tables.diffing.plan import Plan
+from beam_sketches.tables.diffing.plan import ComparisonPlan
 from beam_sketches.tables.diffing.sides import Cell, SideFiles, first_keys
 from beam_sketches.tables.strings import NANS, NULL_MARKERS
 
@@ -31,7 +31,7 @@ _OTHER_CAUSES: dict[str, Callable[[str], object]] = {
 }
 
 
-def causes(plan: Plan, codec: RowCodec, sides: Sequence[SideFiles]) -> Iterator[str]:
+def causes(plan: ComparisonPlan, codec: RowCodec, sides: Sequence[SideFiles]) -> Iterator[str]:
     firsts = [first[1] for side in sides if (first := side.first())]
     if len(firsts) < len(sides):
         return
@@ -60,7 +60,7 @@ def causes(plan: Plan, codec: RowCodec, sides: Sequence[SideFiles]) -> Iterator[
             )
 
 
-def _of_keys(plan: Plan, sides: list[list[pa.Array]], disjoint: bool) -> Iterator[str]:
+def _of_keys(plan: ComparisonPlan, sides: list[list[pa.Array]], disjoint: bool) -> Iterator[str]:
     """No rows pair up, so this can only compare how the two sides write their keys."""
     for place in range(plan.matched.key_count):
         name = brief(plan.matched.titles[place])

@@ -22,7 +22,7 @@ from beam_sketches.tables.diffing.columns import match
 from beam_sketches.tables.diffing.details import Detail, details_of
 from beam_sketches.tables.diffing.evidence import Evidence
 from beam_sketches.tables.diffing.options import SIZES, Options
-from beam_sketches.tables.diffing.plan import Plan, fields_of
+from beam_sketches.tables.diffing.plan import ComparisonPlan, fields_of
 from beam_sketches.tables.diffing.sides import RowsOfKey, SideFiles, SketchedSide
 from beam_sketches.tables.diffing.stored import SavedSketch
 from beam_sketches.tables.files import File
@@ -31,7 +31,7 @@ _FIRST_CAPACITY = 5000
 _MANY = 0.1  # of the rows; if more differ, one column's spelling may be the cause
 
 
-class Side(NamedTuple):
+class DiffSide(NamedTuple):
     name: str
     content: Sequence[File] | TableSketch
 
@@ -54,7 +54,7 @@ def sketch_of(files: Sequence[File], options: Options) -> TableSketch:
     return done.sketch
 
 
-def compare(left: Side, right: Side, options: Options) -> Comparison:
+def compare(left: DiffSide, right: DiffSide, options: Options) -> Comparison:
     if isinstance(left.content, TableSketch) or isinstance(right.content, TableSketch):
         return _with_sketches(left, right, options)
     plan, sides = _open({"left": left.content, "right": right.content}, options)
@@ -64,26 +64,29 @@ def compare(left: Side, right: Side, options: Options) -> Comparison:
 
 def _open(
     files: dict[str, Sequence[File]], options: Options, parsed: Sequence[str] | None = None
-) -> tuple[Plan, list[SideFiles]]:
+) -> tuple[ComparisonPlan, list[SideFiles]]:
     """The plan is a guess from each side's first rows."""
     matched = match(list(files.values()), options)
     sides = [SideFiles(name, i, matched.sides[i], options) for i, name in enumerate(files)]
     nothing = [Evidence() for _ in matched.names]
-    plan = Plan(matched, fields_of(matched, options, parsed), [nothing] * len(sides))
+    plan = ComparisonPlan(matched, fields_of(matched, options, parsed), [nothing] * len(sides))
     if not any(plan.needs):
         return plan, sides
     firsts = (side.first() for side in sides)
     return plan.after([plan.observe(*first) if first else nothing for first in firsts]), sides
 
 
-def _template(plan: Plan, options: Options, **sizes: int) -> TableSketch:
+def _template(plan: ComparisonPlan, options: Options, **sizes: int) -> TableSketch:
     chosen: dict[str, Any] = {"capacity": _FIRST_CAPACITY} | options.sizes | sizes
     return algebra.empty_with_key_type(TableSketch(**plan.parameters, **chosen), FILE_ROWS)
 
 
 def _sketched(
-    plan: Plan, sides: list[SideFiles], options: Options, template_of: Callable[[Plan], TableSketch]
-) -> tuple[Plan, list[SketchedSide]]:
+    plan: ComparisonPlan,
+    sides: list[SideFiles],
+    options: Options,
+    template_of: Callable[[ComparisonPlan], TableSketch],
+) -> tuple[ComparisonPlan, list[SketchedSide]]:
     """Sketches each side. If some cell changes the plan, both are sketched again by the new one."""
     done = [side.sketch(plan, template_of(plan)) for side in sides]
     guess, plan = plan, plan.after([side.seen for side in done])
@@ -94,7 +97,9 @@ def _sketched(
     return plan, done
 
 
-def _self_sized(plan: Plan, sides: list[SideFiles], options: Options) -> tuple[Plan, Unmatched]:
+def _self_sized(
+    plan: ComparisonPlan, sides: list[SideFiles], options: Options
+) -> tuple[ComparisonPlan, Unmatched]:
     """Decodes the difference, and reads the files again into larger sketches if it must."""
     plan, (left, right) = _sketched(plan, sides, options, lambda plan: _template(plan, options))
     rows = left.sketch.total_weight + right.sketch.total_weight
@@ -128,7 +133,7 @@ def _self_sized(plan: Plan, sides: list[SideFiles], options: Options) -> tuple[P
 
 
 def _answer(
-    plan: Plan, sides: dict[int, SideFiles], unmatched: Unmatched, options: Options
+    plan: ComparisonPlan, sides: dict[int, SideFiles], unmatched: Unmatched, options: Options
 ) -> Comparison:
     """One more read finds the keys that repeat, how keys are spelled, and the cells that differ."""
     found: dict[int, dict[int, RowsOfKey]] = {LEFT: {}, RIGHT: {}}
@@ -156,7 +161,7 @@ def _parts(key: object) -> list[object]:
     return list(key) if isinstance(key, tuple) else [key]
 
 
-def _with_sketches(left: Side, right: Side, options: Options) -> Comparison:
+def _with_sketches(left: DiffSide, right: DiffSide, options: Options) -> Comparison:
     if options.wants_cells:
         raise FileError("a sketch holds no cells, so --details and --tolerance need both tables")
     if isinstance(left.content, TableSketch) and isinstance(right.content, TableSketch):
@@ -176,7 +181,7 @@ def _with_sketches(left: Side, right: Side, options: Options) -> Comparison:
     return answer
 
 
-def _with_one_sketch(left: Side, right: Side, options: Options) -> Comparison:
+def _with_one_sketch(left: DiffSide, right: DiffSide, options: Options) -> Comparison:
     """The files are read as the sketch's were."""
     side, table, other = LEFT, left, right
     if isinstance(left.content, TableSketch):
@@ -188,7 +193,7 @@ def _with_one_sketch(left: Side, right: Side, options: Options) -> Comparison:
     sizes = {name: given[name] for name in SIZES} | options.sizes
     options = replace(options, key=options.key or given["key"], **sizes)
 
-    def template_of(plan: Plan) -> TableSketch:
+    def template_of(plan: ComparisonPlan) -> TableSketch:
         """The known sketch's own shape, which another release may have chosen."""
         template = _template(plan, options)
         return known.empty_like() if template.parameters == given else template

@@ -48,7 +48,7 @@ def fields_of(
     return fields
 
 
-class Plan:
+class ComparisonPlan:
     """How each column is compared, as decided from the rows seen so far.
 
     Later rows can change a decision, so a pass ends by making the plan again with ``after``.
@@ -64,8 +64,8 @@ class Plan:
         self.rules = [verdict.rule for verdict in self._verdicts]
         self.places = [place for place, rule in enumerate(self.rules) if not rule.skipped]
 
-    def after(self, seen: Sequence[SideEvidence]) -> "Plan":
-        return Plan(self.matched, self.fields, seen)
+    def after(self, seen: Sequence[SideEvidence]) -> "ComparisonPlan":
+        return ComparisonPlan(self.matched, self.fields, seen)
 
     @property
     def parameters(self) -> dict[str, Any]:

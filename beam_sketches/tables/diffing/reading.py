@@ -25,7 +25,7 @@ class Family(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class ColumnReading:
     family: Family | None = None
     """With TEXT, stored values are written as text too."""
 

@@ -18,7 +18,7 @@ from beam_sketches.tables.diffing import notation
 from beam_sketches.tables.diffing.columns import flag
 from beam_sketches.tables.diffing.evidence import DATABASE_NULL, Evidence, Example
 from beam_sketches.tables.diffing.options import Options
-from beam_sketches.tables.diffing.reading import Family, Reading
+from beam_sketches.tables.diffing.reading import ColumnReading, Family
 from beam_sketches.tables.strings import NANS, NULL_MARKERS
 from beam_sketches.tables.table import CellType, FileColumn, Table
 
@@ -36,7 +36,7 @@ _MANY_WORDS = 100
 
 
 class Rule(NamedTuple):
-    readings: tuple[Reading, ...]
+    readings: tuple[ColumnReading, ...]
     """One for each side."""
 
     parsed: bool = False
@@ -155,7 +155,7 @@ class ComparedColumn:
     def _nested(self) -> Verdict:
         guide = next((kind for kind in self._types if pa.types.is_nested(kind)), None)
         readings = (
-            Reading(
+            ColumnReading(
                 family=Family.NESTED,
                 guide=guide,
                 nulls=("", *NULL_MARKERS) * (CellType.UNTYPED in x),
@@ -180,7 +180,7 @@ class ComparedColumn:
             notes += (f"{DATABASE_NULL} in column {brief(self.title)} counts as null",)
         only_values = self._all_typed and not self._all & TEXTS and not self._lone
         family = None if only_values else Family.TEXT
-        reading = Reading(family=family, local=self.options.dialect.decimal, nulls=nulls)
+        reading = ColumnReading(family=family, local=self.options.dialect.decimal, nulls=nulls)
         uniform = not self.stored and not self._lone  # a stored sketch has to meet any types
         return Verdict(Rule((reading,) * len(sides), uniform=uniform), notes)
 
@@ -188,7 +188,9 @@ class ComparedColumn:
         """Each cell of text is read on its own, since it can only equal a stored value."""
         counts, stored = _total(evidence), self.stored
         if self._all_typed and len(self._types) == 1 and len(self._all) == 1 and not self._lone:
-            same = Reading(family=Family.UUID if CellType.UUID in stored and self.key else None)
+            same = ColumnReading(
+                family=Family.UUID if CellType.UUID in stored and self.key else None
+            )
             if CellType.INT96 not in stored:
                 return Verdict(Rule((same,) * len(self.sides), uniform=True))
         lookalikes = any(column.lookalikes for side in self.columns for column in side)
@@ -278,7 +280,7 @@ class ComparedColumn:
         if CellType.INT96 in self.stored and zoned and not utc:
             utc = True
             notes.append(f"column {name} has a zone on one side only; INT96 is taken to be UTC")
-        shared = Reading(
+        shared = ColumnReading(
             family=family,
             nulls=nulls,
             doubles=pa.float64() in self._types and not self._lone,

@@ -23,9 +23,9 @@ from beam_sketches.tables import mixed
 from beam_sketches.tables.columnar import ParquetTable
 from beam_sketches.tables.diffing.evidence import Evidence
 from beam_sketches.tables.diffing.options import Options
-from beam_sketches.tables.diffing.plan import Plan, SideEvidence, located
+from beam_sketches.tables.diffing.plan import ComparisonPlan, SideEvidence, located
 from beam_sketches.tables.report import ReadReport
-from beam_sketches.tables.scanning import Source, scan
+from beam_sketches.tables.scanning import TableSource, scan
 from beam_sketches.tables.strings import is_text
 from beam_sketches.tables.table import CellType, FileColumn, RowBatch, Table
 
@@ -73,7 +73,7 @@ class SideFiles:
         batches = ((table, batch) for table in self._tables for batch in table.batches())
         return next((found for found in batches if found[1].rows), None)
 
-    def sketch(self, plan: Plan, template: TableSketch) -> SketchedSide:
+    def sketch(self, plan: ComparisonPlan, template: TableSketch) -> SketchedSide:
         sketch, count = template.empty_like(), entry_counter(template.parameters["seed"])
         codec, seen = row_codec(template), [Evidence() for _ in plan.fields]
 
@@ -93,7 +93,7 @@ class SideFiles:
 
     def look(
         self,
-        plan: Plan,
+        plan: ComparisonPlan,
         codec: RowCodec,
         wanted: Words,
         entries: Container[bytes] | None = (),
@@ -161,7 +161,9 @@ class SideFiles:
             table.around(rows[table.location]) for table in self._tables if rows[table.location]
         ]
 
-    def _cells(self, plan: Plan, table: Table, place: int, column: pa.Array) -> list[Cell]:
+    def _cells(
+        self, plan: ComparisonPlan, table: Table, place: int, column: pa.Array
+    ) -> list[Cell]:
         made = plan.forms(self._side, place, column).strings()
         column = mixed.spelled(column)
         if is_text(column):
@@ -178,16 +180,20 @@ class SideFiles:
     def _scan(
         self, tables: Sequence[Table], work: Callable[[Table, RowBatch], T], label: str
     ) -> Generator[T, None, None]:
-        def use(source: Source, batch: RowBatch) -> T:
+        def use(source: TableSource, batch: RowBatch) -> T:
             try:
                 return work(source.table, batch)
             except InvalidUpdateError as error:
                 raise located(error, source.table, batch) from error
 
-        return scan([Source(table, ()) for table in tables], use, label, self._options.progress)
+        return scan(
+            [TableSource(table, ()) for table in tables], use, label, self._options.progress
+        )
 
 
-def first_keys(plan: Plan, codec: RowCodec, side: int, batch: RowBatch, count: int) -> Words:
+def first_keys(
+    plan: ComparisonPlan, codec: RowCodec, side: int, batch: RowBatch, count: int
+) -> Words:
     """The sorted hashes of the keys of a batch's first rows."""
     keys = plan.keys(codec, side, [column[:count] for column in batch.columns])
     return np.unique(codec.hashes(keys))
