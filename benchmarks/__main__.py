@@ -7,6 +7,7 @@ from benchmarks.tables import machine
 
 SUITES = (
     "in_beam",
+    "summarize",
     "on_flink",
     "soak",
     "change_streams",

@@ -44,7 +44,7 @@ def _run(elements: list[Any], make: Make) -> tuple[float, int]:
     return seconds, shuffled
 
 
-def _seconds(*jobs: tuple[list[Any], Make]) -> list[float]:
+def best_seconds(*jobs: tuple[list[Any], Make]) -> list[float]:
     """The best of three turns, so that a noisy moment hits all. A long job has only the first."""
     best = [_run(*job)[0] for job in jobs]
     for _ in range(2):
@@ -56,7 +56,7 @@ def _compare(
     work: str, peer_name: str, elements: list[Any], ours: Make, peer: Make, other: Any = None
 ) -> Row:
     """``other`` is the peer's input, if it cannot take ours."""
-    mine, theirs = _seconds((elements, ours), (other or elements, peer))
+    mine, theirs = best_seconds((elements, ours), (other or elements, peer))
     return [work, peer_name, f"{mine:.2f}", f"{theirs:.2f}", ratio(theirs / mine)]
 
 
@@ -143,7 +143,7 @@ def small_keys() -> Iterator[Row]:
     owners = rng.permutation(np.repeat(np.arange(200_000), 5))
     pairs = list(zip(owners.tolist(), rng.integers(1000, size=len(owners)).tolist(), strict=True))
     makers = partial(beam.CombinePerKey, _ExactCounts()), ActiveKeys.PerKey, HeavyHitters.PerKey
-    theirs, *ours = _seconds(*((pairs, make) for make in makers))
+    theirs, *ours = best_seconds(*((pairs, make) for make in makers))
     for family, mine in zip((ActiveKeys, HeavyHitters), ours, strict=True):
         work = f"{family.__name__} of 200,000 keys of 5, shuffled"
         yield [work, "A dict for each key", f"{mine:.2f}", f"{theirs:.2f}", ratio(theirs / mine)]
@@ -170,7 +170,7 @@ def windowed_tables() -> Iterator[Row]:
         )
 
     batched = rows.to_batches(BATCH), partial(ours, input_batched=True)
-    theirs, of_rows, of_batches = _seconds((dicts, windowed_first), (dicts, ours), batched)
+    theirs, of_rows, of_batches = best_seconds((dicts, windowed_first), (dicts, ours), batched)
     for work, mine in (
         ("Quantiles of 1,000,000 rows, 100 keys by 10 windows", of_rows),
         ("The same in Arrow batches", of_batches),

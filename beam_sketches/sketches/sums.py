@@ -161,9 +161,10 @@ def digits_of(values: Column, weights: Ints, groups: Ints) -> Digits:
     if isinstance(values, list) or Weights.of(weights).magnitude >= _LIGHT:
         listed = values if isinstance(values, list) else values.tolist()
         return _digits_in_python(listed, weights, groups)
-    order = frozen(np.argsort(groups, kind="stable"))
+    few = groups.max(initial=0) < 1 << 16  # NumPy sorts such numbers in linear time
+    order = frozen(np.argsort(groups.astype(np.uint16) if few else groups, kind="stable"))
     arguments = frozen(values).view(np.uint64), values.dtype.kind == "f", frozen(weights)
-    room = 16 * len(values)
+    room = 16 * min(len(values), int(groups.max(initial=0)) + 1)
     while True:
         found = np.empty((3, room), dtype=np.int64)
         if (count := _split(*arguments, frozen(groups), order, found)) >= 0:

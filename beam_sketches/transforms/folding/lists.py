@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch, Batch
-from beam_sketches.core.jit import Ints
+from beam_sketches.core.jit import Ints, frozen
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.totals import Total, list_header, outgrown
 from beam_sketches.core.update_lists import UpdateLists, picked
@@ -15,6 +15,9 @@ from beam_sketches.core.wire import records
 UPDATE_BYTES = 48  # an update's columns, besides the item, while they are being consolidated
 _CHUNK_BYTES = 1000  # the Python objects of a chunk
 _CONSOLIDATE_AT = 1 << 16
+_NO_LISTS = UpdateLists(
+    Keys.of_strings([]), frozen(np.zeros(0, np.int64)), frozen(np.zeros(1, np.int64))
+)
 
 
 class _Chunk(NamedTuple):
@@ -31,7 +34,8 @@ class GroupLists:
 
     def __init__(self, template: AnySketch) -> None:
         self._template = template
-        self._chunks: list[_Chunk] = []
+        self._consolidated = _NO_LISTS
+        self._chunks: list[_Chunk] = []  # what has come since
         self._new_updates = self._chunk_bytes = 0
         self._consolidate_at = _CONSOLIDATE_AT
         self._large: dict[int, Total] = {}
@@ -48,7 +52,9 @@ class GroupLists:
                 return
             groups = np.full(len(weights), groups)
         # Copies, since the columns may be views that keep a whole table alive.
-        self._keep(_Chunk(picked(algebra.as_strings(items), slice(None)), weights.copy(), groups))
+        chunk = _Chunk(picked(algebra.as_strings(items), slice(None)), weights.copy(), groups)
+        self._chunks.append(chunk)
+        self._chunk_bytes += _size(chunk)
         self._new_updates += len(weights) + _CHUNK_BYTES // UPDATE_BYTES
         if self._new_updates > self._consolidate_at:
             self._consolidate(count, tight=False)
@@ -68,31 +74,17 @@ class GroupLists:
             partials[group] = total.partials()
         return partials
 
-    def _keep(self, chunk: _Chunk) -> None:
-        self._chunks.append(chunk)
-        nbytes = len(chunk.items.data) + UPDATE_BYTES * len(chunk.weights)
-        self._chunk_bytes += _CHUNK_BYTES + nbytes
-
     def _consolidate(self, count: int, *, tight: bool) -> None:
         before, lists = self._chunk_bytes, self._take_lists(count, tight=tight)
-        self._keep(_Chunk(lists.items, lists.weights, lists.owners()))
+        self._consolidated, self._chunk_bytes = lists, _size(lists)
         # Where items seldom repeat, consolidating saves little, so it is done less often.
         halved = 2 * self._chunk_bytes < before
         self._consolidate_at = max((2 if halved else 16) * len(lists.weights), _CONSOLIDATE_AT)
 
     def _take_lists(self, count: int, *, tight: bool) -> UpdateLists:
         """The consolidated lists of the small groups. The others' updates go to their totals."""
-        none = np.empty(0, dtype=np.int64)
-        chunks = self._chunks or [_Chunk(Keys.of_strings([]), none, none)]
-        self._chunks, self._new_updates, self._chunk_bytes = [], 0, 0
-        items = Keys.of_lengths(
-            np.concatenate([chunk.items.data for chunk in chunks]),
-            np.concatenate([chunk.items.lengths for chunk in chunks]),
-        )
-        weights = np.concatenate([chunk.weights for chunk in chunks])
-        groups = np.concatenate([chunk.groups for chunk in chunks])
-        del chunks
-        lists = UpdateLists.net(items, weights, groups, count)
+        lists = self._net(count)
+        self._consolidated, self._new_updates, self._chunk_bytes = _NO_LISTS, 0, 0
         sizes, large = lists.sizes(), outgrown(self._template, lists)
         if tight:  # a total keeps a list in a third of the memory that it takes here
             most = algebra.least_table_bytes(self._template) // UPDATE_BYTES
@@ -103,3 +95,21 @@ class GroupLists:
         for group in moved:
             self._large[group].add_list(lists, group)
         return lists.emptied(moved)
+
+    def _net(self, count: int) -> UpdateLists:
+        old = self._consolidated
+        if not self._chunks and len(old) == count:
+            return old
+        chunks, self._chunks = [_Chunk(old.items, old.weights, old.owners()), *self._chunks], []
+        items = Keys.of_lengths(
+            np.concatenate([chunk.items.data for chunk in chunks]),
+            np.concatenate([chunk.items.lengths for chunk in chunks]),
+        )
+        weights = np.concatenate([chunk.weights for chunk in chunks])
+        groups = np.concatenate([chunk.groups for chunk in chunks])
+        del chunks
+        return UpdateLists.net(items, weights, groups, count)
+
+
+def _size(updates: _Chunk | UpdateLists) -> int:
+    return _CHUNK_BYTES + len(updates.items.data) + UPDATE_BYTES * len(updates.weights)
