@@ -78,6 +78,16 @@ class Summing(Fallible):
     def _output_type(self, pcoll: PCollection, value_type: object) -> object:
         return Tuple[self._key_type(pcoll), value_type] if self._keyed else value_type
 
+    def _finished(
+        self, sums: PCollection, finish: beam.DoFn, output_type: object, bad: list[PCollection]
+    ) -> PCollection | Outputs:
+        """Answers come as a bundle ends. Beam would lose them if the next step took batches, as
+        WriteToParquet does, so they pass through one more step first. That one has the name
+        "Finish", from which Flink derives the name of the state of a user's next step.
+        """
+        answers = self._step(sums, "Answer", beam.ParDo(finish), output_type, bad)
+        return self._result(answers | "Finish" >> windows.WithWindowing(answers.windowing), bad)
+
 
 class Folding(Summing):
     """A transform that sketches its elements, and outputs the sketch or the result of a query."""
@@ -149,7 +159,7 @@ class Folding(Summing):
         self, sums: PCollection, key_type: object, bad: list[PCollection]
     ) -> PCollection | Outputs:
         finish, output_type = self._finish(key_type)
-        return self._result(self._step(sums, "Finish", beam.ParDo(finish), output_type, bad), bad)
+        return self._finished(sums, finish, output_type, bad)
 
     def _fold_into(
         self,
@@ -326,9 +336,9 @@ class _Merging(Summing):
         check = beam.ParDo(_Check(self._keyed, self._keys(pcoll), self._dead_letters))
         partials = self._step(pcoll, "Check", check, self._partial_type(pcoll, LinearSketch), bad)
         sums = partials | "AddUp" >> AddUp(self._fanout, None)
-        finish = beam.ParDo(Finish(None, None, self._keyed, self._dead_letters))
+        finish = Finish(None, None, self._keyed, self._dead_letters)
         output_type = self._output_type(pcoll, LinearSketch)
-        return self._result(self._step(sums, "Finish", finish, output_type, bad), bad)
+        return self._finished(sums, finish, output_type, bad)
 
 
 class MergeSketches:

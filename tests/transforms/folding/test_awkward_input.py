@@ -3,9 +3,11 @@
 import math
 import pickle
 import tracemalloc
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import partial
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import apache_beam as beam
@@ -213,3 +215,14 @@ def test_overlapping_windows_count_towards_the_budget():
         assert tracemalloc.get_traced_memory()[1] < 1.5 * (1 << 20)
     finally:
         tracemalloc.stop()
+
+
+class TakesBatches(beam.DoFn):
+    @beam.DoFn.yields_elements
+    def process_batch(self, batch: list[dict[Any, int]]) -> Iterator[Any]:
+        yield from batch
+
+
+def test_a_step_that_takes_batches_gets_the_last_answers():
+    transform = t.ActiveKeys.Globally() | beam.ParDo(TakesBatches())
+    assert run([1, 1], transform) == [{1: 2}]

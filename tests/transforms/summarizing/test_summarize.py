@@ -171,7 +171,6 @@ def test_the_rows_go_straight_into_sinks(tmp_path):
     def build(pipeline):
         rows = typed(pipeline) | Summarize(MEASURES, **OPTIONS, window=60)
         hints.append(rows.element_type)
-        rows = rows | beam.WindowInto(beam.window.GlobalWindows())
         rows | beam.io.WriteToParquet(str(tmp_path / "out"), num_shards=1)
         return rows | beam.Reshuffle()
 
