@@ -22,7 +22,7 @@ _VERSION = 1
 _template = functools.lru_cache(maxsize=64)(templates_from_bytes)
 
 
-class Block(NamedTuple):
+class PartialBlock(NamedTuple):
     template: Templates
     """The one that the partials were made for, which an updated job may no longer have.
 
@@ -34,7 +34,7 @@ class Block(NamedTuple):
     partials: list[bytes]
 
     @classmethod
-    def of(cls, template: Templates, entries: Iterable[Entry]) -> "Block":
+    def of(cls, template: Templates, entries: Iterable[Entry]) -> "PartialBlock":
         rows = list(entries)
         return cls(template, [x[0] for x in rows], [x[1] for x in rows], [x[2] for x in rows])
 
@@ -45,7 +45,7 @@ class Block(NamedTuple):
         return bytes(msgpack.packb([_VERSION, templates_to_bytes(self.template), *self[1:]]))
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Block":
+    def from_bytes(cls, data: bytes) -> "PartialBlock":
         try:
             version, *fields = msgpack.unpackb(data)
         except (ValueError, TypeError, msgpack.UnpackException) as error:
@@ -56,6 +56,11 @@ class Block(NamedTuple):
                 f"{_VERSION}; upgrade beam-sketches"
             )
         return cls(_template(fields[0]), *fields[1:])
+
+
+def block_header(template: Templates) -> bytes:
+    """What the bytes of every block for this template start with, and those of no other."""
+    return PartialBlock.of(template, []).to_bytes().removesuffix(3 * msgpack.packb([]))
 
 
 def shard_of(key: bytes, shards: int) -> int:

@@ -1,6 +1,7 @@
 """The steps of a batch. All of a key's intervals come at once and in no order, so they are sorted.
 
-A stream's timers would read all the intervals that are left at each snapshot.
+A stream's steps would be quadratic here: the whole input would be pending, and each snapshot would
+read all of it that is left.
 """
 
 import functools
@@ -22,15 +23,24 @@ from beam_sketches.transforms.folding.holding import Parts
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.initial import Extreme, Seeds
-from beam_sketches.transforms.running.parcels import Packer
-from beam_sketches.transforms.running.schedule import BEGINNING, END_OF_TIME, Arrival, Schedule
+from beam_sketches.transforms.running.packing import Packer
+from beam_sketches.transforms.running.schedule import (
+    BEGINNING,
+    END_OF_TIME,
+    Arrival,
+    Schedule,
+    wall_clock,
+)
 from beam_sketches.transforms.running.stream import unwindow
 
 Slotted = tuple[tuple[bytes, int], bytes]
 """A key and the time of a snapshot, and a partial that this snapshot is the first to hold."""
 
 _Dated = tuple[bytes, tuple[int, bytes]]
-_IN_MEMORY = 4 << 20
+"""A key, and a partial with the time of its first snapshot."""
+
+IN_MEMORY_BYTES = 4 << 20
+"""A key's partials wait in a temporary file if they are larger than this."""
 
 
 class ToSlots:
@@ -56,7 +66,9 @@ def snapshots(
     )
     floor: object = ()
     if seeds is not None:
-        floor = beam.pvalue.AsList(seeds.latest)
+        # Snapshots come after the initial sketches, or after the job's start if that is sooner.
+        not_after_now = beam.Map(_not_after_now).with_output_types(int)
+        floor = beam.pvalue.AsList(seeds.latest | "NotAfterNow" >> not_after_now)
         first = (
             dated
             | "Times" >> beam.MapTuple(lambda _, part: part[0]).with_output_types(int)
@@ -75,8 +87,15 @@ def _by_key(group: tuple[tuple[bytes, int], Iterable[bytes]], packer: Packer) ->
     return [(key, (time, partial)) for partial in total_for(packer.template, partials).partials()]
 
 
+def _not_after_now(time: int) -> int:
+    return min(time, wall_clock())
+
+
 def _at_first(seed: tuple[bytes, bytes], first: list[int], floor: list[int]) -> _Dated:
-    """With no event at all, a dated seed goes into the next snapshot, and another is undated."""
+    """Date an initial sketch at the job's first snapshot.
+
+    A job with no events has that just after ``floor``, or with no floor at the end of time.
+    """
     return seed[0], (min(first or floor, default=END_OF_TIME), seed[1])
 
 
@@ -91,10 +110,11 @@ def replay(
     schedule: Schedule,
     floor: Iterable[int],
 ) -> Iterator[Element]:
+    """One key's snapshots. All are later than every time in ``floor``."""
     since = schedule.after(max(floor, default=BEGINNING))
     (key, parts), total = group, total_for(packer.template)
     times, ends = array("q"), array("q", [0])
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
+    with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as file:
         for time, partial in parts:
             times.append(max(time, since))
             ends.append(ends[-1] + file.write(partial))

@@ -17,7 +17,7 @@ from beam_sketches.transforms import windows
 from beam_sketches.transforms.folding.elements import pair, require_sketch
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.key_hints import HintedKeys
-from beam_sketches.transforms.running.parcels import Packer
+from beam_sketches.transforms.running.packing import Packer
 from beam_sketches.transforms.running.schedule import is_dated
 
 Initial: TypeAlias = PCollection | beam.PTransform | list[Any] | Mapping[Any, AnySketch]

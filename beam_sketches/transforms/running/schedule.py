@@ -1,6 +1,7 @@
-"""When snapshots are taken. Every time in this package is in microseconds since 1970."""
+"""When snapshots are taken. Times are in microseconds since 1970."""
 
 import numbers
+import time as clock
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
@@ -14,7 +15,7 @@ from beam_sketches.core.totals import AnyTotal
 TICK = 1000  # runners keep time to the millisecond
 BEGINNING: int = MIN_TIMESTAMP.micros
 END_OF_TIME: int = (GlobalWindow().max_timestamp().micros // TICK - 1) * TICK
-"""Inside the global window, as a timer must be, and whole, so that it fires with this time."""
+"""The latest time that a timer can have: a whole millisecond, inside the global window."""
 
 Arrival = tuple[int, Iterable[bytes]]
 """A snapshot's time, and the partials that it is the first to hold."""
@@ -40,34 +41,39 @@ class Schedule:
         """The first snapshot that can hold an event of this time."""
         return min((time // self.every + 1) * self.every, END_OF_TIME)
 
-    def pause(self, active: int) -> int:
-        """A key whose last event was in the snapshot at ``active`` has none later than this."""
-        return active + self.idle_snapshots * self.every
+    def pause(self, last_news: int) -> int:
+        """The last snapshot of a key whose latest event went into the one at ``last_news``."""
+        return last_news + self.idle_snapshots * self.every
 
     def replay(
         self,
         total: AnyTotal,
-        active: int | None,
+        last_news: int | None,
         arrivals: Iterable[Arrival],
         since: int,
         until: int,
     ) -> Iterator[int]:
-        """The times of one key's snapshots, each given while ``total`` holds that snapshot.
+        """Add one key's arrivals to ``total`` in order, and yield the time of each snapshot.
 
-        There is one for each arrival, in rising order, and idle ones from ``since`` to ``until``.
+        While a time is being yielded, ``total`` holds that snapshot. There is one for each arrival,
+        and idle ones, which repeat the total, between ``since`` and ``until``.
         """
         for time, partials in arrivals:
-            yield from self._idle(active, since, min(time - 1, until))
+            yield from self._idle(last_news, since, min(time - 1, until))
             for partial in partials:
                 total.add(partial)
             yield time
-            active, since = time, time + 1
-        yield from self._idle(active, since, until)
+            last_news, since = time, time + 1
+        yield from self._idle(last_news, since, until)
 
-    def _idle(self, active: int | None, since: int, until: int) -> Iterable[int]:
-        if active is None or since > until:
+    def _idle(self, last_news: int | None, since: int, until: int) -> Iterable[int]:
+        if last_news is None or since > until:
             return ()
-        return range(self.after(since - 1), min(until, self.pause(active)) + 1, self.every)
+        return range(self.after(since - 1), min(until, self.pause(last_news)) + 1, self.every)
+
+
+def wall_clock() -> int:
+    return int(clock.time() * 1000) * TICK
 
 
 def is_dated(time: int) -> bool:

@@ -1,17 +1,34 @@
-"""The steps of a stream, from the fold's parcels to the snapshots. All runners get the same."""
+"""The steps of a stream, from the fold's messages to the snapshots. All runners get the same."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms import window
 
+from beam_sketches.core.totals import Templates
+from beam_sketches.transforms.failures import BAD
 from beam_sketches.transforms.folding.blocks import shard_of
 from beam_sketches.transforms.running.initial import Seeds
-from beam_sketches.transforms.running.parcels import Kind, Packer, Parcel
-from beam_sketches.transforms.running.routing import AddLanes, Addressed, ToLanes
-from beam_sketches.transforms.running.schedule import BEGINNING, Schedule
-from beam_sketches.transforms.running.shard import TakeSnapshots
+from beam_sketches.transforms.running.messages import Addressed, Message, MessageType
+from beam_sketches.transforms.running.packing import Packer
+from beam_sketches.transforms.running.routing import FanOut, Precombine
+from beam_sketches.transforms.running.schedule import BEGINNING
+from beam_sketches.transforms.running.shard import ShardSettings, TakeSnapshots
+from beam_sketches.transforms.update_guard import refuse_updates_that_change
+
+_FIRE_IN_ROUNDS = "BundleBasedDirectRunner", "FlinkRunner", "FnApiRunner", "PortableRunner"
+
+
+def fires_timers_in_rounds(pipeline: beam.Pipeline) -> bool:
+    """Whether the runner is one that was tested to. Dataflow promises nothing of the kind.
+
+    A shard cannot find this out for itself: until the next bundle comes, a few of a drain's timers
+    look just like all the timers that a finite watermark has made due.
+    """
+    runner = getattr(pipeline.runner, "_underlying_runner", pipeline.runner)
+    return type(runner).__name__ in _FIRE_IN_ROUNDS
 
 
 def unwindow() -> beam.PTransform:
@@ -20,27 +37,23 @@ def unwindow() -> beam.PTransform:
 
 
 def snapshots(
-    parcels: PCollection,
-    seeds: Seeds | None,
-    packer: Packer,
-    schedule: Schedule,
-    shards: int,
-    lanes: int,
+    messages: PCollection, seeds: Seeds | None, settings: ShardSettings, fanout: int
 ) -> PCollection:
-    if lanes > 1:
-        parcels |= "ToLanes" >> beam.ParDo(ToLanes(lanes))
-        parcels |= "AddLanes" >> beam.ParDo(AddLanes(packer, schedule))
+    packer, shards = settings.packer, settings.shards
+    refuse_updates_that_change(messages.pipeline, _fixed_settings(packer.template, shards))
+    if fanout > 1:
+        messages |= "ToLanes" >> beam.ParDo(FanOut(fanout))
+        messages |= "AddLanes" >> beam.ParDo(Precombine(packer, settings.schedule))
     opening = (
-        parcels.pipeline
+        messages.pipeline
         | "Begin" >> beam.Impulse()
-        | "Open"
-        >> beam.FlatMap(lambda _: opening_parcels(BEGINNING, shards)).with_output_types(Addressed)
+        | "Open" >> beam.FlatMap(lambda _: openings(BEGINNING, shards)).with_output_types(Addressed)
     )
     if seeds is not None:
-        dated = beam.FlatMap(opening_parcels, shards).with_output_types(Addressed)
+        dated = beam.FlatMap(openings, shards).with_output_types(Addressed)
         addressed = beam.Map(_address, packer, shards).with_output_types(Addressed)
-        # The opening has the earliest timestamp that there is. Grouped with it, the seeds hold
-        # the watermark back until all have come, whatever their own timestamps.
+        # The opening has the earliest timestamp that there is. Grouped with it, the initial
+        # sketches hold the watermark back until all have come, whatever their own timestamps.
         opening = (
             (opening, seeds.latest | "OpenAfter" >> dated, seeds.partials | "Address" >> addressed)
             | "WithInitial" >> beam.Flatten()
@@ -52,22 +65,45 @@ def snapshots(
     # Dataflow finds a step's state by its name, and Flink by the name of the step before. So these
     # two must stay. They are not those of version 0.1.0, whose state must be refused, not ignored.
     return (
-        (parcels, opening)
+        (messages, opening)
         | "WithOpening" >> beam.Flatten()
-        | "Shards" >> beam.ParDo(TakeSnapshots(packer, schedule, shards))
+        | "Shards" >> beam.ParDo(TakeSnapshots(settings))
     )
 
 
-def opening_parcels(latest: int, shards: int) -> list[Addressed]:
-    parcel = Parcel(Kind.OPENING, shards, latest=latest).to_bytes()
-    return [(shard, parcel) for shard in range(shards)]
+def dead_letters_beside(snapshots: PCollection) -> PCollection:
+    """Give the stateful step a second output.
+
+    ``with_outputs`` would put the step inside a composite, which changes its name. A job could then
+    not gain dead letters in an update, and one that has them would not find its state.
+    """
+    step = snapshots.producer
+    letters = PCollection(snapshots.pipeline, tag=BAD, element_type=Any, is_bounded=False)
+    letters.producer = step
+    step.transform.output_tags.add(BAD)
+    step.add_output(letters, BAD)
+    return letters
+
+
+def openings(latest: int, shards: int) -> list[Addressed]:
+    message = Message(MessageType.OPENING, shards, latest=latest).to_bytes()
+    return [(shard, message) for shard in range(shards)]
+
+
+def _fixed_settings(template: Templates, shards: int) -> str:
+    """What no update can change. A template's sizes are not among them, as some sizes convert."""
+    sketches = [
+        f"{type(x).__name__}(seed={x.parameters.get('seed', 0)})"
+        for x in (template if isinstance(template, tuple) else [template])
+    ]
+    return ", ".join([f"shards={shards}", *sketches])
 
 
 def _address(seed: tuple[bytes, bytes], packer: Packer, shards: int) -> Addressed:
     key, partial = seed
     [block] = packer.write([(key, 0, partial)])
-    return shard_of(key, shards), Parcel(Kind.INITIAL, shards, block=block).to_bytes()
+    return shard_of(key, shards), Message(MessageType.INITIAL, shards, block=block).to_bytes()
 
 
-def _each(shard: int, parcels: Iterable[bytes]) -> Iterator[Addressed]:
-    return ((shard, parcel) for parcel in parcels)
+def _each(shard: int, messages: Iterable[bytes]) -> Iterator[Addressed]:
+    return ((shard, message) for message in messages)

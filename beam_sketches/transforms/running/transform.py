@@ -18,6 +18,7 @@ from beam_sketches.transforms import checkpoints
 from beam_sketches.transforms.folding.slots import Grid
 from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.running import batch, stream
+from beam_sketches.transforms.running.admission import Admission
 from beam_sketches.transforms.running.initial import (
     Initial,
     Seed,
@@ -25,9 +26,11 @@ from beam_sketches.transforms.running.initial import (
     seed_of_sketch,
     seeds_of,
 )
-from beam_sketches.transforms.running.parcels import Packer
-from beam_sketches.transforms.running.routing import Addressed, ToShards
+from beam_sketches.transforms.running.messages import Addressed
+from beam_sketches.transforms.running.packing import Packer
+from beam_sketches.transforms.running.routing import ToShards
 from beam_sketches.transforms.running.schedule import Schedule
+from beam_sketches.transforms.running.shard import ShardSettings
 from beam_sketches.transforms.sketching import Folding, FoldOptions
 
 
@@ -72,8 +75,18 @@ class Running(Folding):
             snapshots = batch.snapshots(partials, seeds, packer, schedule, self._fanout)
         else:
             route = ToShards(keys, packer, schedule, shards, announce=seeds is not None)
-            parcels = self._folded(pcoll, bad, route, Addressed)
-            snapshots = stream.snapshots(parcels, seeds, packer, schedule, shards, self._fanout)
+            settings = ShardSettings(
+                packer=packer,
+                schedule=schedule,
+                shards=shards,
+                admission=Admission(packer, shards, keys, self._keyed, self._dead_letters),
+                has_initial=seeds is not None,
+                timers_in_rounds=stream.fires_timers_in_rounds(pcoll.pipeline),
+            )
+            messages = self._folded(pcoll, bad, route, Addressed)
+            snapshots = stream.snapshots(messages, seeds, settings, self._fanout)
+            if self._dead_letters:
+                bad.append(stream.dead_letters_beside(snapshots))
         term_type = Any if isinstance(template, tuple) else LinearSketch
         snapshots.element_type = Tuple[bytes, List[term_type]]
         snapshots |= "Keys" >> beam.MapTuple(lambda key, total: (keys.from_bytes(key), total))
@@ -115,7 +128,7 @@ class RunningSketch:
     """
 
     class Globally(Running):
-        """Outputs sketches. Partials are first added up in 16 lanes; see ``with_fanout``."""
+        """Outputs sketches. Partials are first added up in 16 places; see ``with_fanout``."""
 
         _keyed = False
         _fanout = 16

@@ -25,7 +25,7 @@ from beam_sketches.core.update_lists import UpdateLists
 from beam_sketches.core.wire import records
 from beam_sketches.transforms import ActiveKeysFn
 from beam_sketches.transforms.folding.adding import AddFn
-from beam_sketches.transforms.folding.blocks import Block, shard_of
+from beam_sketches.transforms.folding.blocks import PartialBlock, shard_of
 from beam_sketches.transforms.folding.holding import Updates
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.heavy_changes import _CollectTerms
@@ -143,14 +143,14 @@ def test_an_accumulator_stays_short():
 
 def test_blocks():
     entries = [(b"a", -5, b"\x01xy"), (b"b", 7, b""), (b"a", 9, b"z")]
-    data = Block.of(TEMPLATE, entries).to_bytes()
+    data = PartialBlock.of(TEMPLATE, entries).to_bytes()
     version, _, *columns = msgpack.unpackb(data)
     assert (version, columns) == (1, [[b"a", b"b", b"a"], [-5, 7, 9], [b"\x01xy", b"", b"z"]])
-    block = Block.from_bytes(data)
+    block = PartialBlock.from_bytes(data)
     assert (block.template, list(block.entries())) == (TEMPLATE, entries)
     assert [shard_of(key, 1000) for key in (b"", b"foo")] == [0, 4138058784 % 1000]  # MurmurHash3
     with pytest.raises(CorruptSketchError, match="version 2"):
-        Block.from_bytes(b"\x95\x02" + data[2:])
+        PartialBlock.from_bytes(b"\x95\x02" + data[2:])
 
 
 @pytest.mark.parametrize(

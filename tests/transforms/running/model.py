@@ -84,7 +84,7 @@ class Model:
 
 
 def random_script(seed, start, updates=0, steps=24, keys="abcde"):
-    """Events on time, early, late and very late; keys that empty; and leaps of the watermark."""
+    """Events on time, early, late and very late; keys that empty; and jumps of the watermark."""
     rng, watermark, script = random.Random(seed), start, []
     held = defaultdict(list)
     for _ in range(steps):

@@ -5,6 +5,7 @@ import pytest
 
 from beam_sketches import IncompatibleSketchError, InvalidParameterError, SparseSketch
 from beam_sketches.transforms import ReadSketches, RunningSketch, Sketch, WriteSketches
+from beam_sketches.transforms.running import batch, shard
 from tests.transforms.harness import IN_PROCESS, STREAMING, execute, sketch_of, timestamped
 from tests.transforms.streams import Watermark, play
 
@@ -12,13 +13,12 @@ TEMPLATE = SparseSketch(20)
 EITHER = pytest.mark.parametrize("bounded", [True, False])
 
 
-def snapshots(events, initial, bounded, kind=RunningSketch.PerKey, template=TEMPLATE):
+def snapshots(events, initial, bounded, kind=RunningSketch.PerKey, template=TEMPLATE, watermark=0):
     """``initial`` is a function of the pipeline."""
 
     def build(pipeline):
-        source = (
-            timestamped(pipeline, events) if bounded else play(pipeline, [events] * bool(events))
-        )
+        script = [step for step in (events, Watermark(watermark)) if step]
+        source = timestamped(pipeline, events) if bounded else play(pipeline, script)
         options = {"every": 10, "idle_snapshots": 0, "query": SparseSketch.recover}
         return source | kind(template, initial=initial(pipeline), **options)
 
@@ -56,6 +56,24 @@ def test_no_snapshot_is_dated_at_or_before_the_initial_sketches(bounded):
 
     found = snapshots([(3, ("new", 2))], dated, bounded)
     assert found == [(510, ("new", {2: 1})), (510, ("old", {1: 1}))]
+
+
+@EITHER
+def test_an_initial_sketch_from_the_future_moves_no_snapshot_past_the_start(bounded, monkeypatch):
+    for module in batch, shard:
+        monkeypatch.setattr(module, "wall_clock", lambda: 505_000_000)
+
+    def dated(pipeline):
+        seed = beam.window.TimestampedValue(("old", sketch_of(TEMPLATE, [1])), 4_102_444_800)
+        return pipeline | "Old" >> beam.Create([0]) | beam.Map(lambda _: seed)
+
+    events = [(3, ("new", 2)), (515, ("new", 3)), (525, ("new", 4))]
+    assert snapshots(events, dated, bounded, watermark=530) == [
+        (510, ("new", {2: 1})),
+        (510, ("old", {1: 1})),
+        (520, ("new", {2: 1, 3: 1})),
+        (530, ("new", {2: 1, 3: 1, 4: 1})),
+    ]
 
 
 @EITHER

@@ -16,7 +16,7 @@ from beam_sketches.core.algebra import to_transit
 from beam_sketches.transforms import RunningSketch
 from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running import batch
-from beam_sketches.transforms.running.parcels import Packer
+from beam_sketches.transforms.running.packing import Packer
 from beam_sketches.transforms.running.schedule import Schedule
 from tests.transforms.harness import (
     STREAMING,
@@ -98,7 +98,6 @@ def test_snapshots_pause_when_idle_and_forget_nothing():
     ]
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_a_batch_on_two_processes_gives_the_bytes_of_each_prefix():
     events = [*updates(300, span=30), (75, (1, 1))]
@@ -288,7 +287,7 @@ def test_a_batch_sorts_its_intervals_on_disk():
     partial = to_transit(sketch_of(template, range(1000)))
     parts = ((60_000_000 * (1 + 7 * i % count), bytes(bytearray(partial))) for i in range(count))
     replay = batch.replay((b"key", parts), Packer(template), Schedule(60, 0), ())
-    with patch.object(batch, "_IN_MEMORY", 1 << 14):
+    with patch.object(batch, "IN_MEMORY_BYTES", 1 << 14):
         tracemalloc.start()
         try:
             for minute, output in enumerate(replay, 1):

@@ -15,8 +15,9 @@ from beam_sketches import (
     SparseSketch,
 )
 from beam_sketches.core.algebra import table_bytes
-from beam_sketches.transforms.running import ledger, parcels
-from beam_sketches.transforms.running.parcels import Kind, Parcel
+from beam_sketches.transforms.running import messages, packing, state
+from beam_sketches.transforms.running.messages import Message, MessageType
+from beam_sketches.transforms.running.progress import Progress
 from tests.transforms.harness import sketch_of
 from tests.transforms.running.model import Model, Update
 from tests.transforms.running.simulator import CELLS, Job, new_state
@@ -25,7 +26,7 @@ from tests.transforms.streams import Watermark
 TEMPLATE = SparseSketch(20)
 BAGS = CELLS[1:]
 
-# It leaves a paused key, two that are awake, and events that wait.
+# It leaves a paused key, two that are active, and pending events.
 HISTORY = [
     [(1, ("paused", (1, 1))), (41, ("awake", (2, 1))), (42, (("a", 7), (3, 1)))],
     Watermark(50),
@@ -33,24 +34,33 @@ HISTORY = [
 ]
 FUTURE = [[(56, ("paused", (6, 1))), (3, (("a", 7), (3, -1)))], Watermark(200)]
 EXPECTED = Model(10, 2).play(HISTORY + FUTURE).result()
+RELEASED = msgpack.unpackb(Path(__file__).with_name("state-1.msgpack").read_bytes())
 
 
 def test_the_state_of_version_1_is_restored():
     """The file holds the bags and timers that HISTORY left. Never write it again."""
-    state = {}
-    for shard, cells in msgpack.unpackb(Path(__file__).with_name("state-1.msgpack").read_bytes()):
-        state[shard] = new_state()
-        state[shard]["timers"].update(cells["timers"])
-        for cell in CELLS:
-            state[shard][cell].extend(cells[cell])
-    job = Job(SparseSketch(20), 10, 2, state=state)
+    restored = {}
+    for shard, cells in RELEASED:
+        restored[shard] = new_state()
+        restored[shard]["timers"].update(cells["timers"])
+        for cell, name in zip(CELLS, ["stored", "waiting", "awake", "paused"], strict=True):
+            restored[shard][cell].extend(cells[name])
+    job = Job(SparseSketch(20), 10, 2, state=restored)
     assert all(job.nbytes(cell) for cell in CELLS)
     assert job.play(FUTURE).result() == [x for x in EXPECTED if x[1] > 50]
 
 
+def test_the_same_history_leaves_the_progress_that_the_release_stored():
+    job = Job(TEMPLATE, 10, 2).play(HISTORY)
+    for shard, cells in RELEASED:
+        [stored] = cells["stored"]
+        assert Progress.from_bytes(stored).to_bytes() == stored
+        assert job.state[shard]["stored"] == [stored]
+
+
 def test_a_later_version_is_refused(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(parcels, "VERSION", 2)
+        later.setattr(messages, "VERSION", 2)
         job = Job(TEMPLATE, 10, 2).play(HISTORY)
     with pytest.raises(CorruptSketchError, match="version 2, and this release reads version 1"):
         job.play([Watermark(200)])
@@ -72,7 +82,7 @@ def test_a_template_that_the_state_converts_to():
     old, new = (SparseSketch(20, key_type=str, max_key_bytes=limit) for limit in (4, 40))
     history = [[(1, ("paused", ("a", 1))), (41, ("awake", ("b", 1)))], Watermark(50)]
     job = Job(old, 10, 1).play([*history, [(55, ("waits", ("c", 1)))]])
-    in_flight = job.parcels([(56, ("flies", ("d", 1)))])
+    in_flight = job.messages([(56, ("flies", ("d", 1)))])
     job.outputs.clear()
 
     job.update(template=new)
@@ -126,11 +136,20 @@ def test_a_new_job_finds_a_recent_watermark_at_once():
     assert job.play([Watermark(job.now - 150)]).counts["rounds"] <= 8
 
 
-def test_initial_is_refused_once_the_job_has_run():
+def test_initial_is_refused_once_the_job_has_run_and_forgotten_with_the_update():
     job = Job(TEMPLATE, 10, 2).play(HISTORY)
-    [block] = parcels.Packer(TEMPLATE).write([(b"k", 0, TEMPLATE.to_bytes())])
+    [block] = packing.Packer(TEMPLATE).write([(b"k", 0, TEMPLATE.to_bytes())])
+    in_flight = [
+        (0, Message(MessageType.OPENING, 3, latest=150_000_000).to_bytes()),
+        (0, Message(MessageType.INITIAL, 3, block=block).to_bytes()),
+    ]
+    job.update(has_initial=True)
     with pytest.raises(InvalidParameterError, match="might count twice"):
-        job.deliver([(0, Parcel(Kind.INITIAL, 3, block=block).to_bytes())])
+        job.deliver(in_flight)
+
+    job.update(has_initial=False)
+    job.deliver(in_flight + [(shard, in_flight[0][1]) for shard in (1, 2)])
+    assert job.play(FUTURE).result() == EXPECTED
 
 
 def test_late_partials_are_counted():
@@ -141,19 +160,19 @@ def test_late_partials_are_counted():
 
 
 def test_what_waits_is_bounded_between_timers(monkeypatch):
-    monkeypatch.setattr(ledger, "BUFFER_BYTES", 20_000)
+    monkeypatch.setattr(state, "BUFFER_BYTES", 20_000)
     job, most = Job(TEMPLATE, 10, 0, shards=1), 0
-    [parcel] = job.parcels([(1, ("k", (item, 1))) for item in range(15)])
-    count = 5 * ledger.BUFFER_BYTES // len(parcel[1])
+    [message] = job.messages([(1, ("k", (item, 1))) for item in range(15)])
+    count = 5 * state.BUFFER_BYTES // len(message[1])
     for _ in range(count):
-        job.deliver([parcel])
-        most = max(most, job.nbytes("waiting"))
-    assert most <= ledger.BUFFER_BYTES + len(parcel[1]) + table_bytes(TEMPLATE)
+        job.deliver([message])
+        most = max(most, job.nbytes("pending"))
+    assert most <= state.BUFFER_BYTES + len(message[1]) + table_bytes(TEMPLATE)
     assert job.play([Watermark(10)]).result() == [("k", 10, dict.fromkeys(range(15), count))]
 
 
 def test_no_value_is_much_larger_than_a_block(monkeypatch):
-    monkeypatch.setattr(parcels, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(packing, "BLOCK_BYTES", 1000)
     events = [(1, (key, (key, 1))) for key in range(200)]
     job = Job(TEMPLATE, 10, 1, shards=1)
     for step, bag in zip([events, Watermark(10), Watermark(50)], BAGS, strict=True):
@@ -176,9 +195,9 @@ def test_keys_that_come_and_go_leave_nothing():
     assert max(timers) < 45
 
 
-@pytest.mark.parametrize(("leaps", "most"), [(True, 80), (False, 400)])
-def test_a_gap_of_decades_and_a_drain_take_few_rounds(leaps, most):
-    job = Job(TEMPLATE, 1, 0, shards=1, leaps=leaps)
+@pytest.mark.parametrize(("in_rounds", "most"), [(True, 80), (False, 400)])
+def test_a_gap_of_decades_and_a_drain_take_few_rounds(in_rounds, most):
+    job = Job(TEMPLATE, 1, 0, shards=1, in_rounds=in_rounds)
     job.play([Watermark(1_718_000_123), [(5, ("k", (1, 1)))]]).drain(1_718_000_130)
     assert job.result() == [("k", 1_718_000_124, {1: 1})]
     assert job.counts["rounds"] < most
