@@ -19,6 +19,7 @@ from beam_sketches.transforms.running.shard import ShardSettings, TakeSnapshots
 from beam_sketches.transforms.update_guard import refuse_updates_that_change
 
 _FIRE_IN_ROUNDS = "BundleBasedDirectRunner", "FlinkRunner", "FnApiRunner", "PortableRunner"
+"""PortableRunner is how a job reaches a Flink job server that is already running."""
 
 
 def fires_timers_in_rounds(pipeline: beam.Pipeline) -> bool:

@@ -9,13 +9,24 @@ from apache_beam.pvalue import PCollection
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.codec import Item
+from beam_sketches.core.codecs.type_names import TYPES
 from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.measures.answering import Query
-from beam_sketches.measures.questions import QuantilesOf
+from beam_sketches.measures.questions import (
+    ActiveKeysOf,
+    BytesOf,
+    HeavyHittersOf,
+    KeySampleOf,
+    KeysFound,
+    QuantilesOf,
+    Question,
+)
+from beam_sketches.measures.shapes import Shape, entries
 from beam_sketches.measures.templates import checked_template
+from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
 from beam_sketches.sketches.quantile.ranks import RankSketch, check_quantiles
-from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.failures import Fallible
 from beam_sketches.transforms.folding.finish import Finish
@@ -25,6 +36,7 @@ from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
 from beam_sketches.transforms.yaml.fields import ItemFields
 from beam_sketches.transforms.yaml.rows import (
     ErrorHandling,
+    Flatten,
     Names,
     RowTransform,
     Schema,
@@ -33,19 +45,28 @@ from beam_sketches.transforms.yaml.rows import (
     schema_of,
 )
 
+_Rows = Iterable[Sequence[object]]
+
 
 class _Answer(NamedTuple):
+    question: Question
     schema: Schema
-    query: Query
-    """From a sketch to the values of some rows."""
+    rows: Flatten
+    """From the question's answer to the values of some rows."""
+
+    def __call__(self, sketch: AnySketch) -> list[Sequence[object]]:
+        return list(self.rows(self.question(sketch)))
 
 
 class RunningSketch(RowTransform):
     """At each snapshot, rows of the ``group_by`` fields, ``snapshot`` in seconds, and the answer.
 
     The answer has the fields of ActiveKeys, HeavyHitters or Quantiles, as suits the ``template``,
-    or else is the stored ``sketch``. ``write_to`` is a prefix for the snapshots' files, and
-    ``initial`` a pattern of files, of which each key's latest starts the job.
+    or else is the stored ``sketch``. For an ActiveKeySketch each row also has ``whole``, which is
+    false if the rows are a sample, and the number of keys as ``estimate``, ``lower`` and ``upper``.
+
+    ``write_to`` is a prefix for the snapshots' files, and ``initial`` a pattern of files, of which
+    each key's latest starts the job.
     """
 
     def __init__(
@@ -91,7 +112,7 @@ class RunningSketch(RowTransform):
             running = per_key if self._shards is None else per_key.with_shards(self._shards)
         else:
             running = transform.RunningSketch.Globally(template, **options)
-        answers = _Answers(running, answer.query, bool(groups), self._write_to)
+        answers = _Answers(running, answer, bool(groups), self._write_to)
         return self._apply(pcoll, answers, [*groups, ("snapshot", float), *answer.schema], iter)
 
     def _answer(self, template: AnySketch, fields: ItemFields) -> _Answer:
@@ -102,22 +123,42 @@ class RunningSketch(RowTransform):
         if self._quantiles is not None:
             [(name, hint)] = fields.schema
             kind = float if "float" in template.parameters["value_type"] else hint
-            ranks = functools.partial(_ranks, self._quantiles, fields)
-            return _Answer([("q", float), (name, kind)], ranks)
-        keys = fields.rows
-        if isinstance(template, SparseSketch):
-            return _Answer([*fields.schema, ("weight", int)], lambda x: keys(x.recover().items()))
-        if isinstance(template, HeavyHitterSketch):
-            numbers = [(name, int) for name in ("estimate", "lower", "upper")]
-            return _Answer([*fields.schema, *numbers], lambda x: keys(x.heavy_hitters()))
-        return _Answer([("sketch", bytes)], lambda x: [(x.to_bytes(),)])
+            ranks = functools.partial(_rank_rows, self._quantiles, fields)
+            return _Answer(QuantilesOf(self._quantiles), [("q", float), (name, kind)], ranks)
+        if isinstance(template, ActiveKeySketch):
+            question = KeySampleOf()
+            keys, *about_all = _record(question.shape(template)).items()
+            schema = [*fields.schema, *_numbers(keys[1]), *_schema(about_all)]
+            return _Answer(question, schema, functools.partial(_sample_rows, fields))
+        if isinstance(template, SparseSketch | HeavyHitterSketch):
+            listing = ActiveKeysOf() if isinstance(template, SparseSketch) else HeavyHittersOf()
+            schema = [*fields.schema, *_numbers(listing.shape(template))]
+            return _Answer(listing, schema, lambda found: fields.rows(entries(found)))
+        return _Answer(BytesOf(), [("sketch", bytes)], lambda stored: [(stored,)])
 
 
-def _ranks(
-    quantiles: list[float], fields: ItemFields, sketch: QuantileSketch
-) -> list[Sequence[object]]:
-    values = QuantilesOf(quantiles)(sketch)
+def _record(shape: Shape) -> Mapping[str, Shape]:
+    assert isinstance(shape, Mapping)
+    return shape
+
+
+def _schema(shapes: Iterable[tuple[str, Shape]]) -> Schema:
+    return [(name, TYPES[str(shape)]) for name, shape in shapes]
+
+
+def _numbers(keys: Shape) -> Schema:
+    """The fields that come with each key, in an answer that is a list of keys."""
+    assert isinstance(keys, list)
+    return _schema((name, shape) for name, shape in _record(keys[0]).items() if name != "key")
+
+
+def _rank_rows(quantiles: list[float], fields: ItemFields, values: list[Item]) -> _Rows:
+    """No values, no rows."""
     return [(q, *fields.cells(x)) for q, x in zip(quantiles, values, strict=False)]
+
+
+def _sample_rows(fields: ItemFields, found: KeysFound) -> _Rows:
+    return [(*row, *found[1:]) for row in fields.rows(found.keys)]
 
 
 class _Answers(Fallible):

@@ -78,6 +78,23 @@ def test_the_answer_suits_the_template():
     assert from_bytes(stored[-1]["sketch"]) == sketch_of(DistinctSketch(key_type=str), ["tea"], [9])
 
 
+def test_an_active_key_sketch_lists_its_keys_or_a_sample():
+    rows = [{"item": n, "n": 2, "at": 1 if n < 2 else 11} for n in range(3000)]
+    template = {"type": "ActiveKeySketch", "capacity": 10, "sample_size": 50}
+    running = RunningSketch(template=template, value="item", **FIELDS)
+
+    [outputs] = execute(lambda p: rows_of(p, rows) | running).outputs
+
+    found = [x.value._asdict() for x in outputs]
+    exact = {"weight": 2, "whole": True, "estimate": 2, "lower": 2, "upper": 2}
+    assert found[:2] == [{"snapshot": 10, "item": item, **exact} for item in (0, 1)]
+    assert 25 < len(found[2:]) < 3000
+    for row in found[2:]:
+        assert (row["snapshot"], row["weight"], row["whole"]) == (20, 2, False)
+        assert 0 <= row["item"] < 3000
+        assert row["lower"] <= 3000 <= row["upper"]
+
+
 def test_a_stream_with_a_bad_row_and_an_overfull_snapshot(tmp_path):
     def rows(items, n, at):
         return [(at, beam.Row(item=item, n=n, at=at)) for item in items]
