@@ -4,16 +4,24 @@
 is answered exactly. Its bytes are not canonical, and they show the items themselves.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.counters import Log
-from beam_sketches.core.totals import outgrown
+from beam_sketches.core.errors import CorruptSketchError
+from beam_sketches.core.jit import Ints, frozen
+from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.linear import from_bytes
+from beam_sketches.core.totals import Total, list_header, outgrown
 from beam_sketches.core.update_lists import UpdateLists, picked
-from beam_sketches.core.wire import frame
+from beam_sketches.core.wire import columns, frame, records
+
+_MANY_UPDATES = 1 << 15
 
 
 def to_cell(sketch: AnySketch) -> bytes:
@@ -44,3 +52,59 @@ def lists_to_cells(template: AnySketch, lists: UpdateLists) -> list[bytes]:
         frame.write_log(head, Log(data[x:y], lengths[2 * a : 2 * b], amounts[8 * a : 8 * b]))
         for (a, b), (x, y) in spans
     ]
+
+
+def add_cells(cells: Keys, groups: Ints, total_of: Callable[[AnySketch, int], Total]) -> None:
+    """Add cell ``i`` to ``total_of(its template, groups[i])``. Raises CorruptSketchError."""
+    while len(cells):
+        first = _cell_at(cells, 0)
+        template, start = from_bytes(first).empty_like(), frame.before_body(frame.read(first)[0])
+        listed = columns.read_lists(cells, start, _item_width(template))
+        singly = listed.sizes == columns.NOT_A_LIST
+        if not keeps_lists(template):
+            singly |= listed.sizes >= 0
+        elif (listed.sizes >= 0).any():
+            _add_lists(template, listed, groups, total_of)
+        others = listed.sizes == columns.OTHER_HEADER
+        if others[0]:  # another writer spelled the header in a longer form
+            others[0], singly[0] = False, True
+        for place in np.flatnonzero(singly).tolist():
+            total_of(template, int(groups[place])).add(from_bytes(_cell_at(cells, place)))
+        starts, ends = frozen(cells.starts[others]), frozen(cells.ends[others])
+        cells, groups = Keys(cells.data, starts, ends, cells.longest), groups[others]
+
+
+def _add_lists(
+    template: AnySketch,
+    listed: columns.ListedCells,
+    groups: Ints,
+    total_of: Callable[[AnySketch, int], Total],
+) -> None:
+    try:
+        batch = algebra.codec_of(template).unpack(listed.data.data, listed.lengths.data)  # type: ignore[arg-type]
+    except ValueError as error:
+        raise CorruptSketchError(f"a sketch's list of updates is damaged: {error}") from error
+    chosen = listed.sizes >= 0
+    groups = groups[chosen]
+    low = int(groups.min())
+    present = np.bincount(groups - low) > 0
+    owners = np.repeat((present.cumsum() - 1)[groups - low], listed.sizes[chosen])
+    totals = [total_of(template, x) for x in (np.flatnonzero(present) + low).tolist()]
+    lists = UpdateLists.net(algebra.as_strings(batch), listed.weights, owners, len(totals))
+    long = np.flatnonzero(lists.sizes() > _MANY_UPDATES).tolist()
+    for index in long:
+        totals[index].add_list(lists, index)
+    partials = records.write(lists.emptied(long), list_header(template))
+    for total, partial in zip(totals, partials, strict=True):
+        total.add(partial)
+
+
+def _cell_at(cells: Keys, place: int) -> bytes:
+    return cells.data[cells.starts[place] : cells.ends[place]].tobytes()
+
+
+def _item_width(template: AnySketch) -> int:
+    codec = algebra.codec_of(template)
+    if isinstance(codec, KeyCodec):
+        return codec.longest if codec.shortest == codec.longest else 0
+    return 8

@@ -17,3 +17,6 @@ MEASURES = COLUMN
 TIMES = WINDOW_START, WINDOW_END, SNAPSHOT
 IDENTITY = SHARD, RUN, WRITTEN, PANE, ACCUMULATES
 RESERVED = frozenset({*TIMES, *IDENTITY, ROLLED_UP, MEASURES})
+
+FOLDERS = "window_day", "snapshot_day"
+"""The columns that some engines make of the folders' names."""

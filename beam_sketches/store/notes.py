@@ -1,6 +1,7 @@
 """The small files in ``_store``: what a store holds, what has expired, and its index."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from beam_sketches.store.layout import Timing
 VERSION = 1
 INDEX_SUFFIX = ".latest"
 
+_MOST_LISTINGS = 100
 _HOLDS = re.compile(r"v(\d+)-(\w+)")
 _EXPIRED = re.compile(r"expired_(-?\d+)_(\d+)")
 _CONTENT = b"beam-sketches\n"  # an object store's empty file may stand for a folder
@@ -34,14 +36,33 @@ def files_in(folder: str) -> list[str]:
         return []
 
 
+def steady_listing(folders: Sequence[str], suffix: str) -> list[str]:
+    """The files below the folders, although those with the suffix are replacing others.
+
+    A listing takes time, so it can miss both a new file and an old one that is deleted after it.
+    The next listing then shows the new file. So list until one shows no new file with the suffix.
+    """
+    known: set[str] | None = None
+    for _ in range(_MOST_LISTINGS):
+        found = [path for folder in folders for path in files_in(folder)]
+        replacements = {path for path in found if path.endswith(suffix)}
+        if known is not None and replacements <= known:
+            return found
+        known = replacements
+    raise FileError(f"{folders[0]} changes faster than it can be listed; ask again")
+
+
 @dataclass(frozen=True)
 class Notes:
     root: str
     names: list[str]
 
     @classmethod
-    def read(cls, root: str) -> "Notes":
-        return cls(root, [paths.split(x)[1] for x in files_in(layout.joined(root, layout.NOTES))])
+    def read(cls, root: str, *, steady: bool = True) -> "Notes":
+        """A writer needs no ``steady`` listing, as it merges only the index files that it sees."""
+        folder = layout.joined(root, layout.NOTES)
+        found = steady_listing([folder], "") if steady else files_in(folder)
+        return cls(root, [paths.split(path)[1] for path in found])
 
     def path(self, name: str) -> str:
         return layout.joined(self.root, layout.NOTES, name)

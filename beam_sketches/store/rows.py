@@ -56,7 +56,8 @@ def now() -> int:
 
 def check_names(keys: Sequence[str], sketches: Sequence[str] = (columns.SKETCH,)) -> None:
     """Raise unless the key's fields and the columns of sketches can have these names."""
-    taken = {*columns.RESERVED, "window_day", "snapshot_day"}
+    taken = {*columns.RESERVED, *columns.FOLDERS}
+    taken |= {columns.SKETCH} - set(sketches)
     for name in [*sketches, *keys]:
         if not isinstance(name, str) or not name:
             raise InvalidParameterError(f"a column's name must be text, not {brief(name)}")

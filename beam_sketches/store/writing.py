@@ -8,8 +8,8 @@ import mmh3
 import numpy as np
 
 from beam_sketches.core import paths
-from beam_sketches.core.jit import Ints
 from beam_sketches.store import arrays, columns, latest, layout
+from beam_sketches.store.counting import spans_of
 from beam_sketches.store.layout import DAY, Timing
 from beam_sketches.store.notes import Notes
 
@@ -27,7 +27,7 @@ def write_files(root: str, table: "pa.Table") -> list[str]:
     """
     if not len(table):
         return []
-    timing, notes = Timing.of(table.column_names), Notes.read(root)
+    timing, notes = Timing.of(table.column_names), Notes.read(root, steady=False)
     notes.claim(timing)
     written = [write_file(root, folder, rows) for folder, rows in by_file(table)]
     if timing is Timing.SNAPSHOTS:
@@ -41,7 +41,7 @@ def by_file(table: "pa.Table") -> Iterator[tuple[str, "pa.Table"]]:
     if timing is Timing.TIMELESS:
         folders = [(layout.folder_name(timing, None), table)]
     else:
-        starts, ends = _spans(table)
+        starts, ends = spans_of(table)
         long = np.iinfo(np.int64).max
         days = np.where(ends - starts > DAY, long, starts // DAY)
         order = np.lexsort((starts, days))
@@ -68,16 +68,8 @@ def write_file(root: str, folder: str, rows: "pa.Table", *, upkeep: bool = False
     else:
         name = mmh3.mmh3_x64_128_digest(data).hex() + ".parquet"
     if timing is not Timing.TIMELESS:
-        starts, ends = _spans(rows)
+        starts, ends = spans_of(rows)
         name = layout.span_text(int(starts.min()), int(ends.max())) + name
     path = layout.joined(root, folder, name)
     paths.replace(path, data)
     return path
-
-
-def _spans(table: "pa.Table") -> tuple[Ints, Ints]:
-    """A snapshot spans its one microsecond."""
-    if columns.SNAPSHOT in table.column_names:
-        times = arrays.micros(table, columns.SNAPSHOT)
-        return times, times + 1
-    return arrays.micros(table, columns.WINDOW_START), arrays.micros(table, columns.WINDOW_END)
