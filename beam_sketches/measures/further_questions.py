@@ -137,11 +137,13 @@ class PoolItemsOf(Question):
 
 
 class DifferencesOf(Question):
+    """Each key is given as text, since the sketch does not record its columns' types."""
+
     kinds = (TableSketch,)
 
     def __call__(self, sketch: TableSketch) -> list[tuple[object, str]]:
         found = zip(TableDiff._fields, sketch.differences(), strict=True)
-        return [(key, side) for side, keys in found for key in keys]
+        return [(str(key), side) for side, keys in found for key in keys]
 
     def shape(self, template: AnySketch) -> Shape:
-        return [{"key": item_shape(template), "difference": "str"}]
+        return [{"key": "str", "difference": "str"}]

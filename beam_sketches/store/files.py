@@ -16,7 +16,7 @@ def is_store(path: str) -> bool:
 
 def all_files(root: str) -> list[DataFile]:
     """In order of time."""
-    return _files_below([root])
+    return files_below([root])
 
 
 def window_files(root: str, start: int, end: int) -> list[DataFile]:
@@ -30,10 +30,10 @@ def window_files(root: str, start: int, end: int) -> list[DataFile]:
 
 
 def files_of_days(root: str, timing: Timing, days: Iterable[int | None]) -> list[DataFile]:
-    return _files_below([layout.joined(root, layout.folder_name(timing, day)) for day in days])
+    return files_below([layout.joined(root, layout.folder_name(timing, day)) for day in days])
 
 
-def _files_below(folders: Sequence[str]) -> list[DataFile]:
+def files_below(folders: Sequence[str]) -> list[DataFile]:
     return sorted(filter(None, map(DataFile.at, steady_listing(folders, layout.UPKEEP_SUFFIX))))
 
 

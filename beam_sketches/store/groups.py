@@ -97,7 +97,7 @@ class Groups:
 
     def total(self, name: str, group: Group) -> Total:
         """Raises if the group's cells cannot be added, or some of its rows have none."""
-        total = self.sums[name].total(group.number)
+        total = self.sums[name].total(group.number) if name in self.sums else None
         if total is None or self._cells[name][group.number] < self._rows[group.number]:
             raise IncompatibleSketchError(
                 f"some of the group's rows have no {name!r}; select only the shards and times "

@@ -1,6 +1,5 @@
 """Read Parquet files that upkeep may delete at any moment."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -22,17 +21,11 @@ def read_bytes(path: str) -> bytes:
         with paths.reading(path) as file:
             return file.read()
     except Exception as error:  # each of Beam's file systems has errors of its own
-        if not _exists(path):
+        if not paths.exists(path):
             raise VanishedError(
                 f"{path} was deleted while the store was read; ask again"
             ) from error
         raise
-
-
-def _exists(path: str) -> bool:
-    return (
-        path in paths.Listing().starting_with(path) if paths.is_url(path) else os.path.lexists(path)
-    )
 
 
 def opened(data: bytes) -> "pq.ParquetFile":

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Picked(NamedTuple):
-    """The rows of a RowSet that a request takes. A snapshot is taken once for each of its buckets."""
+    """The rows that a request takes. A snapshot is taken once for each of its buckets."""
 
     source: RowSet
     rows: Ints

@@ -84,7 +84,7 @@ def to_table(
     import pyarrow as pa
 
     check_names(keys, sketches)
-    rows = _added_up(entries, keys)
+    rows = added_up(entries, keys)
     fields, arrays = [], []
     for place, name in enumerate(keys):
         field, array = group_keys.to_arrow(name, [row.key[place] for row in rows])
@@ -108,7 +108,8 @@ def to_table(
     return pa.Table.from_arrays([*arrays, *named.values()], schema=pa.schema(fields))
 
 
-def _added_up(entries: Iterable[Entry], keys: Sequence[str]) -> list[Entry]:
+def added_up(entries: Iterable[Entry], keys: Sequence[str]) -> list[Entry]:
+    """One entry for each key, time and pane."""
     rows: dict[Hashable, Entry] = {}
     for entry in entries:
         if len(entry.key) != len(keys):

@@ -85,6 +85,10 @@ class RowSet:
     def labels(self) -> "pa.Table":
         return arrays.concatenated(self._labels).combine_chunks()
 
+    def file_numbers(self) -> Ints:
+        """For each row, which of the files it is from."""
+        return np.repeat(np.arange(len(self._labels)), list(map(len, self._labels)))
+
     def cells(self, rows: Ints, names: Sequence[str]) -> Iterator[tuple[slice, "pa.Table"]]:
         """Batches of the cells of ``rows``, which rise and may repeat, each with its span of those.
 

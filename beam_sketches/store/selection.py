@@ -8,22 +8,23 @@ from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.cells import to_cell
 from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.errors import (
-    IncompatibleSketchError,
     InvalidParameterError,
     SketchError,
     brief,
 )
 from beam_sketches.core.totals import Total
-from beam_sketches.measures import answering, config, questions
+from beam_sketches.measures import config, questions
 from beam_sketches.measures import further_questions as further
 from beam_sketches.measures.answering import Query
+from beam_sketches.measures.families import family_of
 from beam_sketches.measures.questions import Question
 from beam_sketches.measures.shapes import item_shape
 from beam_sketches.sketches.active_keys.answers import Overlap
 from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.quantile.ranks import check_quantiles
-from beam_sketches.store import answer_tables
+from beam_sketches.store import answer_tables, columns
 from beam_sketches.store.answer_tables import Answered
+from beam_sketches.store.asking import answers_of, key_rows, kinds_of
 from beam_sketches.store.groups import Group, Groups, joined_measures
 from beam_sketches.store.layout import Timing, to_datetime
 from beam_sketches.store.request import Request
@@ -82,18 +83,27 @@ class Selection:
         values = _answered(query, found, name, groups).values
         return dict(zip(map(self._name_of, groups), values, strict=True))
 
-    def summary(self) -> "pa.Table":
-        """The answers of ``Summarize``, from the rows that it made with ``sketches=True``."""
+    def to_arrow(self) -> "pa.Table":
+        """The groups' sums as stored sketches, in a column for each measure, as for DuckDB."""
         found = self._groups(None)
-        if found.sums and not found.measures:
-            raise InvalidParameterError(
-                "summary() is for the rows of Summarize(sketches=True), and these hold plain "
-                "sketches; ask for quantiles(), active_keys() or the like"
-            )
-        groups, asked = (
-            found.in_order(),
-            config.questions_from_json(joined_measures(found.measures)),
-        )
+        groups = found.in_order()
+        answers = {name: _answered(questions.BytesOf(), found, name, groups) for name in found.sums}
+        return answer_tables.by_group(self._request, found, groups, answers)
+
+    def summary(self) -> "pa.Table":
+        """The answers of ``Summarize``, from the rows that it made with ``sketches=True``.
+
+        For plain sketches, it is the usual answer of their family.
+        """
+        found = self._groups(None)
+        groups = found.in_order()
+        if not found.measures and (template := _template(found, next(iter(found.sums), None))):
+            if (family := family_of(template)) is None:
+                raise InvalidParameterError(
+                    f"a {type(template).__name__} has no summary; ask for its sketches()"
+                )
+            return self._by_group(family.answer_name, family.question, None)
+        asked = config.questions_from_json(joined_measures(found.measures))
         answers = {x: _answered(asked[x], found, x, groups) for x in asked if x in found.sums}
         return answer_tables.by_group(self._request, found, groups, answers)
 
@@ -128,7 +138,7 @@ class Selection:
         if isinstance(_template(found, name), ActiveKeySketch):
             question = questions.KeySampleOf()
         groups = found.in_order()
-        values = list(map(_key_rows, _answered(question, found, name, groups).values))
+        values = list(map(key_rows, _answered(question, found, name, groups).values))
         template = _template(found, name)
         key = "any" if template is None else item_shape(template)
         answered = Answered([{"key": key, "weight": "int", "whole": "bool"}], values)
@@ -159,7 +169,7 @@ class Selection:
         return self._spread(further.PoolItemsOf(hot=True), column)
 
     def differences(self, column: str | None = None) -> "pa.Table":
-        """A row for each key of a TableSketch: ``key``, and its ``difference``."""
+        """A row for each key of a TableSketch: ``key`` as text, and its ``difference``."""
         return self._spread(further.DifferencesOf(), column)
 
     def overlap(self, other: "Selection", column: str | None = None) -> "pa.Table":
@@ -230,7 +240,7 @@ class Selection:
             names = [name for name, kind in held.items() if issubclass(kind, query.kinds)]
             if held and not names:
                 raise InvalidParameterError(
-                    f"this question is for a {' or a '.join(x.__name__ for x in query.kinds)}, but "
+                    f"this question is for {kinds_of(query)}, but "
                     f"the store has {brief({name: x.__name__ for name, x in held.items()})}"
                 )
         if len(names) > 1:
@@ -268,34 +278,16 @@ def _template(found: Groups, name: str | None) -> AnySketch | None:
 def _answered(
     query: Query | None, found: Groups, name: str | None, groups: Sequence[Group]
 ) -> Answered:
-    values: list[object] = [None] * len(groups)
-    alike: dict[int, dict[int, Total]] = {}  # ``answers`` takes the totals of one template
-    for place, group in enumerate(groups if name is not None else ()):
+    totals: list[Total | Exception] = []
+    for group in groups:
         try:
-            total = found.total(str(name), group)
-            if isinstance(query, Question) and not isinstance(total.template, query.kinds):
-                kind = type(total.template).__name__
-                raise IncompatibleSketchError(f"this group holds another kind of sketch, a {kind}")
-            alike.setdefault(id(total.template), {})[place] = total
+            totals.append(found.total(name or columns.SKETCH, group))
         except SketchError as error:
-            values[place] = error
-    for totals in alike.values():
-        answers = answering.answers(query, list(totals.values()))
-        for index, place in enumerate(totals):
-            values[place] = answers.errors.get(index, answers.values[index])
-            if isinstance(query, Question) and isinstance(values[place], InvalidParameterError):
-                raise answers.errors[index]  # the question is at fault, and not the group
+            totals.append(error)
     template = _template(found, name)
-    known = isinstance(query, Question) and template is not None
-    return Answered(query.shape(template) if known else "any", values)  # type: ignore[union-attr,arg-type]
-
-
-def _key_rows(answer: object) -> object:
-    if isinstance(answer, questions.KeysFound):
-        return [(key, weight, answer.whole) for key, weight in answer.keys]
-    if isinstance(answer, dict):
-        return [(key, answer[key], True) for key in sorted(answer, key=sort_key)]
-    return answer
+    if isinstance(query, Question) and template is not None:
+        return Answered(query.shape(template), answers_of(query, totals))
+    return Answered("any", answers_of(query, totals))
 
 
 def _overlap(left: Any, right: Any) -> object:  # noqa: ANN401  (a sketch, an exception or None)

@@ -1,5 +1,7 @@
 """Pick the rows of a request from snapshots: each series' latest, at one moment or at several."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,19 +32,28 @@ def last_moment(request: Request) -> int:
     return request.end if request.at is None else request.at
 
 
-def horizon(notes: Notes) -> int:
-    """The states before this moment have expired."""
-    return max((expiry.before for expiry in notes.expiries()), default=EARLIEST)
+def horizon(notes: Notes, request: Request) -> int:
+    """The states before this moment have expired. Raises if the request is for those alone."""
+    first = max((expiry.before for expiry in notes.expiries()), default=EARLIEST)
+    if last_moment(request) < first:
+        raise InvalidParameterError(
+            f"the snapshots before {shown(first)} have expired; ask for that time or later"
+        )
+    return first
+
+
+def bounded(request: Request, span: Callable[[], tuple[int, int] | None]) -> Request:
+    """Periods with no end go on to the store's last snapshot, whichever keys are asked for."""
+    if request.period is None or request.end < LATEST or (times := span()) is None:
+        return request
+    return dataclasses.replace(
+        request, end=request.period.bucket(max(times[1] - 1, request.start))[1]
+    )
 
 
 def load(notes: Notes, request: Request) -> RowSet:
     """All the files that the request needs, and few others."""
-    moment = last_moment(request)
-    if moment < horizon(notes):
-        raise InvalidParameterError(
-            f"the snapshots before {shown(horizon(notes))} have expired; ask for that time or later"
-        )
-    index = latest.read(notes)
+    moment, index = last_moment(request), latest.read(notes)
     if index is None or request.period is not None:
         found = [file for file in files.all_files(notes.root) if file.first <= moment]
         if index is None:
@@ -66,7 +77,7 @@ def load(notes: Notes, request: Request) -> RowSet:
 
 
 def _search_back(source: RowSet, others: list[DataFile], index: "pa.Table", moment: int) -> RowSet:
-    """Add files, the newest first, until no other can hold an indexed series' state at the moment."""
+    """Add files, the newest first, until no other can hold a series' state at the moment."""
     index = index.filter(arrays.micros(index, latest.FIRST) <= moment)
     others, count = sorted(others, key=lambda file: -file.last), 1
     while others and others[0].last > _latest_found(source, index, moment).min(initial=_NEVER):
@@ -119,14 +130,13 @@ def _buckets(request: Request, times: Ints, not_before: int) -> tuple[Ints, Ints
     found = []
     if len(times):
         moment = max(request.start, int(times.min()) - 1, not_before - 1)
-        end = request.end if request.end < LATEST else max(int(times.max()), moment + 1)
-        while moment < end:
+        while moment < request.end:
             found.append(request.period.bucket(moment))
             moment = found[-1][1]
             if len(found) > _MOST_BUCKETS:
                 raise InvalidParameterError(
-                    f"there are over {_MOST_BUCKETS:,} periods up to {shown(end)}; give a start "
-                    "and an end, or a longer period"
+                    f"there are over {_MOST_BUCKETS:,} periods up to {shown(request.end)}; give "
+                    "a start and an end, or a longer period"
                 )
     starts, ends = np.array(found, dtype=np.int64).reshape(-1, 2).T
     return starts, ends

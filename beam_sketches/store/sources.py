@@ -53,12 +53,16 @@ class FolderSource:
         timing = self.timing(notes)
         _check_times(timing, request)
         if timing is Timing.SNAPSHOTS:
-            if (source := snapshots.load(notes, request)).rows:
-                yield snapshots.pick(source, request, snapshots.horizon(notes))
+            request = snapshots.bounded(request, self.span)
+            source = snapshots.load(notes, request)
+            horizon = snapshots.horizon(Notes.read(self.root), request)
+            if source.rows:
+                yield snapshots.pick(source, request, horizon)
             return
         found = files.window_files(self.root, request.start, request.end)
+        expiries = Notes.read(self.root).expiries()  # of all that the listing may have missed
         for source in row_sets(files.overlapping_runs(found)):
-            yield windows.pick(source, request, notes.expiries())
+            yield windows.pick(source, request, expiries)
 
     def newest(self) -> RowSet | None:
         """The rows of one file, to show what the store holds. None if all have expired."""
@@ -77,7 +81,7 @@ class FolderSource:
         timing = self.timing()
         _check_times(timing, request)
         if timing is not Timing.WINDOWS:
-            return _by_key(request, most)
+            return _by_key(retried(lambda: snapshots.bounded(request, self.span)), most)
         runs = files.overlapping_runs(files.window_files(self.root, request.start, request.end))
         step = max(-(-len(runs) // most), 1)
         cuts = [request.start, *(run[0].first for run in runs[step::step]), request.end]
@@ -96,7 +100,7 @@ class TableSource:
         if (source := self.newest()) is None:
             return
         if self.timing() is Timing.SNAPSHOTS:
-            yield snapshots.pick(source, request)
+            yield snapshots.pick(source, snapshots.bounded(request, self.span))
         else:
             yield windows.pick(source, request, ())
 

@@ -10,11 +10,12 @@ from beam_sketches.core.errors import EmptySketchError, FileError, InvalidParame
 from beam_sketches.store import columns
 from beam_sketches.store.groups import joined_measures
 from beam_sketches.store.layout import Timing, to_datetime
-from beam_sketches.store.periods import Every, Moment
+from beam_sketches.store.periods import Every, Moment, Period, micros_of, zone_of
 from beam_sketches.store.request import Request
 from beam_sketches.store.rowsets import RowSet
 from beam_sketches.store.selection import Selection
 from beam_sketches.store.sources import AnySource, FolderSource, TableSource, retried
+from beam_sketches.store.upkeep import Changes, Upkeep
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,7 +25,7 @@ class SketchStore:
     """Stored sketches, by key and time: a folder or a URL that ``WriteToStore`` wrote, or a table.
 
     The table has such rows, or those of ``Summarize(sketches=True)``. It may be anything that Arrow
-    takes, such as a pandas or Polars frame. Each selection sees the store as it is when first asked.
+    takes, such as a pandas or Polars frame. A selection sees the store as it is when first asked.
     """
 
     def __init__(self, source: "str | os.PathLike[str] | pa.Table") -> None:
@@ -62,6 +63,29 @@ class SketchStore:
         """
         return Selection(self._source, Request.of(where, start, end, by, every, at, time_zone))
 
+    def compact(self) -> Changes:
+        """Make each day's small files into large ones, without the rows that were replaced.
+
+        Like ``roll_up`` and ``expire``, it may be killed, and may run beside writers and readers.
+        """
+        return self._upkeep().compact()
+
+    def roll_up(
+        self, every: Every, *, before: Moment, time_zone: str | tzinfo | None = None
+    ) -> Changes:
+        """Replace the windows of each period that has ended by ``before`` with their sum."""
+        zone = zone_of(time_zone)
+        return self._upkeep().roll_up(Period.of(every, zone), micros_of("before", before, zone))
+
+    def expire(self, before: Moment, *, time_zone: str | tzinfo | None = None) -> Changes:
+        """Drop the windows that have ended by then, or the snapshots that no later state needs."""
+        return self._upkeep().expire(micros_of("before", before, zone_of(time_zone)))
+
+    def _upkeep(self) -> Upkeep:
+        if not isinstance(self._source, FolderSource):
+            raise InvalidParameterError("upkeep changes files, and this store is a table")
+        return Upkeep(self._source)
+
     @property
     def timing(self) -> Timing:
         """Its ``value`` is "windows", "snapshots" or "timeless"."""
@@ -70,9 +94,16 @@ class SketchStore:
     @property
     def keys(self) -> list[str]:
         """The names of the key's fields."""
+        return list(self.key_schema.names)
+
+    @property
+    def key_schema(self) -> "pa.Schema":
+        """The key's fields with their types, as the newest file has them."""
+        import pyarrow as pa
+
         rows = self._newest()
-        names = rows.labels.column_names if rows.rows else []
-        return [name for name in names if name not in columns.RESERVED]
+        fields = rows.labels.schema if rows.rows else []
+        return pa.schema([field for field in fields if field.name not in columns.RESERVED])
 
     @property
     def sketch_columns(self) -> list[str]:

@@ -9,7 +9,12 @@ from beam_sketches.core import algebra
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.cells import add_cells
 from beam_sketches.core.codecs.columns import is_arrow, is_instance, is_null
-from beam_sketches.core.errors import EmptySketchError, InvalidParameterError, brief
+from beam_sketches.core.errors import (
+    EmptySketchError,
+    IncompatibleSketchError,
+    InvalidParameterError,
+    brief,
+)
 from beam_sketches.core.jit import Ints, frozen
 from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.linear import conversion_obstacle
@@ -76,12 +81,14 @@ class GroupSums:
 
 def converted_sum(sketches: Sequence[AnySketch]) -> AnySketch:
     """Their sum, under the parameters of the one to which all the others convert."""
-    for target in sketches:
-        if not any(conversion_obstacle(x, target) for x in sketches if x is not target):
-            sketches = [x if x is target else x.converted_to(target) for x in sketches]
-            break
-    # If there is no such one, some kinds still shrink as they add. The rest say what differs.
-    return sum(sketches[1:], sketches[0])
+    try:
+        return sum(sketches[1:], sketches[0])  # some kinds shrink by themselves as they add
+    except IncompatibleSketchError:
+        for target in sketches:
+            others = [x for x in sketches if x is not target]
+            if not any(conversion_obstacle(x, target) for x in others):
+                return sum((x.converted_to(target) for x in others), target)
+        raise
 
 
 def merge_bytes(column: Iterable[bytes | None]) -> Any:  # noqa: ANN401  (callers know the kind)
@@ -94,7 +101,7 @@ def merge_bytes(column: Iterable[bytes | None]) -> Any:  # noqa: ANN401  (caller
     sums = GroupSums()
     if is_instance(column, "polars", "Series"):
         column = column.to_arrow()  # type: ignore[attr-defined]
-    if is_arrow(column):
+    if is_arrow(column) or is_instance(column, "pyarrow", "ChunkedArray"):
         for chunk in getattr(column, "chunks", [column]):
             sums.add_column(chunk, np.zeros(len(chunk), dtype=np.int64))
     else:

@@ -34,7 +34,7 @@ def pick(source: RowSet, request: Request, expiries: Sequence[Expiry]) -> Picked
         if overlaps.any() and request.period is None:
             sliding = _slides_over_the_range(labels, request, overlaps, starts, ends)
             taken, overlaps = taken & (inside | ~sliding), overlaps & ~sliding
-        _refuse_overlaps(labels, taken & overlaps, starts, ends)
+        refuse_overlaps(labels, taken & overlaps, starts, ends)
         _refuse_cuts(request, starts[taken], ends[taken])
     refuse_doubts(labels, verdict, taken)
     rows, starts, ends = rows[taken], starts[taken], ends[taken]
@@ -69,7 +69,7 @@ def _slides_over_the_range(
     return as_long & np.isin(shards, np.intersect1d(shards[as_long & overlaps], shards[exact]))
 
 
-def _refuse_overlaps(labels: "pa.Table", overlaps: Mask, starts: Ints, ends: Ints) -> None:
+def refuse_overlaps(labels: "pa.Table", overlaps: Mask, starts: Ints, ends: Ints) -> None:
     for row in np.flatnonzero(overlaps)[:1]:
         raise InvalidParameterError(
             f"the windows of {described(labels, row)} overlap, so their sum would count events "
