@@ -10,6 +10,7 @@ import pyarrow as pa
 from apache_beam.transforms import window
 
 from beam_sketches import HeavyChangeSketch, HeavyHitterSketch, QuantileSketch
+from beam_sketches import measures as m
 from beam_sketches import transforms as t
 from beam_sketches.signals import OneBitSensor
 from tests.runners import models
@@ -69,9 +70,17 @@ def cases(bounded):
     yield from _combine_fns(windows, places)
     yield from _windows()
     yield from _columns()
+    yield from _summaries(windows, places)
     yield from _change_streams()
     if bounded:
         yield from _diffs()
+
+
+def storage_cases():
+    """For checks of the graph alone: they have no real folder, and no expected output."""
+    sessions = feeding(window.Sessions(5), True, lambda row: SPARSE)
+    yield Case("WriteSketches", sessions, t.WriteSketches("unused"), list)
+    yield Case("ReadSketches", lambda rows: rows.pipeline, t.ReadSketches("unused"), list)
 
 
 def _scoped(bounded, windows, places, keyed):
@@ -207,6 +216,33 @@ def _columns():
     yield Case("RunningSketch with initial=", lambda x: x, resumed(), expected, snapshots=True)
 
 
+def _summaries(windows, places):
+    wanted = {"n": m.Count(), "total": m.Sum("item"), "open": m.ActiveKeys("item", 400)}
+    options = {"weight": "weight", "schema": {"key": str, "item": int}}
+
+    def answer(rows):
+        total = sum(row["item"] * row["weight"] for row in rows)
+        return sum(row["weight"] for row in rows), total, sorted(net(rows).items())
+
+    def fields(row):
+        return row.n, row.total, [tuple(entry) for entry in row.open.keys]
+
+    def case(name, feed, transform, places, read=lambda row: (row.key, fields(row)), **more):
+        model = functools.partial(answers, ROWS, places, answer, read is not fields)
+        return Case(name, feed, transform, model, lambda rows: rows | beam.Map(read), **more)
+
+    by_key = {"group_by": "key", "time": "time", **options}
+    running = {"every": 10, "idle_snapshots": 0}
+    yield case("Summarize", feeding(windows), t.Summarize(wanted, **options), places, fields)
+    sliding = t.Summarize(wanted, window=window.SlidingWindows(30, 10), **by_key)
+    yield case("Summarize with window=", feeding(), sliding, spans(30, 10))
+    totals = t.Summarize(wanted, **running, **by_key).with_shards(2)
+    yield case("Summarize with every=", feeding(), totals, models.moments, snapshots=True)
+    combine = beam.CombinePerKey(t.SummarizeFn(wanted, **options))
+    pairs = feeding(windows, True)
+    yield case("SummarizeFn", pairs, combine, places, lambda pair: (pair[0], fields(pair[1])))
+
+
 def _change_streams():
     """Each row is a change to one of 20 rows of a table: a new price or, if negative, a delete."""
     table, upserts, records = {}, {}, {}
@@ -242,6 +278,8 @@ def _change_streams():
     yield Case("FromDebezium", feed(records, False), trusting, final, total)
     keyed = t.FromDebezium(key="id", value="price")
     yield Case("FromDebezium with key=", feed(records, True), keyed, final, total)
+    yield Case("FromUpserts in shards", feed(upserts, True), upserted.with_shards(3), final, total)
+    yield Case("FromDebezium in shards", feed(records, True), keyed.with_shards(3), final, total)
 
 
 def _diffs():

@@ -12,7 +12,7 @@ from apache_beam.portability.api import beam_runner_api_pb2
 
 from beam_sketches.transforms import SketchCoder
 from tests.runners import graphs
-from tests.runners.dataflow_jobs import LAUNCHES, make_job
+from tests.runners.dataflow_jobs import LAUNCHES, make_catalog_job, make_job
 
 pytestmark = pytest.mark.dataflow
 
@@ -76,6 +76,20 @@ def leaves(coder):
 
 
 def test_shuffles_have_deterministic_keys_and_no_pickled_sketches(job):
+    check_shuffles(job)
+
+
+@pytest.mark.parametrize("streaming", [False, True], ids=["batch", "stream"])
+def test_a_job_with_every_transform(streaming, wheel, tmp_path):
+    job = make_catalog_job(streaming, wheel, tmp_path)
+    assert job.request["type"] == ("JOB_TYPE_STREAMING" if streaming else "JOB_TYPE_BATCH")
+    assert job.request_bytes + job.graph.ByteSize() < 10_000_000
+    check_shuffles(job)
+    guard = "RunningSketch PerKey/Subject/An update must keep shards=16, SparseSketch(seed=0)"
+    assert (guard in graphs.shuffles(job.graph)) == streaming
+
+
+def check_shuffles(job):
     assert graphs.unsteady_keys(job.graph) == []
     assert graphs.mixed_flattens(job.graph) == []
     shuffled = graphs.shuffles(job.graph)

@@ -9,22 +9,8 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_sketches import transforms
 from tests.runners import catalog, events, graphs
-from tests.runners.catalog import Case
-from tests.runners.models import SPARSE
 
-CASES = {
-    bounded: [
-        *catalog.cases(bounded),
-        Case(
-            "WriteSketches",
-            catalog.feeding(beam.window.Sessions(5), True, lambda row: SPARSE),
-            transforms.WriteSketches("unused"),
-            list,
-        ),
-        Case("ReadSketches", lambda rows: rows.pipeline, transforms.ReadSketches("unused"), list),
-    ]
-    for bounded in (True, False)
-}
+CASES = {bounded: [*catalog.cases(bounded), *catalog.storage_cases()] for bounded in (True, False)}
 EVERY = [
     pytest.param(case, bounded, id=f"{case.name}, {'batch' if bounded else 'stream'}")
     for bounded, cases in CASES.items()

@@ -34,6 +34,7 @@ from beam_sketches.core import totals
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.folding.blocks import PartialBlock
+from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.running.admission import Admission
 from beam_sketches.transforms.running.messages import Message, MessageType
 from beam_sketches.transforms.running.packing import Packer
@@ -97,7 +98,7 @@ class TakeSnapshots(beam.DoFn):
         active: BagRuntimeState = _ACTIVE,
         paused: BagRuntimeState = _PAUSED,
         timers: BaseTimer = _TIMERS,
-    ) -> Iterator[object]:
+    ) -> Iterator[Element]:
         shard, data = element
         message, admission = Message.from_bytes(data), self._settings.admission
         progress, bags = self._read_progress(stored), Bags(pending, active, paused)
@@ -128,7 +129,7 @@ class TakeSnapshots(beam.DoFn):
         active: BagRuntimeState = _ACTIVE,
         paused: BagRuntimeState = _PAUSED,
         timers: BaseTimer = _TIMERS,
-    ) -> Iterator[object]:
+    ) -> Iterator[Element]:
         progress, bags = self._read_progress(stored), Bags(pending, active, paused)
         if self._is_spurious(progress):
             yield from self._remove(stored, bags)
