@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms.trigger import AccumulationMode
-from apache_beam.transforms.window import BoundedWindow
+from apache_beam.transforms.window import BoundedWindow, FixedWindows, SlidingWindows
 from apache_beam.typehints import List, Tuple
 from apache_beam.utils import windowed_value
 from apache_beam.utils.windowed_value import WindowedValue
@@ -70,11 +70,25 @@ class AddUp(beam.PTransform):
     def _group(self, terms: PCollection, label: str, key_type: object) -> PCollection:
         if self._template is not None and terms.is_bounded:
             # A lifted combine would keep all that a long bundle flushed, whatever the budget.
-            return terms | f"Group{label}" >> beam.GroupByKey()
+            if type(terms.windowing.windowfn) not in (FixedWindows, SlidingWindows):
+                return terms | f"Group{label}" >> beam.GroupByKey()
+            # FnApiRunner's time is quadratic in the windows of one key, so each gets its own key.
+            by_window = beam.Map(_with_window).with_output_types(Tuple[Tuple[key_type, int], bytes])
+            by_key = beam.MapTuple(lambda key, partials: (key[0], partials))
+            return (
+                terms
+                | f"ByWindow{label}" >> by_window
+                | f"Group{label}" >> beam.GroupByKey()
+                | f"ByKey{label}" >> by_key.with_output_types(tuple[key_type, Iterable[bytes]])  # type: ignore[valid-type]
+            )
         add = AddFn(self._template)
         sums = terms | f"Combine{label}" >> beam.CombinePerKey(add)
         sums.element_type = Tuple[key_type, List[self._term]]
         return sums
+
+
+def _with_window(term: Element, window: BoundedWindow = beam.DoFn.WindowParam) -> Element:
+    return (term[0], window.end.micros), term[1]
 
 
 class AddFn(beam.CombineFn):
