@@ -30,6 +30,9 @@ from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.quantile.subset_sums import RandomSubsetSums
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.sketches.table.sketch import TableDiff, TableSketch
+from beam_sketches.store.sql import register_duckdb
+from beam_sketches.store.store import SketchStore
+from beam_sketches.store.sums import merge_bytes
 
 
 def _repr_html_(sketch: object) -> str:
@@ -70,9 +73,12 @@ __all__ = [
     "RandomSubsetSums",
     "RelativeQuantileSketch",
     "SketchError",
+    "SketchStore",
     "SketchTooLargeError",
     "SparseSketch",
     "TableDiff",
     "TableSketch",
     "from_bytes",
+    "merge_bytes",
+    "register_duckdb",
 ]

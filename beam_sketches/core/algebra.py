@@ -106,6 +106,12 @@ def add_batch(sketch: AnySketch, batch: Batch, weights: Ints) -> None:
     sketch._adopt(state)
 
 
+def largest_counter(sketch: AnySketch) -> int:
+    """In size. Where counters are signed sums of weights, the sizes of those add up to no less."""
+    table = sketch._settled().read()
+    return max(int(table.max(initial=0)), -int(table.min(initial=0)))
+
+
 def shrink(sketch: AnySketch) -> None:
     sketch._settled().shrink()
 

@@ -14,9 +14,10 @@ from apache_beam.utils.timestamp import Timestamp
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.fields import Field, getter
 from beam_sketches.measures.shapes import Shape, entries
+from beam_sketches.store import columns
 from beam_sketches.transforms.field_types import FieldTypes
 
-WINDOW, SNAPSHOT = ("window_start", "window_end"), ("snapshot",)
+WINDOW, SNAPSHOT = (columns.WINDOW_START, columns.WINDOW_END), (columns.SNAPSHOT,)
 """The fields that date a row, in seconds since 1970: WriteToParquet refuses Beam's Timestamp."""
 
 
