@@ -70,10 +70,7 @@ class WriteSketches(beam.PTransform):
                 | "ByName" >> beam.GroupByKey()
                 | "Write" >> beam.ParDo(_WriteAllPanes(*store)).with_output_types(str)
             )
-        if windowing.is_default():  # snapshots, which have no panes
-            # Fused to the step before, the writes would hold up the few threads that own its state.
-            spread = named | "Spread" >> beam.Reshuffle()
-            return spread | "Write" >> beam.ParDo(_Write(*store)).with_output_types(str)
+        # It has state, so a shuffle by name comes first, and no write holds up the step before.
         write = "Write" >> beam.ParDo(_WriteEachPane(*store)).with_output_types(str)
         if not windowing.windowfn.is_merging():
             return named | write
@@ -110,10 +107,6 @@ class _Write(beam.DoFn):
         paths.use_options(self._options)
         self._listing = paths.Listing()
 
-    def process(self, element: tuple[Place, Pane]) -> Iterator[str]:
-        place, (pane, data) = element
-        yield _write(self._stem(place), pane, data)
-
     def _stem(self, place: Place) -> Stem:
         keyed, key, times = place
         return Stem(self._prefix, key if keyed else None, times)
@@ -122,7 +115,7 @@ class _Write(beam.DoFn):
 class _WriteAllPanes(_Write):
     """A batch has all the files of a key and window at hand, so any other is stale."""
 
-    def process(self, element: tuple[Place, Iterable[Pane]]) -> Iterator[str]:  # type: ignore[override]
+    def process(self, element: tuple[Place, Iterable[Pane]]) -> Iterator[str]:
         stem, panes = self._stem(element[0]), list(element[1])
         if self._accumulating:
             last = max(pane for pane, _ in panes)

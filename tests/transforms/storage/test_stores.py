@@ -11,7 +11,10 @@ from apache_beam.runners.runner import PipelineResult, PipelineRunner
 from beam_sketches import SparseSketch
 from beam_sketches.core import paths
 from beam_sketches.core.errors import FileError
+from beam_sketches.store.store import SketchStore
 from beam_sketches.transforms import ReadSketches, WriteSketches
+from beam_sketches.transforms.storage.from_store import ReadFromStore
+from beam_sketches.transforms.storage.to_store import WriteToStore
 from tests.stores import disk, hdfs, s3  # noqa: F401
 from tests.transforms.harness import IN_PROCESS, TWO_PROCESSES, execute, run, sketch_of, timestamped
 
@@ -81,6 +84,18 @@ def test_a_batch_removes_the_panes_and_numbers_of_an_earlier_run(store):
 
     execute(build, IN_PROCESS + store.flags)
     assert store.names() == sorted([*kept, f"out/s-a-{WINDOW}.sketch"])
+
+
+def test_a_store_of_sketches(store):
+    url, flags = f"{store.url}/out", IN_PROCESS + store.flags
+    snapshots = [(60, ("a", ONE)), (60, ("b", ONE)), (90_000, ("a", TWO))]
+    [written] = execute(lambda p: timestamped(p, snapshots) | WriteToStore(url), flags).outputs
+    files = [f"{store.url}/{name}" for name in store.names() if "/_store/" not in name]
+    assert sorted(x.value for x in written) == files
+    FileSystems.set_options(None)
+    [found] = execute(lambda p: p | ReadFromStore(url, by="key", parts=2), flags).outputs
+    assert [(x.time, *x.value) for x in found] == [(60, "b", ONE), (90_000, "a", TWO)]
+    assert SketchStore(url).select(at=60).sketches() == {(): ONE + ONE}
 
 
 def test_the_folders_in_a_folder(store):
