@@ -24,7 +24,7 @@ def read_flights() -> pa.Table:
 
 
 def read_trips() -> pa.Table:
-    """The flights that arrived: tailnum, origin, dest, distance, takeoff and landing (UTC).
+    """The flights that arrived: tailnum, origin, dest, distance, delay, takeoff and landing (UTC).
 
     The data has no time of take-off, so the departure from the gate stands for it.
     """
@@ -32,6 +32,7 @@ def read_trips() -> pa.Table:
     takeoff = _later(flights["time_hour"], pc.add(flights["minute"], flights["dep_delay"]))
     return (
         flights.select(["tailnum", "origin", "dest", "distance"])
+        .append_column("delay", flights["dep_delay"])
         .append_column("takeoff", takeoff)
         .append_column("landing", _later(takeoff, flights["air_time"]))
     )
@@ -40,18 +41,24 @@ def read_trips() -> pa.Table:
 def events(trips: pa.Table, until: datetime | None = None) -> pa.Table:
     """The trips as a stream in order of ``time``: ``delta`` is 1 at take-off and -1 at landing.
 
-    ``until`` needs a time zone, and is included.
+    Only a take-off has a ``delay``. ``until`` needs a time zone, and is included.
     """
-    facts = trips.drop_columns(["takeoff", "landing"])
+    facts = trips.drop_columns(["delay", "takeoff", "landing"])
+    no_delays = pa.nulls(len(trips), trips["delay"].type)
     stream = pa.concat_tables(
-        facts.append_column("time", trips[time]).append_column(
-            "delta", pa.repeat(delta, len(trips))
-        )
-        for time, delta in (("takeoff", 1), ("landing", -1))
+        facts.append_column("delay", delays)
+        .append_column("time", trips[time])
+        .append_column("delta", pa.repeat(delta, len(trips)))
+        for time, delta, delays in (("takeoff", 1, trips["delay"]), ("landing", -1, no_delays))
     )
     if until is not None:
         stream = stream.filter(pc.field("time") <= until)
     return stream.sort_by("time")
+
+
+def departed(trips: pa.Table, moment: datetime) -> pa.Table:
+    """The trips that have begun by a moment."""
+    return trips.filter(pc.field("takeoff") <= moment)
 
 
 def in_the_air(trips: pa.Table, moment: datetime) -> pa.Table:

@@ -1,26 +1,28 @@
-"""Which flights out of New York were in the air at a moment of 2013?
+"""A year of flights out of New York: who was in the air at a moment, and how late were they?
 
-A take-off is an insert and a landing is a delete. Each airport's stream is sketched and stored on
-its own; the stored shards are then merged and queried, and checked against the exact answers.
+A take-off is an insert and a landing is a delete. One pipeline sketches the events by airport and
+hour, and writes a store. Every answer then comes from the store alone, beside the exact one.
 """
 
 import argparse
+import calendar
 import math
 import sys
 import tempfile
 import textwrap
-from collections import Counter
-from collections.abc import Iterator
-from datetime import datetime
+from collections import Counter, defaultdict
+from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch, from_bytes
+from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
+from beam_sketches import measures as m
 from beam_sketches.cli import logs
+from beam_sketches.core import paths
+from beam_sketches.store.store import SketchStore
 from pipelines import flight_data
 
 with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as it is imported
@@ -28,69 +30,56 @@ with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as i
     from apache_beam.io.filesystems import FileSystems
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    from beam_sketches.transforms import MergeSketches, ReadSketches, Sketch, WriteSketches
+    from beam_sketches.transforms import Summarize
+    from beam_sketches.transforms.storage.to_store import WriteToStore
 
+NEW_YORK = ZoneInfo("America/New_York")
 EPSILON = 0.01
 THRESHOLD = 0.04
 QUANTILES = [0.1, 0.25, 0.5, 0.75, 0.9]
+DELAY_QUANTILES = [0.5, 0.9, 0.99]
 
-# The column to sketch, and the empty sketch to fill.
-TEMPLATES: dict[str, Any] = {
-    "tailnum": SparseSketch(capacity=300, key_type=str),
-    "distance": QuantileSketch(epsilon=EPSILON, value_type=int),
-    "dest": HeavyHitterSketch(threshold=THRESHOLD, key_type=str),
+# A landing takes its flight out of these.
+IN_THE_AIR = {
+    "tailnum": m.Sketch("tailnum", SparseSketch(capacity=300, key_type=str)),
+    "distance": m.Sketch("distance", QuantileSketch(epsilon=EPSILON, value_type=int)),
+    "dest": m.Sketch("dest", HeavyHitterSketch(threshold=THRESHOLD, key_type=str)),
 }
-NO_EVENTS = pa.schema(
-    {
-        "origin": "string",
-        "tailnum": "string",
-        "distance": "int64",
-        "dest": "string",
-        "delta": "int64",
-    }
-).empty_table()
-
-
-def by_origin(events: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    for origin in pc.unique(events["origin"]).to_pylist():
-        yield origin, events.filter(pc.field("origin") == origin)
+# A landing has no delay, so this one keeps every flight.
+DELAYS = {"delay": m.Quantiles("delay", DELAY_QUANTILES, EPSILON, value_type=int)}
 
 
 def build(pipeline: Any, args: argparse.Namespace) -> None:
-    """From events.parquet, write COLUMN-ORIGIN.sketch for each column and airport."""
-    # An airport with no flight yet still gets its files.
-    nothing = [(origin, NO_EVENTS) for origin in flight_data.ORIGINS]
-    tables = pipeline | beam.io.ReadFromParquetBatched(f"{args.folder}/events.parquet")
-    shards = (tables | beam.FlatMap(by_origin), pipeline | beam.Create(nothing)) | beam.Flatten()
-    for column, template in TEMPLATES.items():
-        sketch = Sketch.PerKey(template, value=column, weight="delta", input_batched=True)
-        _ = (
-            shards
-            | f"Sketch {column}" >> sketch
-            | f"Write {column}" >> WriteSketches(f"{args.folder}/{column}")
-        )
-
-
-def build_merge(pipeline: Any, args: argparse.Namespace) -> None:
-    """Add up each column's shards into COLUMN.sketch."""
-    for column in TEMPLATES:
-        _ = (
-            pipeline
-            | f"Read {column}" >> ReadSketches(f"{args.folder}/{column}-*.sketch")
-            | f"Merge {column}" >> MergeSketches.Globally()
-            | f"Write {column}" >> WriteSketches(f"{args.folder}/{column}")
-        )
+    """From events.parquet, write a row for each airport and hour to the store."""
+    hourly = Summarize(
+        IN_THE_AIR | DELAYS,
+        group_by="origin",
+        weight="delta",
+        time="time",
+        window=3600,
+        sketches=True,
+        input_batched=True,
+    )
+    _ = (
+        pipeline
+        | beam.io.ReadFromParquetBatched(f"{args.folder}/events.parquet")
+        | hourly
+        | WriteToStore(f"{args.folder}/store")
+    )
 
 
 def write_events(events: pa.Table, folder: str) -> None:
     """The workers read a file: in beam.Create, the events would be part of the job's graph."""
     with FileSystems.create(f"{folder}/events.parquet") as file:
-        pq.write_table(events.select(NO_EVENTS.column_names), file)
+        pq.write_table(events, file)
 
 
-def stored(folder: str, name: str) -> bytes:
-    with FileSystems.open(f"{folder}/{name}.sketch") as file:
-        return bytes(file.read())
+def exact_quantile(ordered: list[int], q: float) -> int:
+    return ordered[min(max(math.ceil(q * len(ordered)), 1), len(ordered)) - 1]
+
+
+def is_within_error(value: int, ordered: list[int], q: float) -> bool:
+    return exact_quantile(ordered, q - EPSILON) <= value <= exact_quantile(ordered, q + EPSILON)
 
 
 def show_aircraft(sketch: SparseSketch, exact: list[str]) -> bool:
@@ -104,16 +93,12 @@ def show_aircraft(sketch: SparseSketch, exact: list[str]) -> bool:
 def show_distances(sketch: QuantileSketch, exact: list[int]) -> bool:
     if not exact:
         return sketch.total_weight == 0
-    print(f"\nTrip distance in miles, to a rank error of {EPSILON:.0%}\n  quantile  sketch  exact")
+    print(f"\nTheir trips in miles, to a rank error of {EPSILON:.0%}\n  quantile  sketch  exact")
     ordered = sorted(exact)
-
-    def exact_at(q: float) -> int:
-        return ordered[min(max(math.ceil(q * len(ordered)), 1), len(ordered)) - 1]
-
     answers = list(zip(QUANTILES, sketch.quantiles(QUANTILES), strict=True))
     for q, value in answers:
-        print(f"  {q:>8}  {value:>6}  {exact_at(q):>5}")
-    return all(exact_at(q - EPSILON) <= value <= exact_at(q + EPSILON) for q, value in answers)
+        print(f"  {q:>8}  {value:>6}  {exact_quantile(ordered, q):>5}")
+    return all(is_within_error(value, ordered, q) for q, value in answers)
 
 
 def show_destinations(sketch: HeavyHitterSketch, exact: list[str]) -> bool:
@@ -128,16 +113,56 @@ def show_destinations(sketch: HeavyHitterSketch, exact: list[str]) -> bool:
     )
 
 
-def show_answers(folder: str, flying: pa.Table) -> bool:
-    """Print what the merged sketches say beside the exact answers, and return if all match."""
-    merged = {column: from_bytes(stored(folder, column)) for column in TEMPLATES}
+def show_in_the_air(picked: Any, flying: pa.Table) -> bool:
+    """Print what a selection of one group says beside the exact answers; return if all match."""
+    sketches = {
+        x: picked.sketches(x).get((), measure.template) for x, measure in IN_THE_AIR.items()
+    }
     exact = flying.to_pydict()
     matches = [
-        show_aircraft(merged["tailnum"], exact["tailnum"]),
-        show_distances(merged["distance"], exact["distance"]),
-        show_destinations(merged["dest"], exact["dest"]),
+        show_aircraft(sketches["tailnum"], exact["tailnum"]),
+        show_distances(sketches["distance"], exact["distance"]),
+        show_destinations(sketches["dest"], exact["dest"]),
     ]
     return all(matches)
+
+
+def show_delays(store: SketchStore, trips: pa.Table) -> bool:
+    """Likewise for each airport and month in New York."""
+    picked = store.select(by=["origin"], every="month", time_zone=NEW_YORK)
+    found = {
+        (_month(row["window_start"]), row["origin"]): row["quantiles"]
+        for row in picked.quantiles(DELAY_QUANTILES, "delay").to_pylist()
+        if row["quantiles"]  # or else the month has only landings
+    }
+    exact = defaultdict(list)
+    flights = trips.sort_by("delay").select(["takeoff", "origin", "delay"])
+    for takeoff, origin, delay in zip(*flights.to_pydict().values(), strict=True):
+        exact[_month(takeoff), origin].append(delay)
+
+    print("\nMinutes of delay at departure: p50 p90 p99 from the store (and exactly)")
+    print(" " * 10 + "".join(f"{origin:>24}" for origin in flight_data.ORIGINS))
+    for year, month in sorted({month for month, _ in exact}):
+        line = f"  {calendar.month_abbr[month]} {year}"
+        for place in (((year, month), origin) for origin in flight_data.ORIGINS):
+            right = [exact_quantile(exact[place], q) for q in DELAY_QUANTILES if place in exact]
+            cell = f"{_spaced(found.get(place, []))} ({_spaced(right)})" if right else ""
+            line += f"{cell:>24}"
+        print(line)
+    return found.keys() == exact.keys() and all(
+        is_within_error(value, exact[place], q)
+        for place, values in found.items()
+        for q, value in zip(DELAY_QUANTILES, values, strict=True)
+    )
+
+
+def _month(time: datetime) -> tuple[int, int]:
+    local = time.astimezone(NEW_YORK)
+    return local.year, local.month
+
+
+def _spaced(values: list[int]) -> str:
+    return " ".join(map(str, values))
 
 
 def verdict(match: bool) -> int:
@@ -145,48 +170,56 @@ def verdict(match: bool) -> int:
     return 0 if match else 1
 
 
-def show_sizes(folder: str) -> None:
-    print(f"\nStored bytes{''.join(f'{name:>8}' for name in (*flight_data.ORIGINS, 'merged'))}")
-    for column in TEMPLATES:
-        names = [*(f"{column}-{origin}" for origin in flight_data.ORIGINS), column]
-        sizes = (len(stored(folder, name)) for name in names)
-        print(f"  {column:<10}{''.join(f'{size:>8,}' for size in sizes)}")
-
-
 def moment(text: str) -> datetime:
     time = datetime.fromisoformat(text)
-    return time if time.tzinfo else time.replace(tzinfo=ZoneInfo("America/New_York"))
+    return time if time.tzinfo else time.replace(tzinfo=NEW_YORK)
+
+
+def whole_hour(text: str) -> datetime:
+    time = moment(text)
+    if time.timestamp() % 3600:
+        raise argparse.ArgumentTypeError("the store has whole hours, so give one")
+    return time
 
 
 def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
     """This pipeline's arguments, and the rest, which are Beam's."""
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument(
-        "--at", type=moment, default="2013-12-20 18:00", help="New York time (%(default)s)"
+        "--at", type=whole_hour, default="2013-12-20 18:00", help="New York time (%(default)s)"
     )
     parser.add_argument(
-        "--folder", help="for the events and sketches; workers must reach it (a temporary one)"
+        "--days", type=int, default=366, help="take only so many of the year's first days"
+    )
+    parser.add_argument(
+        "--folder", help="for the events and the store; workers must reach it (a temporary one)"
     )
     args, flags = parser.parse_known_args(argv)
+    if args.days < 1:
+        parser.error("--days must be 1 or more")
     return args, ["--runner=FnApiRunner", *flags]  # the last --runner wins
 
 
 def main(argv: list[str] | None = None) -> int:
     args, flags = parse(argv)
-    at = args.at
-
-    trips = flight_data.read_trips()
-    events = flight_data.events(trips, until=at)
-    print(f"Sketching {len(events):,} take-offs and landings up to {at:%Y-%m-%d %H:%M %Z}")
+    last = datetime(2013, 1, 1, tzinfo=NEW_YORK) + timedelta(days=args.days)
+    trips = flight_data.departed(flight_data.read_trips(), last)
+    events = flight_data.events(trips)
+    print(f"Sketching {len(events):,} take-offs and landings by airport and hour", flush=True)
     with tempfile.TemporaryDirectory() as temporary:
         folder = args.folder = (args.folder or temporary).rstrip("/")
         write_events(events, folder)
-        for job in (build, build_merge):
-            with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
-                job(pipeline, args)
-        match = show_answers(folder, flight_data.in_the_air(trips, at))
-        show_sizes(folder)
-    return verdict(match)
+        with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+            build(pipeline, args)
+        sizes = list(map(paths.size, paths.walk(f"{folder}/store")))
+        print(f"The store has {len(sizes):,} files, of {sum(sizes) / 1e6:.1f} MB in all")
+
+        # The hours before a moment add up to the flights that are still in the air.
+        store, just_before = SketchStore(f"{folder}/store"), args.at - timedelta(seconds=1)
+        print(f"\nJust before {args.at:%Y-%m-%d %H:%M %Z}")
+        flying = flight_data.in_the_air(trips, just_before)
+        matches = [show_in_the_air(store.select(end=args.at), flying), show_delays(store, trips)]
+    return verdict(all(matches))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
-"""The flights of 2013 as a live job: from Kafka, through running sketches on Flink, to files.
+"""The flights of 2013 as a live job: from Kafka, through sketches on Flink, to two stores.
 
 This starts a Flink cluster and a Kafka broker, and sends every take-off and landing up to a moment
-through a topic. The job keeps three sketches for each airport, and stores them after each day of
-event time. A second job merges the latest, and the answers are checked against the exact ones.
+through a topic. For each airport, the job stores who is in the air after each day of event time,
+and the delays of each hour. The stores' answers are checked against the exact ones.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_sketches.cli import logs
+from beam_sketches.store.store import SketchStore
 from pipelines import flight_data, flights
 from pipelines.cluster import tools
 from pipelines.cluster.flink import Flink
@@ -27,35 +28,23 @@ with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as i
     import apache_beam as beam
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    from beam_sketches.transforms import MergeSketches, ReadSketches, RunningSketch, WriteSketches
+    from beam_sketches.transforms import Summarize
+    from beam_sketches.transforms.storage.to_store import WriteToStore
     from pipelines import kafka_source
 
 DAY = timedelta(days=1)
 
 
 def keep_sketches(messages: Any, folder: Path) -> None:
-    """Write days/COLUMN-ORIGIN-TIME.sketch at each midnight, UTC, of event time."""
+    """Write two stores: snapshots of who is in the air, and windows of delays."""
     events = messages | beam.Map(json.loads)
-    for column, template in flights.TEMPLATES.items():
-        running = RunningSketch.PerKey(
-            template, every=DAY, group_by="origin", value=column, weight="delta", idle_snapshots=0
-        ).with_shards(2)
-        _ = (
-            events
-            | f"Sketch {column}" >> running
-            | f"Write {column}" >> WriteSketches(folder / "days" / column)
-        )
-
-
-def merge_latest(pipeline: Any, folder: Path) -> None:
-    """Add up each airport's latest sketch into COLUMN.sketch."""
-    for column in flights.TEMPLATES:
-        _ = (
-            pipeline
-            | f"Read {column}" >> ReadSketches(folder / "days" / f"{column}-*", latest=True)
-            | f"Merge {column}" >> MergeSketches.Globally()
-            | f"Write {column}" >> WriteSketches(folder / column)
-        )
+    options: dict[str, Any] = {"group_by": "origin", "weight": "delta", "sketches": True}
+    running = Summarize(flights.IN_THE_AIR, every=DAY, idle_snapshots=0, **options).with_shards(2)
+    # Hours, since a month in New York starts in the middle of a day in UTC.
+    hourly = Summarize(flights.DELAYS, window=3600, **options)
+    for name, summarize in (("in_the_air", running), ("delays", hourly)):
+        write = WriteToStore(folder / name, flush_every=5)
+        _ = events | f"Sketch {name}" >> summarize | f"Write {name}" >> write
 
 
 def messages_of(events: pa.Table) -> Iterator[Message]:
@@ -64,36 +53,36 @@ def messages_of(events: pa.Table) -> Iterator[Message]:
         yield Message(json.dumps(event).encode(), time)
 
 
-def last_files(events: pa.Table, folder: Path) -> Iterator[Path]:
-    """The snapshots that hold each airport's last event."""
-    for origin, own in flights.by_origin(events):
-        midnight = pc.max(own["time"]).as_py().astimezone(UTC).date() + DAY
-        for column in flights.TEMPLATES:
-            yield folder / "days" / f"{column}-{origin}-{midnight:%Y%m%d}T000000Z.sketch"
+def has_last_snapshot(store: Path, events: pa.Table) -> bool:
+    """Whether the job has come to the midnight after the last event."""
+    midnight = pc.max(events["time"]).as_py().astimezone(UTC).date() + DAY
+    return any(store.glob(f"snapshot_day={midnight}/*.parquet"))
 
 
 def run(flink: Flink, kafka: Kafka, at: datetime, folder: Path) -> bool:
     """Print the answers, and return whether they match."""
-    trips = flight_data.read_trips()
+    trips = flight_data.departed(flight_data.read_trips(), at)
     events = flight_data.events(trips, until=at)
     say(f"Sending {len(events):,} take-offs and landings up to {at:%Y-%m-%d %H:%M %Z} to Kafka")
     # All go first: once a partition is read to its end, its watermark jumps to the present.
     topic = kafka.create_topic(partitions=2)
     kafka.produce(topic, messages_of(events))
 
-    say("Keeping running sketches for each airport, at parallelism 2, with checkpoints")
+    say("Writing two stores, at parallelism 2, with checkpoints")
     flags = [*flink.flags(checkpoint_millis=10_000), "--max_bundle_size=20000"]
     pipeline = beam.Pipeline(options=PipelineOptions(flags))
     messages = kafka_source.read(pipeline, kafka.servers, topic, flink.expansion_service)
     keep_sketches(messages, folder)
     with flink.submit(pipeline) as job:
-        last = list(last_files(events, folder))
-        job.wait_for(lambda: all(path.exists() for path in last), "the last snapshots", 1800)
-    say(f"Merging the latest of {len(list(folder.glob('days/*.sketch'))):,} stored snapshots")
-    pipeline = beam.Pipeline(options=PipelineOptions(flink.flags()))
-    merge_latest(pipeline, folder)
-    flink.submit(pipeline).wait_until_finished()
-    return flights.show_answers(str(folder), flight_data.in_the_air(trips, at))
+        job.wait_for(lambda: has_last_snapshot(folder / "in_the_air", events), "the last day", 1800)
+        job.stop(drain=True)  # which writes the rows that still wait
+    say(f"The stores have {len(list(folder.glob('*/*/*.parquet'))):,} files")
+    latest = SketchStore(folder / "in_the_air").select()
+    matches = [
+        flights.show_in_the_air(latest, flight_data.in_the_air(trips, at)),
+        flights.show_delays(SketchStore(folder / "delays"), trips),
+    ]
+    return all(matches)
 
 
 def say(text: str) -> None:

@@ -1,6 +1,8 @@
+import re
 from collections import Counter
 from datetime import UTC, datetime
 
+import pyarrow.compute as pc
 import pytest
 
 from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
@@ -17,24 +19,33 @@ def test_the_first_flight_is_in_the_air_from_takeoff_until_landing():
 
 
 def test_the_demo_matches(capsys):
-    assert flights.main([]) == 0
-    flying = flight_data.in_the_air(flight_data.read_trips(), flights.moment("2013-12-20 18:00"))
+    assert flights.main(["--days=2", "--at=2013-01-02 18:00"]) == 0
+    flying = flight_data.in_the_air(flight_data.read_trips(), flights.moment("2013-01-02 17:59"))
     count = len(Counter(flying["tailnum"].to_pylist()))
     assert count > 100
-    assert f"{count} from the sketch, {count} exactly" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{count} from the sketch, {count} exactly" in printed
+    assert re.search(r"Jan 2013( +(-?\d+ \d+ \d+) \(\2\)){3}\n", printed)
 
 
 @pytest.mark.slow
 def test_a_moment_before_any_flight(capsys):
-    assert flights.main(["--at", "2012-06-01"]) == 0
+    assert flights.main(["--days=1", "--at=2012-06-01"]) == 0
     assert "0 from the sketch" in capsys.readouterr().out
 
 
 @pytest.mark.slow
-def test_a_lost_event_fails_the_demo(monkeypatch, capsys):
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        pytest.param(lambda x: x.filter(pc.field("delta") > 0), id="lost landings"),
+        pytest.param(lambda x: x.set_column(4, "delay", pc.add(x["delay"], 9)), id="wrong delays"),
+    ],
+)
+def test_wrong_events_fail_the_demo(monkeypatch, capsys, spoil):
     events = flight_data.events
-    monkeypatch.setattr(flight_data, "events", lambda trips, until: events(trips, until)[:-1])
-    assert flights.main(["--at", "2013-01-01 12:00"]) == 1
+    monkeypatch.setattr(flight_data, "events", lambda trips: spoil(events(trips)))
+    assert flights.main(["--days=1", "--at=2013-01-01 12:00"]) == 1
     assert "DO NOT match" in capsys.readouterr().out
 
 

@@ -1,0 +1,106 @@
+"""A store that is written from Flink, through a crash, has every event once."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import apache_beam as beam
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.transforms import trigger, window
+
+from beam_sketches import SparseSketch
+from beam_sketches.core import atomic
+from beam_sketches.store.store import SketchStore
+from beam_sketches.transforms import RunningSketch, Sketch
+from beam_sketches.transforms.storage.to_store import WriteToStore
+from pipelines import kafka_source
+from tests.runners.catalog import FIELDS
+from tests.runners.live import KEYS
+from tests.transforms.streams import net
+
+pytestmark = pytest.mark.flink
+
+TEMPLATE = SparseSketch(20_000)
+MODES = {
+    "discarding": trigger.AccumulationMode.DISCARDING,
+    "accumulating": trigger.AccumulationMode.ACCUMULATING,
+}
+STORES = [*MODES, "snapshots"]
+
+
+def die_in_a_write(element, folder):
+    """Once the file ``kill`` exists, one worker dies with half of a store's file on disk."""
+
+    def replace(path, data, real=atomic.replace):
+        if str(path).endswith(".parquet") and _takes(Path(folder, "kill")):
+            Path(path).with_name(atomic.unfinished_name()).write_bytes(data[: len(data) // 2])
+            os.kill(os.getpid(), signal.SIGKILL)
+        real(path, data)
+
+    if atomic.replace.__module__ == atomic.__name__:
+        atomic.replace = replace
+    return element
+
+
+def _takes(path):
+    try:
+        path.unlink()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def test_a_store_through_a_kill_in_mid_write(flink, kafka, tmp_path):
+    """Panes fire by the clock, so those of the replay hold other events than the first ones."""
+    topic, rows = kafka.create_topic(partitions=2, append_time=True), []
+
+    def produce():
+        batch = [{"key": key, "item": len(rows) + n, "weight": 1} for n, key in enumerate(2 * KEYS)]
+        batch += [row | {"weight": -1} for row in rows[-10:-8] if row["weight"] > 0]
+        kafka.produce(topic, [json.dumps(row).encode() for row in batch])
+        rows.extend(batch)
+
+    def files():
+        return [len(list((tmp_path / name).rglob("*.parquet"))) for name in STORES]
+
+    def write_more(job):
+        before = files()
+        job.wait_for(lambda: produce() or all(map(int.__gt__, files(), before)), "new files")
+
+    # Long enough between checkpoints that the files after one are written twice.
+    flags = flink.flags(checkpoint_millis=10_000, retries=1000)
+    pipeline = beam.Pipeline(options=PipelineOptions(flags))
+    messages = kafka_source.read(pipeline, kafka.servers, topic, flink.expansion_service, True)
+    events = messages | beam.Map(json.loads) | beam.Map(die_in_a_write, str(tmp_path))
+    options = {"group_by": "key", **FIELDS}
+    sketching = {"snapshots": RunningSketch.PerKey(TEMPLATE, every=2, **options).with_shards(2)}
+    for name, mode in MODES.items():
+        panes = trigger.AfterWatermark(early=trigger.AfterProcessingTime(1))
+        windows = beam.WindowInto(window.FixedWindows(30), panes, mode)
+        sketching[name] = Sketch.PerKey(TEMPLATE, window=windows, **options)
+    for name, sketch in sketching.items():
+        write = WriteToStore(tmp_path / name, keys=["key"], flush_every=1)
+        _ = events | f"Sketch {name}" >> sketch | f"Write {name}" >> write
+    job = flink.submit(pipeline)
+
+    write_more(job)
+    job.wait_for_checkpoint()
+    write_more(job)
+    (tmp_path / "kill").touch()
+    job.wait_for(lambda: produce() or job.restores(), "a restore")
+    assert list(tmp_path.rglob(".unfinished-*"))
+    write_more(job)
+
+    expected = {
+        (key,): net((x["item"], x["weight"]) for x in rows if x["key"] == key) for key in KEYS
+    }
+
+    def found(name):
+        sketches = SketchStore(tmp_path / name).select(by=["key"]).sketches()
+        return {key: sketch.recover() for key, sketch in sketches.items()}
+
+    job.wait_for(lambda: found("snapshots") == expected, "the last events")
+    job.stop(drain=True)
+    assert {name: found(name) for name in STORES} == dict.fromkeys(STORES, expected)
