@@ -3,6 +3,26 @@
 Each kind describes its table as blocks of hashed rows. A block can lose rows, and a row can be
 folded to a width that divides its own. Whether that reaches a template depends on the parameters
 alone. So shards convert alike, and converting commutes with adding.
+
+Any sketch converts to parameters that give the same table: ``int`` and ``int64`` are alike, and so
+are ``float`` and ``float64``. Beyond that, the layouts allow:
+
+- ActiveKeySketch and a compact DistinctSketch: any smaller size, and any larger ``max_key_bytes``.
+- SparseSketch, TableSketch and a plain DistinctSketch: any larger ``max_key_bytes``. Another size
+  only if its width happens to divide the old one.
+- HeavyHitterSketch: a width, ``8 / threshold``, that divides the old one. A larger
+  ``max_key_bytes`` until that needs another row: 64 to 128 at the defaults. A looser
+  ``failure_probability`` makes up for that row.
+- HeavyChangeSketch: any larger ``max_key_bytes``. A width, about ``8 * k / epsilon``, that divides
+  the old one, if the roots keep their number of bits.
+- QuantileSketch: any looser ``epsilon`` or ``failure_probability``.
+- RelativeQuantileSketch: a ``relative_error`` with the same significant bits, such as 0.01 to
+  0.015, but no coarser one, which would round twice. From an integer type to a wider one, or to
+  ``float``.
+- ExpanderSketch: a ``modulus``, if it had none. Fewer layers of the same graph.
+- ForAllHeavyHitterSketch: ``estimates=False``, or a looser ``failure_probability``.
+- A distribution with a counter for each integer, such as one of ``int8``: any accuracy, and any
+  type that holds those integers.
 """
 
 import functools

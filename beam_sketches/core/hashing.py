@@ -1,4 +1,9 @@
-"""Seeded hashing. Stored sketches depend on every bit of it."""
+"""Seeded hashing. Stored sketches depend on every bit of it.
+
+The hashes are fast mixing functions, and are not cryptographic. A guarantee that is "proved for
+ideal hashes" assumes that they behave as random functions, where the papers use families of limited
+independence.
+"""
 
 import functools
 

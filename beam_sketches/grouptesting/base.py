@@ -111,7 +111,10 @@ class Design(ABC):
         return self._verified(self._identify(flags), flags)
 
     def decode_naively(self, outcomes: ArrayLike) -> list[int]:
-        """Every item with no negative test, or no more than may be false, by trying all ``n``."""
+        """Every item with no negative test, or no more than may be false, by trying all ``n``.
+
+        So ``n`` may be at most 2**26.
+        """
         return list(self._scan(self._checked_outcomes(outcomes)).tolist())
 
     def _blocks(self, items: Words) -> Iterator[tuple[slice, Ints]]:

@@ -1,8 +1,28 @@
 """A design that pays for its false negatives once: Cheraghchi and Nakos, Theorem 3.9.
 
-Every level of a prefix tree must outlast all the wrong tests. Here a Reed-Solomon code spreads an
-item over chunks, any few of which name it, so the wrong tests would have to spoil most chunks. The
-same tests are the filter. The paper links its chunks and clusters them; this tries combinations.
+False negatives can all be aimed at one level of a prefix tree, so each level has to outlast them
+all. This design has no levels. An item is a line or a parabola over a prime field, and each of some
+dozens of *chunks* hashes the item's *symbol*, its value at one point, into rows of pools. The
+decoder lists the symbols that are mostly positive in a chunk, fits a curve through two or three
+lists, and keeps it if it meets one more list and passes the tests as a whole. To hide an item, the
+errors would have to spoil most of the chunks.
+
+Two items have the same symbol in at most two chunks. With many more chunks than k, an absent item
+thus has more pools of its own than there are errors, so no separate filter is needed.
+``coded_bounds`` has both bounds.
+
+For e false negatives it has the theorem's O(k² log n + k·e) tests. At k = 16 and e = 1,000 that is
+under 8·k·e more than with none, at n = 2**32 and 2**64. It does not have the theorem's decoding
+time: the paper links short chunks and clusters them, where this scans chunks of up to 22 bits and
+tries combinations of their lists. So it has limits:
+
+- Reading a chunk tries √n symbols, or ∛n from n = 2**44.
+- Outcomes that are almost those of fewer than k items are refused only once every chunk is read,
+  which takes about 25 times as long as a decoding. Outcomes built to fill every chunk's list can
+  take hours.
+- A list holds 256 symbols, so k must be lower: up to 180 at n = 2**64. The work of reading every
+  chunk is capped too, which at that n and k = 16 allows 16,000 false negatives but not 20,000.
+  Beyond these, ``design`` returns the prefix tree of ``error_correcting``.
 """
 
 import dataclasses

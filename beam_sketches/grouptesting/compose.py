@@ -145,7 +145,8 @@ def stack(first: Design, *others: Design) -> Design:
 def repeat(design: Design, *, false_positives: int = 0, false_negatives: int = 0) -> Design:
     """The fewest copies of a design that outvote so many wrong tests, wherever they fall.
 
-    A design that corrects nothing needs ``false_positives + false_negatives + 1`` copies.
+    A design that corrects nothing needs ``false_positives + false_negatives + 1`` copies. The
+    guarantee is kept, so this is how an explicit design corrects errors.
     """
     promise = _checked(design).guarantee
     positives = parameters.integer("false_positives", false_positives, 0, MAX_TESTS)

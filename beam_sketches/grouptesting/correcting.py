@@ -36,7 +36,9 @@ def error_correcting(
 
     ``group_size``, below ``k``, selects the route to Theorem 3.9 by Lemma 10.7: hash the items into
     groups many times over, and give each group a tree for that many items and 1/k of the errors.
-    It takes more tests and more time at every size tried, and is kept for programs that use it.
+    The groups' designs are those of Theorem 3.8, so it does not give Theorem 3.9. It takes more
+    tests and more time at every size tried, such as 895,148 tests for 17,306 at n = 2**32, k = 16
+    and 10 false negatives, and is kept for programs that use it.
     """
     n, k = check_sizes(n, k)
     errors = check_errors(false_positives, false_negatives)

@@ -26,7 +26,8 @@ class ExpanderCode:
     ``failure_probability`` over the seed (proved for ideal hashes). An "explicit" code is certain.
 
     The codewords are the words whose syndrome is zero. To protect any other word, keep its
-    syndrome and give that to ``decode``.
+    syndrome and give that to ``decode``: there is no encoder from messages to codewords. ``length``
+    is at most 2**64.
 
     With ``randomized=True`` a decoder looks at a few layers of checks, drawn afresh in each call.
     On up to ``errors`` flips, it is then wrong with probability under 2e-12.

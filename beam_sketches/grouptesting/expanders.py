@@ -2,6 +2,10 @@
 
 Each of the items 0 to ``n - 1`` has one cell in each layer. The graph *expands* for ``k`` if every
 set of ``t <= k`` items reaches at least ``(1 - LOSS) * t * layers`` cells.
+
+On such a graph ``expander_recovery`` recovers every input. The explicit graph, "GUV" below, is that
+of §4.3 of Cheraghchi and Ribeiro. At sizes that fit in memory it is smallest with one power of an
+item's polynomial, which makes it a Reed-Solomon code.
 """
 
 import dataclasses

@@ -119,7 +119,8 @@ def explicit_disjunct(n: int, k: int) -> Design:
     It is the prefix tree of Theorem 3.4 of Cheraghchi and Nakos, with a Kautz-Singleton design at
     each level in place of their list-disjunct designs and Porat-Rothschild filter, which cannot be
     built for large n. So it has the tests of ``kautz_singleton``, and those of the shorter
-    prefixes too. ``porat_rothschild(n, k, tree=True)`` keeps their filter.
+    prefixes too, which is not O(k² log n). ``porat_rothschild(n, k, tree=True)`` keeps their
+    filter.
     """
     n, k = check_sizes(n, k)
     step = _longest_step(k)

@@ -1,4 +1,18 @@
-"""The Porat-Rothschild design: a random linear code, derandomized by conditional expectations."""
+"""The Porat-Rothschild design: a random linear code, derandomized by conditional expectations.
+
+How it compares with the other explicit designs:
+
+- At n = 2**20 and k = 4 it has 765 tests, against 289 for ``kautz_singleton``.
+- With ``tree=True`` it has at most 4.1 · k² · log2(n) tests: 16,124 at n = 2**24 and k = 16,
+  against 3,411 for ``explicit_disjunct``. At every power of two n, and 11 values of k from 1 to
+  512, it has fewer than that design only for k = 1 and n = 2**4 to 2**7 or 2**12, by one or two.
+  Its bound on decoding saves no time at these sizes, where the plain design is quick too.
+
+The tree meets both bounds of Cheraghchi and Nakos's Theorem 3.4 for n up to 2**24, which is as far
+as their filter can be built: that takes about n steps. For unbounded n its levels would have to be
+list-disjunct. The paper's such levels have k · 2**((log log k)²) · log n tests each. With all
+constants 1, that makes 39,936 at n = 2**24 and k = 16, where the disjunct levels here make 1,285.
+"""
 
 import dataclasses
 import math

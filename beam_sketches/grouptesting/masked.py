@@ -88,7 +88,8 @@ def bitmask(design: Design) -> Design:
     the design's own decoder. Beyond the paper, it takes any exact design: unless that is
     ``kautz_singleton`` or ``porat_rothschild``, each pool gets about log2(log2(n)) more tests that
     show whether it holds one item. The guarantee is the design's, but that the failure probability
-    of a for-each design is multiplied by k + 1.
+    of a for-each design is multiplied by k + 1. A design that returns extra items or corrects wrong
+    tests is refused.
     """
     if not isinstance(design, Design):
         raise InvalidParameterError(f"bitmask takes a design, not {brief(design)}")

@@ -1,4 +1,16 @@
-"""Pick the construction with the fewest tests that meets a request."""
+"""Pick the construction with the fewest tests that meets a request.
+
+Where each construction wins:
+
+- ``for_each`` has the fewest tests, and ``list_disjunct`` suits all sets when each item that it
+  lists can be checked.
+- ``kautz_singleton`` is certain in the fewest tests, but refuses sizes that are slow to decode,
+  such as k = 100 at n = 2**32. There ``explicit_disjunct`` takes up to about twice its tests.
+  ``disjunct`` also serves there, or to decode sooner.
+- ``bitmasked_disjunct`` has the simplest decoder, at 1 + log2(n) times the tests.
+- ``bit_test``, ``bch_separable``, ``porat_rothschild`` and ``square_root`` are of use only at small
+  sizes, or for study.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress

@@ -100,7 +100,11 @@ class OneBitSensor:
         return self.sums(indices, values).signs()
 
     def sums(self, indices: Iterable[int] = (), values: Iterable[float] = ()) -> "OneBitSums":
-        """The measurements before their signs are taken, to add to those of other shards."""
+        """The measurements before their signs are taken, to add to those of other shards.
+
+        Floats, and integers of up to 64 signed bits, count exactly. A Decimal or a Fraction is
+        rounded to a float on its own, before any addition. NaN and infinity are refused.
+        """
         return OneBitSums(self, self._matrix.times(indices, values))
 
     @naming_lack_of_memory

@@ -1,4 +1,10 @@
-"""The measurement matrix of a one-bit sensor: rows that find indices, then rows that weigh them."""
+"""The measurement matrix of a one-bit sensor: rows that find indices, then rows that weigh them.
+
+The *finder* is the first part. Its signs give a few candidate indices, by a walk down the intervals
+of the indices (``sign_tree``) or by a pooling design (``sign_pools``). The other rows are Gaussian,
+and the answer is the k-sparse unit vector on the candidates that correlates best with their signs
+(``gaussian_rows``).
+"""
 
 import dataclasses
 import functools

@@ -1,4 +1,19 @@
-"""Sparse Hadamard and Fourier recovery: when to read more, when to stop, and when to refuse."""
+"""Sparse Hadamard and Fourier recovery: when to read more, when to stop, and when to refuse.
+
+A *term* is an index and its coefficient. *Energy* is squared magnitude. The search has four steps:
+
+1. Hash. A short transform of samples on a random subspace (Hadamard), or at a random stride under a
+   Hann window (Fourier), spreads the terms over at least 4k buckets.
+2. Name. Shifting the positions multiplies each term by its character. For a term alone in its
+   bucket, each shift gives a bit of the index (Hadamard) or narrows it threefold (Fourier).
+3. Fit and subtract. Least squares over all the samples gives the coefficients. Terms that were
+   hidden show in the remainder.
+4. Repeat with a new hash, until the fit is exact or nothing new turns up. Under noise the buckets
+   grow to 32k or more.
+
+A short signal is read whole, since that is as cheap: up to 1,024 positions or 128k to 256k, and
+about eight times as many (at least 16,384) if it is noisy.
+"""
 
 import itertools
 import math
@@ -60,12 +75,22 @@ def sparse_fourier(
 
     ``f`` maps an int64 array of positions in ``range(n)`` to their samples, or is an array of all
     n. Any ``n`` up to ``2**50`` will do. The coefficients are those of ``numpy.fft.fft(x) / n``.
+    A memory-mapped array is read only where it is sampled. ``seed`` decides the positions.
+
+    ``k`` is at most 2,048, as the fit takes memory in k² and time in k³. A real sinusoid is two
+    terms, at j and n - j.
+
+    ``np.exp(2j * np.pi * j * t / n)`` is off by about 0.001 radians at n = 2**40. That is treated
+    as noise: the indices are right, the coefficients are good to about three digits, and terms as
+    small as the error are dropped. To avoid it, reduce ``j * t % n`` first. In int64 that is exact
+    for a power of two even when it wraps; for other lengths above 3e9, multiply Python integers.
 
     A spectrum of at most k terms comes back exact to rounding, for each input and nearly every
     ``seed``; the rate is measured, not proved. What else there is must be noise: under half of the
     energy, with no term found in it above a tenth of the least returned. Otherwise this raises
     `CapacityExceededError`, whose ``partial`` holds the largest terms found, unverified. With a
-    ``tolerance``, the one condition is that at most that share of the energy is left unexplained.
+    ``tolerance``, the one condition is that at most that share of the energy is left unexplained;
+    a tiny one insists on an exact fit.
 
     Gilbert and Strauss, §5.5, which asks for a relaxed partition and leaves out the construction.
     Departures: here a random stride and a Hann window make the partition, and phases at growing

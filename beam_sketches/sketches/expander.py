@@ -85,8 +85,10 @@ class ExpanderScheme(Scheme[Words]):
 class ExpanderSketch(LinearSketch[ExpanderScheme], kind="expander", scheme=ExpanderScheme):
     """The exact net weight of up to ``capacity`` active keys, even ones chosen to defeat it.
 
-    Keys are integers from 0 to ``2**universe_bits - 1``. With a prime ``modulus``, weights count in
-    that finite field, and come back, as does the total, from 0 to ``modulus - 1``.
+    Keys are integers from 0 to ``2**universe_bits - 1``, of at most 64 bits. With a prime
+    ``modulus`` below 2**62, weights count in that finite field and never overflow. They come back,
+    as does the total, from 0 to ``modulus - 1``. For GF(p**m), keep a sketch modulo p for each
+    coordinate. A counter takes 8 bytes of memory in any field.
 
     ``guarantee="explicit"`` makes recovery certain. "for-all" allows a sampled graph where that is
     smaller: except with ``failure_probability`` over the seed, it recovers every input at once
@@ -135,9 +137,13 @@ class ExpanderSketch(LinearSketch[ExpanderScheme], kind="expander", scheme=Expan
     def recover(self, *, randomized: bool = False) -> dict[int, int]:
         """``{key: net weight}`` for every key whose net weight is not zero, by rising key.
 
-        Raises CapacityExceededError unless at most ``capacity`` keys explain every counter.
-        ``randomized`` reads only a few layers of counters, drawn afresh in each call. Within the
-        capacity, the answer is then wrong with probability under 2e-12.
+        Raises CapacityExceededError, with no partial answer, unless at most ``capacity`` keys
+        explain every counter.
+
+        With ``randomized``, a round reads 4 layers of counters and the answer is checked on 30, all
+        drawn afresh in each call. If that check fails, the deterministic decoder runs. Within the
+        capacity, the answer is wrong with probability under 2e-12. It saves time only on graphs
+        with many more than 30 layers.
         """
         scheme, state = self._scheme, self._settled()
         read = table_reader(state.read().reshape(scheme.graph.shape))

@@ -87,8 +87,8 @@ class HeavyChanges:
     """A list of HeavyChange, largest first. Options are HeavyChangeSketch's and Sketch's.
 
     ``(before, after) | HeavyChanges.Globally()`` gives the changes from one collection to the
-    other, which must be windowed alike. Of a single collection, it gives the net weights that are
-    furthest from zero.
+    other, which must be windowed alike. A dict with the keys "before" and "after" works too. Of a
+    single collection, it gives the net weights that are furthest from zero.
     """
 
     class Globally(_BetweenCollections):
@@ -165,11 +165,18 @@ class _BetweenWindows(_Changes):
 class HeavyChangesByWindow:
     """For each fixed window, a list of HeavyChange from the window before. Options: HeavyChanges's.
 
-    A window with no event counts as empty. So in the first window all keys rise from zero, in the
-    window after the last they fall to zero, and an empty window after another has no output.
+    Each event is sketched once. An output is in the later of its two windows, with that window's
+    last timestamp. With ``PerKey``, the rules below hold for each key.
 
-    Each pane is the whole comparison so far, whatever the accumulation mode. A late event corrects
-    its own window and the next; one that is dropped as too late counts in neither.
+    - A window with no event counts as empty. So in the first window, or the first after a gap, all
+      keys rise from zero, and in the window after the last they fall to zero. An empty window after
+      another has no output. A window equal to the one before gives ``[]``.
+    - The last window is compared like any other, even if the data ends part of the way through.
+    - Each pane is the whole comparison so far and replaces the last, even in discarding mode. An
+      early pane compares part of a window with all of the one before, so expect falls. There is
+      none before the window's first event.
+    - A late event corrects its own window and the next. One that is dropped as too late counts in
+      neither.
     """
 
     class Globally(_BetweenWindows):

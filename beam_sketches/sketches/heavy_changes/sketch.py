@@ -1,7 +1,7 @@
 """HeavyChangeSketch: the keys whose net weight is furthest from zero, either way.
 
 This is the l2/l2 recovery of Cheraghchi and Nakos (Theorem 3.11 and §11), with the estimates of
-Gilbert and Strauss's Lemma 15.
+Gilbert and Strauss's Lemma 15. Random signs replace the Gaussians, and a trimmed mean the median.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 With no negative net weight, at most k = 1/threshold pools of a row reach the threshold, whatever
 the input. Those pools are the outcomes of a group test. The bounds here cover every way to choose
 them, and so every input at once.
+
+The paper's prefix tree finds a list, random pools filter it, and a Reed-Solomon code gives the
+estimates. The state is linear, with none of the paper's buffers for evaluating hashes.
 """
 
 import bisect
@@ -136,7 +139,8 @@ class ForAllHeavyHitterSketch(
     ``heavy_hitters`` is right in full.
 
     With ``estimates`` the size grows as 1/threshold², and an update costs as 1/threshold. Without,
-    the size grows as 1/threshold, and only ``candidates`` can be asked for.
+    the size grows as 1/threshold, and only ``candidates`` can be asked for. At a threshold of 0.01
+    and 32 bits, an update with estimates changes 600 counters.
     """
 
     __slots__ = ()

@@ -1,6 +1,7 @@
 """HeavyHitterSketch: the keys that hold a large share of the net weight.
 
-This is the prefix tree of Cheraghchi and Nakos (Theorems 3.1 and 3.5), a byte to a level.
+This is the prefix tree of Cheraghchi and Nakos (Theorems 3.1 and 3.5), a byte to a level, over
+keys of any length. It is sized for each input; ``for_all`` is sized for all at once.
 """
 
 import math
@@ -31,7 +32,9 @@ class HeavyPrefix(NamedTuple):
     """The keys that share their first ``bits`` bits.
 
     ``prefix`` is the start of a str or bytes key, the leading fields of a tuple, the network of an
-    IP address, or an integer or UUID with its other bits zero.
+    IP address, or an integer, float or UUID with its other bits zero. For a date or a datetime it
+    is the start of a year (``bits`` is 16), a month (24), a day (32), an hour, a minute or a
+    second. A Decimal has no prefixes.
     """
 
     prefix: Item
@@ -49,8 +52,8 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
     key under half the threshold is reported and no weight is below its ``lower`` (proved for ideal
     hashes). Deletes with no insert can hide up to their own weight from any key.
 
-    ``key_type`` is as for SparseSketch. Time and memory
-    grow with the length of the keys put in, up to ``max_key_bytes``.
+    ``key_type`` is as for SparseSketch. Time and memory grow with the length of the keys put in, up
+    to ``max_key_bytes``.
     """
 
     __slots__ = ()
