@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 
 import apache_beam as beam
+import pyarrow as pa
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms import trigger, window
@@ -13,11 +14,13 @@ from apache_beam.transforms import trigger, window
 from beam_sketches import SparseSketch
 from beam_sketches.core import atomic
 from beam_sketches.store.store import SketchStore
-from beam_sketches.transforms import RunningSketch, Sketch
-from beam_sketches.transforms.storage.to_store import WriteToStore
+from beam_sketches.transforms import MergeSketches, RunningSketch, Sketch
+from beam_sketches.transforms.storage.from_store import ReadFromStore
+from beam_sketches.transforms.storage.to_store import ToStoreRows, WriteToStore
 from pipelines import kafka_source
 from tests.runners.catalog import FIELDS
 from tests.runners.live import KEYS
+from tests.transforms.harness import execute
 from tests.transforms.streams import net
 
 pytestmark = pytest.mark.flink
@@ -104,3 +107,12 @@ def test_a_store_through_a_kill_in_mid_write(flink, kafka, tmp_path):
     job.wait_for(lambda: found("snapshots") == expected, "the last events")
     job.stop(drain=True)
     assert {name: found(name) for name in STORES} == dict.fromkeys(STORES, expected)
+
+    def read_back(pipeline):
+        read = ReadFromStore(tmp_path / "discarding", by="key", every="window", parts=3)
+        return pipeline | read | MergeSketches.PerKey() | ToStoreRows()
+
+    [read] = execute(read_back, flink.flags()).outputs
+    stores = pa.Table.from_pylist([x.value for x in read]), tmp_path / "accumulating"
+    left, right = (SketchStore(x).select(by="key", every="window").sketches() for x in stores)
+    assert left == right

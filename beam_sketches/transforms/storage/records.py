@@ -1,6 +1,7 @@
 """From each element that a store can take to a record: its key, its time and its cells."""
 
 import json
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple, Self
@@ -17,7 +18,7 @@ from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.core.linear import LinearSketch
 from beam_sketches.core.wire import frame
 from beam_sketches.store import columns, layout
-from beam_sketches.store.rows import Entry
+from beam_sketches.store.rows import Entry, now
 from beam_sketches.transforms.hints import Element
 
 Time = tuple[int, int] | int | None
@@ -27,6 +28,7 @@ Addressed = tuple[bytes, bytes]
 """Bytes that are equal for the records of one key and time, and a record's own bytes."""
 
 _DEFAULT_KEY = "key"
+_MINUTE, _MILLISECOND = 60 * layout.SECOND, layout.SECOND // 1000
 
 
 class ColumnNames(NamedTuple):
@@ -55,14 +57,14 @@ class Record(NamedTuple):
 
 
 class ToRecords(beam.DoFn):
-    """With ``snapshots``, a timestamp in the global window is a snapshot's time.
+    """With ``snapshots``, an element's timestamp, if it has one, is a snapshot's time."""
 
-    With ``needs_panes``, an element that no trigger has fired is an error.
-    """
-
-    def __init__(self, keys: Sequence[str] | None, *, snapshots: bool, needs_panes: bool) -> None:
+    def __init__(
+        self, keys: Sequence[str] | None, *, is_stream: bool, snapshots: bool, accumulates: bool
+    ) -> None:
         self._keys = None if keys is None else tuple(keys)
-        self._snapshots, self._needs_panes = snapshots, needs_panes
+        self._is_stream, self._snapshots, self._accumulates = is_stream, snapshots, accumulates
+        self._has_warned = False
 
     def process(
         self,
@@ -71,7 +73,7 @@ class ToRecords(beam.DoFn):
         pane: PaneInfo = beam.DoFn.PaneInfoParam,
         timestamp: Timestamp = beam.DoFn.TimestampParam,
     ) -> Iterator[Addressed]:
-        if self._needs_panes and pane.timing == PaneInfoTiming.UNKNOWN:
+        if self._is_stream and self._accumulates and pane.timing == PaneInfoTiming.UNKNOWN:
             raise InvalidUpdateError(
                 "the windows accumulate, but this sketch is not a pane, so what it replaces is "
                 "unknown; apply MergeSketches first, or let the windows discard"
@@ -79,6 +81,8 @@ class ToRecords(beam.DoFn):
         time: Time = None
         if not isinstance(window, GlobalWindow):
             time = window.start.micros, window.end.micros
+            if self._is_stream and pane.timing == PaneInfoTiming.ON_TIME:
+                self._warn_if_drained(window)
         fields = _fields_of(element)
         if fields is not None and (columns.MEASURES in fields or columns.SKETCH in fields):
             names, key, cells = self._of_row(fields)
@@ -86,10 +90,29 @@ class ToRecords(beam.DoFn):
         else:
             names, key, cells = self._of_pair(element)
             if self._snapshots and sketch_names.is_dated(timestamp.micros):
-                time = timestamp.micros
+                time = self._snapshot_time(timestamp.micros)
         entry = Entry(key, time, list(map(_cell, cells)), max(pane.index, 0))
         place = group_keys.to_bytes((*map(group_keys.of_field, key), time))
         yield place, Record(names, entry).to_bytes()
+
+    def _warn_if_drained(self, window: BoundedWindow) -> None:
+        """A drain closes windows early. Nothing can tell the job that follows from a replay."""
+        if not self._has_warned and window.end.micros > now() + layout.SECOND:
+            self._has_warned = True
+            logging.getLogger(__name__).warning(
+                "A window was closed before its end, as by a drain. Give the job that continues "
+                "this one another shard, or its part of the window will replace this part"
+            )
+
+    def _snapshot_time(self, micros: int) -> int:
+        """Stored as snapshots, windows would not add. In a stream, a drain can give any time."""
+        if not self._is_stream and micros % _MINUTE >= _MINUTE - _MILLISECOND:
+            raise InvalidUpdateError(
+                "this sketch is dated at the last moment of a window, but is in the global one; "
+                "apply WindowInto first or, if it is a snapshot, give a row with the fields "
+                f"{columns.SNAPSHOT!r} and {columns.SKETCH!r}"
+            )
+        return micros
 
     def _of_row(
         self, fields: Mapping[str, object]

@@ -43,7 +43,9 @@ def records_of(pcoll: PCollection, keys: Sequence[str] | None) -> PCollection:
     windowing, is_stream = pcoll.windowing, not pcoll.is_bounded
     is_global = isinstance(windowing.windowfn, window.GlobalWindows)
     has_no_panes = is_global and isinstance(windowing.triggerfn, trigger.DefaultTrigger)
-    read = ToRecords(keys, snapshots=has_no_panes, needs_panes=is_stream and accumulates(pcoll))
+    read = ToRecords(
+        keys, is_stream=is_stream, snapshots=has_no_panes, accumulates=accumulates(pcoll)
+    )
     records = pcoll | "Records" >> beam.ParDo(read).with_output_types(Addressed)
     if not is_stream or has_no_panes or accumulates(pcoll):
         return records

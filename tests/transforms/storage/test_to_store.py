@@ -10,7 +10,7 @@ import pytest
 from apache_beam.testing.test_stream import TestStream as Script
 from apache_beam.transforms import trigger, window
 from apache_beam.utils.timestamp import Timestamp
-from apache_beam.utils.windowed_value import PANE_INFO_UNKNOWN
+from apache_beam.utils.windowed_value import PANE_INFO_UNKNOWN, PaneInfo, PaneInfoTiming
 
 from beam_sketches import CorruptSketchError, InvalidParameterError, SparseSketch
 from beam_sketches import InvalidUpdateError as BadInput
@@ -131,10 +131,18 @@ def test_snapshots_are_written_by_the_clock_and_the_rest_at_a_drain(tmp_path):
         assert contents(store, by="key") == before | {(0,): {1: 1, 2: 1}}
 
 
-def record(element, keys=None, needs_panes=False):
-    read = ToRecords(keys, snapshots=True, needs_panes=needs_panes)
-    [addressed] = read.process(element, window.GlobalWindow(), PANE_INFO_UNKNOWN, Timestamp(60))
+def record(element, keys=None, accumulates=False, time=60):
+    read = ToRecords(keys, is_stream=accumulates, snapshots=True, accumulates=accumulates)
+    [addressed] = read.process(element, window.GlobalWindow(), PANE_INFO_UNKNOWN, Timestamp(time))
     return addressed
+
+
+def test_a_drain_says_that_the_next_job_needs_another_shard(caplog):
+    read = ToRecords(None, is_stream=True, snapshots=False, accumulates=False)
+    on_time, clock = PaneInfo(True, True, PaneInfoTiming.ON_TIME, 0, 0), Timestamp.now()
+    for end, warnings in [(clock, 0), (clock + 600, 1), (clock + 600, 1)]:
+        list(read.process(ONE, window.IntervalWindow(0, end), on_time, end))
+        assert caplog.text.count("another shard") == warnings
 
 
 def test_bundles_of_one_and_retries_that_regroup_them(tmp_path, monkeypatch):
@@ -185,7 +193,8 @@ def test_each_form_of_input(element, keys, names, key, time):
         ({"measures": '{"n":{}}'}, {}, BadInput, "lacks the field of its measure 'n'"),
         ({"snapshot": float("nan"), "sketch": ONE}, {}, BadInput, "seconds since 1970"),
         (("a", ONE.to_bytes()[:-1]), {}, CorruptSketchError, "damaged"),
-        (ONE, {"needs_panes": True}, BadInput, "apply MergeSketches first"),
+        (ONE, {"accumulates": True}, BadInput, "apply MergeSketches first"),
+        (ONE, {"time": 3599.999}, BadInput, "apply WindowInto first"),  # as from ReadSketches
     ],
 )
 def test_bad_elements(element, options, error, message):
