@@ -10,13 +10,17 @@ from functools import cache
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms import trigger
+from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.transforms import FromDebezium, FromUpserts, Quantiles
+from beam_sketches.transforms.windows import WithWindowing
 from benchmarks.local_beam import run_pipeline
 from benchmarks.tables import table
 
 PLAIN, ENVELOPE = "no envelope", "schema envelope"
-COUNTS = {PLAIN: 200_000, ENVELOPE: 80_000}
+BATCHED = "in batches of 1,000"
+COUNTS = {PLAIN: 80_000, ENVELOPE: 25_000}
 
 
 def _struct(field: str, fields: list[dict[str, Any]]) -> dict[str, Any]:
@@ -81,10 +85,16 @@ def _source(key: tuple[str, int]) -> list[bytes]:
     return _records(*key)
 
 
-def _cpu_seconds(form: str, count: int, make: Callable[[], Any]) -> float:
+def _batches(key: tuple[str, int]) -> list[list[bytes]]:
+    records = _records(*key)
+    return [records[start : start + 1000] for start in range(0, len(records), 1000)]
+
+
+def _cpu_seconds(form: str, count: int, name: str, make: Callable[[], Any]) -> float:
     _records(form, count)
+    source = beam.FlatMap(_batches if BATCHED in name else _source)
     start = time.process_time()
-    run_pipeline(lambda p: p | beam.Create([(form, count)]) | beam.FlatMap(_source) | make())
+    run_pipeline(lambda p: p | beam.Create([(form, count)]) | source | make())
     return time.process_time() - start
 
 
@@ -94,6 +104,14 @@ def _is_open(order: dict[str, object]) -> bool:
 
 def _into_quantiles(make: Callable[..., Any], **options: Any) -> Callable[[], Any]:
     return lambda: make(**options) | Quantiles.Globally([0.5, 0.99], weighted=True)
+
+
+def _in_shards(**options: Any) -> Any:
+    """A trigger makes a batch take a stream's steps, with their state."""
+    fires, mode = trigger.Repeatedly(trigger.AfterCount(1)), trigger.AccumulationMode.DISCARDING
+    changes = FromDebezium(key="id", where=_is_open, input_batched=True, **options).with_shards(16)
+    untriggered = WithWindowing(beam.Windowing(GlobalWindows()))
+    return beam.WindowInto(GlobalWindows(), fires, mode) | changes | untriggered
 
 
 def _rows(form: str, count: int, rounds: int) -> Iterator[list[str]]:
@@ -106,6 +124,7 @@ def _rows(form: str, count: int, rounds: int) -> Iterator[list[str]]:
         "`FromDebezium(key=)`, with `where`": _into_quantiles(
             FromDebezium, key="id", where=_is_open, **view
         ),
+        f"The same, {BATCHED}, in a stream's 16 shards": _into_quantiles(_in_shards, **view),
     }
     if form == PLAIN:
         jobs["`FromDebezium(key=)`, with `source_time`"] = _into_quantiles(
@@ -117,9 +136,9 @@ def _rows(form: str, count: int, rounds: int) -> Iterator[list[str]]:
             version="source.lsn",
             value="after.amount",
         )
-    for make in jobs.values():
-        _cpu_seconds(form, 10_000, make)  # loads the kernels
-    times = [[_cpu_seconds(form, count, make) for make in jobs.values()] for _ in range(rounds)]
+    for job in jobs.items():
+        _cpu_seconds(form, 2000, *job)  # loads the kernels
+    times = [[_cpu_seconds(form, count, *job) for job in jobs.items()] for _ in range(rounds)]
     medians = [statistics.median(column) for column in zip(*times, strict=True)]
     size = f"{count:,} of {sum(map(len, _records(form, count))) // count:,} bytes, {form}"
     for name, seconds in zip(jobs, medians, strict=True):
@@ -131,3 +150,7 @@ def run(rounds: int = 3) -> None:
         ["Records", "Into `Quantiles.Globally`", "CPU µs a record", "Speed beside `json.loads`"],
         (row for form, count in COUNTS.items() for row in _rows(form, count, rounds)),
     )
+
+
+if __name__ == "__main__":
+    run()

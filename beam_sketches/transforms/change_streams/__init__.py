@@ -18,7 +18,7 @@ Invariant
 How data moves
     1. An adapter turns records into changes: ``debezium_adapter.py``, with ``databases.py`` for
        what differs between databases, or the one in ``upserts.py``.
-    2. ``routing.py`` brings the changes of a key together.
+    2. ``routing.py`` brings the changes of a key together. A shard's travel in *messages*.
     3. One engine, ``history.py`` with ``ordering.py``, turns them into updates, errors and doubts.
        ``keyed.py`` picks where histories live: nowhere in a batch (``in_batch.py``), in a state
        for each row (``per_row.py``), or in shards (``sharded.py``). A shard keeps them as columns

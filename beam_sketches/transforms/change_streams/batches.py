@@ -17,7 +17,7 @@ def records_of(batch: Column) -> Sequence[object]:
     if is_instance(batch, "pandas", "DataFrame"):
         return list(batch.to_dict("records"))
     for method in ("to_pylist", "tolist"):  # of Arrow; of NumPy and pandas
-        if hasattr(batch, method) and getattr(batch, "ndim", 1):
+        if hasattr(batch, method) and getattr(batch, "ndim", None) != 0:
             return list(getattr(batch, method)())
     raise InvalidUpdateError(
         "with input_batched=True an element must be a list of records, lines of JSON, an array or "

@@ -1,6 +1,6 @@
 """A change of one primary key, in the form that every source is brought to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from math import isclose
@@ -8,7 +8,7 @@ from typing import Any, Final, Literal, NamedTuple, TypeAlias
 
 from beam_sketches.core.fields import parsed
 from beam_sketches.transforms.change_streams.rows import Gaps, Json, Row
-from beam_sketches.transforms.change_streams.updates import Entry
+from beam_sketches.transforms.change_streams.updates import Entry, Move
 
 CREATE, READ, UPDATE, DELETE = "c", "r", "u", "d"
 """Debezium's operations. A read is a row of a snapshot."""
@@ -70,7 +70,10 @@ class Change(NamedTuple):
 Fields = tuple[Any, ...]
 """All the fields of a Change as a plain tuple, which is quicker to make and to encode."""
 
-TIME = Change._fields.index("time")
+FieldColumns = Sequence[Sequence[Any]]
+"""Many changes, as a column for each field."""
+
+TIME, ENTRY, OLD, GAPS = map(Change._fields.index, ("time", "entry", "old", "gaps"))
 
 as_change = partial(tuple.__new__, Change)
 
@@ -83,6 +86,30 @@ def visible(log: Sequence[Change]) -> list[Change]:
             found.pop()
         found.append(change)
     return found
+
+
+def corrections(before: list[Change], after: list[Change]) -> list[Move]:
+    """The moves that turn the output for some visible changes into that for others."""
+    same, most = 0, min(len(before), len(after))
+    while same < most and before[same] is after[same]:
+        same += 1
+    held = before[same - 1].entry if same else None
+    undone = {time: (old, new) for time, old, new in moves_of(before[same:], held)}
+    moves: list[Move] = []
+    for time, old, new in moves_of(after[same:], held):
+        was_old, was_new = undone.pop(time, (old, old))
+        if was_old == old:
+            moves.append((time, was_new, new))
+        else:
+            moves += (time, was_new, new), (time, old, was_old)
+    return moves + [(time, new, old) for time, (old, new) in undone.items()]
+
+
+def moves_of(shown: list[Change], held: Entry = None) -> Iterator[Move]:
+    """The output for some visible changes."""
+    for change in shown:
+        yield change.time, held, change.entry
+        held = change.entry
 
 
 def leaves_row(change: Change | None) -> bool:

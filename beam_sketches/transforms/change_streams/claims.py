@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import apache_beam as beam
-from apache_beam.pvalue import PCollection
+from apache_beam.pvalue import PCollection, TaggedOutput
 from apache_beam.transforms import userstate
 from apache_beam.transforms.userstate import BagRuntimeState, BaseTimer
 from apache_beam.transforms.util import ReshufflePerKey
@@ -52,17 +52,17 @@ class Claims:
 
     def __init__(self) -> None:
         self._made: set[Claim] = set()
-        self.new: list[object] = []
+        self.new: list[TaggedOutput] = []
 
     def claim(self, kind: str, subject: str, value: str) -> None:
         if (claim := (f"{kind} {subject}", value)) not in self._made:
             self._made.add(claim)
-            self.new.append(beam.pvalue.TaggedOutput(CLAIMS, claim))
+            self.new.append(TaggedOutput(CLAIMS, claim))
 
     def note(self, note: Note) -> None:
         self.claim(_NOTES, "", json.dumps(note))
 
-    def take(self) -> list[object]:
+    def take(self) -> list[TaggedOutput]:
         new, self.new = self.new, []
         return new
 

@@ -1,5 +1,6 @@
 """What differs between databases: how a record gives its position, and what advice fits."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 from beam_sketches.transforms.change_streams.records import Record, Source
@@ -27,6 +28,14 @@ def place_of(record: Record) -> Place:
         position = source.commit_lsn, source.change_lsn or "", source.event_serial_no or 0
         return SQL_SERVER, position, 0 if record.op == "d" else 1
     return _CONNECTORS.get(str(source.connector), OTHER), None, 0
+
+
+def places_of(records: Sequence[Record], sources: Sequence[Source]) -> list[Sequence[Json]]:
+    """``place_of`` each record, as three columns."""
+    positions = [source.lsn for source in sources]
+    if set(map(type, positions)) == {int}:
+        return [[POSTGRESQL] * len(records), positions, [0 if x.op == "d" else 1 for x in records]]
+    return list(zip(*map(place_of, records), strict=True))
 
 
 def database_of(source: Source) -> str:

@@ -1,6 +1,10 @@
 """FromDebezium with a key: from records to the changes of single keys."""
 
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Literal
+
+from apache_beam.pvalue import TaggedOutput
 
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.core.fields import Field, getter
@@ -13,17 +17,34 @@ from beam_sketches.transforms.change_streams.changes import (
     UNKNOWN,
     UNREPORTED,
     UPDATE,
+    FieldColumns,
 )
-from beam_sketches.transforms.change_streams.databases import POSTGRESQL, Place, place_of
+from beam_sketches.transforms.change_streams.databases import POSTGRESQL, Place, place_of, places_of
 from beam_sketches.transforms.change_streams.kept_columns import KeptColumns
 from beam_sketches.transforms.change_streams.padding import is_filled
 from beam_sketches.transforms.change_streams.reader import Reader
 from beam_sketches.transforms.change_streams.records import Record, unwrapped
-from beam_sketches.transforms.change_streams.routing import Adapter, Layout, identity, required
-from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Row
-from beam_sketches.transforms.change_streams.updates import Entry, View
+from beam_sketches.transforms.change_streams.routing import (
+    Adapter,
+    Identity,
+    Layout,
+    identity,
+    required,
+)
+from beam_sketches.transforms.change_streams.rows import (
+    GappyRow,
+    Gaps,
+    Json,
+    Row,
+    lack_placeholders,
+)
+from beam_sketches.transforms.change_streams.updates import Entry, View, fields_of
 
 _NEW = UNREPORTED | UNCOMPARED
+
+
+class _UnusualError(Exception):
+    """The records must be read one at a time."""
 
 
 class DebeziumAdapter(Adapter):
@@ -40,6 +61,7 @@ class DebeziumAdapter(Adapter):
     ) -> None:
         super().__init__()
         self._view, self._reader, self._key = view, reader, getter(key)
+        self._key_field = key
         self._position = None if position is None else getter(position)
         self._source_time, self._dead_letters = source_time, dead_letters
         self._several_tables = len(reader.tables) > 1
@@ -51,7 +73,7 @@ class DebeziumAdapter(Adapter):
         self._logs_old_rows: dict[object, bool] = {}
         """For each table, whether its last update had an old row."""
 
-    def side_outputs(self) -> list[object]:
+    def side_outputs(self) -> list[TaggedOutput]:
         claims = self._reader.claims
         return claims.take() if claims.new else []
 
@@ -59,7 +81,8 @@ class DebeziumAdapter(Adapter):
         record = self._reader.record(element)
         if record is None:
             return
-        op, source, before = record.op, record.source, record.before
+        op, source = record.op, record.source
+        before: Row | None = record.before
         if self._source_time:
             time = source.micros()
         place = place_of(record) if self._position is None else self._place(record, element)
@@ -69,7 +92,8 @@ class DebeziumAdapter(Adapter):
             if op != READ:
                 raise _no_position()
             sent = 1000 * happened or sent  # the same clock, and equal in a repeat
-        old_key, old = None, UNKNOWN
+        old_key: object = None
+        old: Entry | Literal[False] = UNKNOWN
         if op == UPDATE:
             self._logs_old_rows[source.table] = bool(before)
         if op == DELETE or (before and op == UPDATE):
@@ -105,7 +129,95 @@ class DebeziumAdapter(Adapter):
             self.changes.append(change)
         self._view.counts.changes += 1
 
-    def _name(self, record: Record, key: object) -> int | str | bytes:
+    def read_usual(self, elements: Sequence[object], times: Sequence[int]) -> bool:
+        if self._position is not None:
+            return False
+        counts = self._view.counts
+        nulls = counts.null_values
+        try:
+            records = self._reader.records(elements)
+            taken = list(filter(None, records))
+            if len(taken) < len(records):
+                elements, times = list(compress(elements, records)), list(compress(times, records))
+            if taken:
+                self.extend(*self._usual_columns(taken, elements, times))
+        except Exception:  # ``read`` will meet it again, at the record that is the cause
+            counts.null_values = nulls
+            return False
+        counts.changes += len(taken)
+        counts.skipped_records += len(records) - len(taken)
+        return True
+
+    def _usual_columns(
+        self, records: list[Record], elements: Sequence[object], times: Sequence[int]
+    ) -> tuple[Sequence[Identity], FieldColumns]:
+        """Usual records have a position, no placeholder and readable rows, and change no key."""
+        count, view = len(records), self._view
+        ops, sources = [x.op for x in records], [x.source for x in records]
+        places = places_of(records, sources)
+        befores, afters = self._usual_rows(records)
+        named = [
+            old if op == DELETE else new for op, old, new in zip(ops, befores, afters, strict=True)
+        ]
+        if not all(named) or None in places[1]:
+            raise _UnusualError
+        keys = fields_of(named, self._key_field)
+        stays = [op != DELETE for op in ops]
+        rows = list(compress(named, stays))
+        self._width = len(rows[-1]) if rows else self._width
+
+        olds = [old if op == UPDATE else None for op, old in zip(ops, befores, strict=True)]
+        if fields_of(list(filter(None, olds)), self._key_field) != list(compress(keys, olds)):
+            raise _UnusualError
+        if self._several_tables:
+            updated = compress(zip(sources, olds, strict=True), [op == UPDATE for op in ops])
+            self._logs_old_rows.update((source.table, bool(old)) for source, old in updated)
+        elif UPDATE in ops:
+            self._logs_old_rows[sources[0].table] = bool(olds[ops.index(UPDATE)])
+        kept_olds = (
+            [x and self._narrowed(x) for x in olds] if self._keeps_old_rows else [None] * count
+        )
+        for index in [index for index, op in enumerate(ops) if op == DELETE]:
+            if self._is_whole(records[index], places[0][index]):
+                olds[index] = befores[index]
+
+        kept = map(self._narrowed, rows) if self._kept is None else self._kept.of_each(rows)
+        names = keys
+        if self._several_tables or not set(map(type, keys)) <= {int, str}:
+            names = [
+                self._name(x, required("key", key)) for x, key in zip(records, keys, strict=True)
+            ]
+        transactions = [x.txId for x in sources]
+        if set(map(type, transactions)) != {int}:
+            transactions = [x if type(x) is int else 0 for x in transactions]
+        return names, (
+            *(ops, places[1], places[2]),
+            [x.micros() for x in sources] if self._source_time else times,
+            _spread(view.entries(rows), stays, None),
+            *(keys, elements if self._dead_letters else [None] * count),
+            [x.ts_us if type(x.ts_us) is int and x.ts_us else x.sent() for x in records],
+            *([x.ts_ms or 0 for x in sources], transactions),
+            _spread(view.entries(list(filter(None, olds)), counted=False), olds, UNKNOWN),
+            _spread(kept, stays, None),
+            *([None] * count, [_NEW] * count, places[0], kept_olds),
+        )
+
+    def _usual_rows(self, records: list[Record]) -> tuple[list[Json], list[Json]]:
+        """The old and the new rows, decoded; None where a record has none."""
+        befores, afters = [x.before for x in records], [x.after for x in records]
+        if not lack_placeholders(filter(None, befores + afters)):
+            raise _UnusualError
+        if not self._reader.decodes or not any([x.schema for x in records]):  # noqa: C419
+            return befores, afters
+        return [*map(self._decoded, records, befores)], [*map(self._decoded, records, afters)]
+
+    def _decoded(self, record: Record, sent: Row | None) -> Row | None:
+        row, gaps = self._reader.columns(record).decoded(sent, None) if sent else (None, None)
+        if gaps:
+            raise _UnusualError
+        return row
+
+    def _name(self, record: Record, key: object) -> Identity:
         if self._several_tables:
             return identity((self._reader.first_name(record.source), key))
         return key if type(key) is int else identity(key)
@@ -174,6 +286,12 @@ class DebeziumAdapter(Adapter):
         if self._columns is None or len(row) <= len(self._columns):
             return row
         return {name: row[name] for name in self._columns if name in row}
+
+
+def _spread(values: Iterable[object], where: Sequence[object], filler: object) -> list[object]:
+    """The values at the places where ``where`` is true."""
+    following = iter(values)
+    return [next(following) if chosen else filler for chosen in where]
 
 
 def _no_position() -> InvalidUpdateError:

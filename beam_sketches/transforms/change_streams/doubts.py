@@ -15,6 +15,7 @@ from beam_sketches.transforms.change_streams.changes import (
     leaves_row,
 )
 from beam_sketches.transforms.change_streams.databases import MYSQL, POSTGRESQL, binlog_file
+from beam_sketches.transforms.change_streams.ordering import RESTART, looks_like
 from beam_sketches.transforms.change_streams.updates import START_AGAIN, Doubt
 
 _LOCK_WAIT = 60_000
@@ -33,10 +34,8 @@ def contradiction(log: Sequence[Change], index: int) -> Doubt | None:
         continues_log = index > 1 and follows(log[index - 2], change)
         if 0 < change.happened < held.happened or shows_it or continues_log:
             return None
-    elif (held.position, held.serial, held.op) == (change.position, change.serial, change.op) and (
-        alike(held.entry, change.entry)
-    ):
-        return None  # a repeat, kept before its original
+    elif _may_be_repeat(held, change):
+        return None
     key = brief(change.key)
     if change.op == CREATE:
         return Doubt(
@@ -57,6 +56,11 @@ def contradiction(log: Sequence[Change], index: int) -> Doubt | None:
         "again, but others may have changed with no record, as when ALTER TABLE rewrites a column "
         "or the job's functions change; take a new snapshot",
     )
+
+
+def _may_be_repeat(held: Change, change: Change) -> bool:
+    tied = change.serial < 0 and held.position == change.position
+    return tied and (abs(change.sent - held.sent) > RESTART or looks_like(change, held))
 
 
 def _shown(entry: object) -> str:
@@ -89,13 +93,14 @@ def log_started_again(lower: Change, top: Change) -> Doubt | None:
 def unclear_repeat(log: Sequence[Change]) -> tuple[Change, Doubt] | None:
     """A change that was taken for a repeat, though it was sent last and could be a new one."""
     top = log[-1]
-    tied = (change for change in log if change.op != READ and change.position == top.position)
+    tied = [change for change in log if change.op != READ and change.position == top.position]
     last = max(tied, key=lambda change: change.sent)
-    if last.sent == top.sent or not last.pending & UNREPORTED:
+    unreported = [change for change in tied if change.pending & UNREPORTED]
+    if last.sent == top.sent or not unreported or alike(last.entry, top.entry):
         return None
-    if not follows(top, last) or alike(last.entry, top.entry):
+    if not any(change.sent > top.sent and follows(top, change) for change in tied):
         return None
-    return last, Doubt(
+    return unreported[0], Doubt(
         "changes that share a position cannot be ordered",
         f"A transaction changed the key {brief(last.key)} in one way twice, or the connector "
         "repeated only a part of it; set provide.transaction.metadata=true on the connector, and "

@@ -15,18 +15,19 @@ from beam_sketches.transforms.change_streams.changes import (
     READ,
     REMOVE,
     UNCOMPARED,
-    UNKNOWN,
     UNREPORTED,
-    UPDATE,
     Change,
+    corrections,
     follows,
     leaves_row,
+    moves_of,
     visible,
 )
 from beam_sketches.transforms.change_streams.clocks import BEGINNING, NEVER, SECOND, rounded_up
 from beam_sketches.transforms.change_streams.ordering import in_order
-from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Row
-from beam_sketches.transforms.change_streams.updates import Doubt, Entry, Move, View
+from beam_sketches.transforms.change_streams.rows import GappyRow, Row, unchanged
+from beam_sketches.transforms.change_streams.thinning import thinned
+from beam_sketches.transforms.change_streams.updates import Doubt, Move, View
 
 GRACE = 60 * SECOND
 """How long a doubt waits for a late record that would end it."""
@@ -104,7 +105,7 @@ class History:
         self.failures += self._unread
         for _, doubt in self._doubts:
             self._rules.view.counts.doubt(doubt)
-        return list(_moves(visible(self.changes)))
+        return list(moves_of(visible(self.changes)))
 
     def due(self, tidy_every: int = 1, forgetting: bool = True) -> int:
         """When to ``settle``, or NEVER. Mere tidying waits for a multiple of ``tidy_every``."""
@@ -214,7 +215,7 @@ class History:
         """The change with its entry, and its row with placeholders filled from the one before."""
         row, gaps = change.row or {}, change.gaps or {}
         if gaps and held and change.op != CREATE:
-            kept = {name: held[name] for name in _unchanged(gaps) if name in held}
+            kept = {name: held[name] for name in unchanged(gaps) if name in held}
             row, gaps = {**row, **kept}, {x: why for x, why in gaps.items() if x not in kept}
         advice = databases.log_whole_rows(change.database)
         try:
@@ -246,8 +247,7 @@ class History:
         floor = log[last].time
         if waiting := {id(x[0]) for x in (*self._doubts, *self._unread)}:
             last = min(last, next(i for i, x in enumerate(log) if id(x) in waiting) - 1)
-        kept = [_settled(log[index], floor) for index in sorted(_still_needed(log, last))]
-        self.changes = kept + log[last + 1 :]
+        self.changes = thinned(log, last, floor)
 
     def _expiries(self) -> Iterator[tuple[int, Change]]:
         """The rows that nothing replaces in time, each after the time at which it expires."""
@@ -274,78 +274,8 @@ class History:
         return max(change.time for change in log) + delay
 
 
-def corrections(before: list[Change], after: list[Change]) -> list[Move]:
-    """The moves that turn the output for some visible changes into that for others."""
-    same, most = 0, min(len(before), len(after))
-    while same < most and before[same] is after[same]:
-        same += 1
-    held = before[same - 1].entry if same else None
-    undone = {time: (old, new) for time, old, new in _moves(before[same:], held)}
-    moves: list[Move] = []
-    for time, old, new in _moves(after[same:], held):
-        was_old, was_new = undone.pop(time, (old, old))
-        if was_old == old:
-            moves.append((time, was_new, new))
-        else:
-            moves += (time, was_new, new), (time, old, was_old)
-    return moves + [(time, new, old) for time, (old, new) in undone.items()]
-
-
-def _moves(shown: list[Change], held: Entry = None) -> Iterator[Move]:
-    for change in shown:
-        yield change.time, held, change.entry
-        held = change.entry
-
-
 def _deadline(doubted: Change) -> int:
     return rounded_up(doubted.time + GRACE, SECOND)  # so that many doubts share a timer
-
-
-def _settled(change: Change, floor: int) -> Change:
-    old = change.old if change.serial < 0 else UNKNOWN  # it may be needed to order a tie
-    time = max(change.time, floor)
-    return change._replace(time=time, element=None, transaction=0, old=old, pending=0)
-
-
-def _still_needed(log: list[Change], last: int) -> set[int]:
-    """Of the changes up to ``last``, those that it rests on, or that put a repeat in its place.
-
-    A repeat is sent later than its original. Without the original, the repeat of a read could
-    replace a newer change, and that of a change could outrank a newer read.
-    """
-    if last < 0:
-        return set()
-    needed = {last, *_suppliers(log, last)}
-    reads = [index for index in range(last + 1) if log[index].op == READ]
-    others = [index for index in range(last + 1) if log[index].op != READ]
-    if not others:
-        return needed
-    newest = log[others[-1]]
-    if newest.serial < 0:  # changes that share a position, and the one that they follow from
-        tied = [index for index in others if log[index].position == newest.position]
-        needed.update(range(max(tied[0] - (len(tied) > 1), 0), tied[-1] + 1))
-    lowest = log[min(needed.intersection(others), default=others[-1])].position
-    high = [i for i in reads if log[i].position is not None and log[i].position >= lowest]
-    needed.update(high[-1:])
-    for read_index in needed.intersection(reads):
-        needed.update([index for index in others if index < read_index][-1:])
-    return needed
-
-
-def _suppliers(log: list[Change], last: int) -> Iterator[int]:
-    """The changes that hold the values for which an update has placeholders."""
-    wanted = _unchanged(log[last].gaps) if log[last].op == UPDATE else set()
-    for index in reversed(range(last)):
-        if not wanted:
-            return
-        rest = wanted & _unchanged(log[index].gaps) if log[index].op == UPDATE else set()
-        if rest != wanted:
-            yield index
-        wanted = rest
-
-
-def _unchanged(gaps: Gaps | None) -> set[str]:
-    return {name for name, why in (gaps or {}).items() if why is None}
 
 
 def _checked_delete(

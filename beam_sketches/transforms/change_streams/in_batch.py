@@ -31,11 +31,11 @@ UNREAD, ADDED = "troubled", "added"
 """The tags of histories with a row that cannot be read, and of what added columns held."""
 
 
-def gathered(parcels: PCollection) -> PCollection:
+def gathered(messages: PCollection) -> PCollection:
     """A group has its earliest row's timestamp, or its updates would be behind the watermark."""
     earliest = Windowing(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
-    groups = parcels | "Earliest" >> WithWindowing(earliest) | "ByShard" >> beam.GroupByKey()
-    return groups | "Restore" >> WithWindowing(parcels.windowing)
+    groups = messages | "Earliest" >> WithWindowing(earliest) | "ByShard" >> beam.GroupByKey()
+    return groups | "Restore" >> WithWindowing(messages.windowing)
 
 
 class SignBatch(Signing):
@@ -110,11 +110,11 @@ def _guessed(change: Change, guess: Row) -> Doubt:
     )
 
 
-def _by_key(parcels: Iterable[bytes]) -> Iterable[list[Change]]:
+def _by_key(messages: Iterable[bytes]) -> Iterable[list[Change]]:
     groups: defaultdict[Identity, list[Change]] = defaultdict(list)
-    for parcel in parcels:
-        _, keys, changes = opened(parcel)
-        for key, change in zip(keys, map(as_change, changes), strict=True):
+    for message in messages:
+        _, keys, columns = opened(message)
+        for key, change in zip(keys, map(as_change, zip(*columns, strict=True)), strict=True):
             groups[key].append(change)
     return groups.values()
 

@@ -4,12 +4,11 @@ A *line* is the index of a change in the columns. Line 0 stands for "no change y
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from beam_sketches.core.jit import Ints
-from beam_sketches.transforms.change_streams.changes import Fields
+from beam_sketches.transforms.change_streams.changes import FieldColumns, Fields
 from beam_sketches.transforms.change_streams.clocks import BEGINNING
 from beam_sketches.transforms.change_streams.routing import Identity
 from beam_sketches.transforms.change_streams.segments import (
@@ -36,13 +35,12 @@ _NUMBERS = ("serial", "time", "sent", "happened", "transaction")
 _ANY_TYPE = ("key", "position", "row", "rest", *ENTRY_PARTS)
 
 
-def columns_of(keys: Sequence[Identity], fields: Sequence[Sequence[Any]]) -> Columns:
-    """``fields`` has a sequence for each field of Change. "rest" is left empty."""
+def columns_of(keys: Sequence[Identity], fields: FieldColumns) -> Columns:
+    """The column "rest" is left empty."""
     ops, positions, serials, times, entries, _, _, sent, happened, transactions, _, rows, *_ = (
         fields
     )
     present = [entry for entry in entries if entry is not None]
-    groups, values = zip(*present, strict=True) if present else ((), ())
     return {
         "key": typed(keys),
         "op": np.frombuffer("".join(ops).encode(), np.int8),
@@ -54,8 +52,8 @@ def columns_of(keys: Sequence[Identity], fields: Sequence[Sequence[Any]]) -> Col
         "happened": integers(happened),
         "transaction": integers(transactions),
         "has_entry": np.frombuffer(bytes([entry is not None for entry in entries]), np.bool_),
-        "group": typed(groups),
-        "value": typed(values),
+        "group": typed([entry[0] for entry in present]),
+        "value": typed([entry[1] for entry in present]),
         "row": objects(rows),
         "rest": np.empty(len(keys), object),
     }
@@ -105,12 +103,11 @@ class Journal:
     def take(self, lines: Ints) -> Columns:
         """Columns for a segment, or for another journal."""
         with_entry = lines[self._columns["has_entry"][lines]]
-        taken = {
+        return {
             name: column[with_entry if name in ENTRY_PARTS else lines]
             for name, column in self._columns.items()
             if name != "previous"
         }
-        return taken | {name: taken[name].astype(np.int64) for name in _FIXED}
 
     def entries(self, lines: Ints) -> list[Entry]:
         has_entry, groups, values = (

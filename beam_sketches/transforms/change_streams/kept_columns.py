@@ -6,7 +6,7 @@ Functions do not say what they read. That is taken from the names in their code,
 them read some rows. Should a column be missed, its placeholder is an error, never a wrong value.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, time, timedelta
 from numbers import Number
@@ -50,6 +50,18 @@ class KeptColumns:
             return self._shared[self._get(row)]
         except (KeyError, TypeError):  # new values, a list, or a column that was renamed
             return self._share(row)
+
+    def of_each(self, rows: Sequence[Row]) -> list[Row | None]:
+        if self._rows < _WATCH_FIRST or set(map(len, rows)) != {self._width}:
+            return list(map(self.of, rows))
+        for row in rows[::_WATCH_EVERY]:
+            self._watch(row)
+        if self._get is None:
+            return [None] * len(rows)
+        try:
+            return list(map(self._shared.__getitem__, map(self._get, rows)))
+        except (KeyError, TypeError):
+            return list(map(self.of, rows))
 
     def _share(self, row: Row) -> Row | None:
         if not all(name in row for name in self._names):

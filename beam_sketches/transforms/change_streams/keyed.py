@@ -17,11 +17,11 @@ from beam_sketches.transforms.change_streams.batches import records_of
 from beam_sketches.transforms.change_streams.history import Rules
 from beam_sketches.transforms.change_streams.per_row import SignRow
 from beam_sketches.transforms.change_streams.routing import (
-    PARCEL,
+    MESSAGE,
     Adapter,
     Layout,
     ReadEach,
-    ReadParcels,
+    ReadMessages,
 )
 from beam_sketches.transforms.change_streams.sharded import SignShard
 from beam_sketches.transforms.change_streams.updates import View
@@ -111,22 +111,28 @@ class ChangeTransform(Fallible):
         rules = Rules(view, self._expire_after, self._forget_after, layout is not Layout.SHARDS)
         options = view, adapter, failures, self._batched
         if layout is Layout.BATCH:
-            read: beam.DoFn = ReadParcels(*options, in_batch.SHARDS)
-            parcels, *others = self._split(pcoll, "Read", read, PARCEL, bad, *tags)
-            return [self._sign_batch(in_batch.gathered(parcels), rules, failures, bad), *others]
-        # Dataflow finds a step's state by its name, and Flink by the name of the step before. With
-        # the number of shards in both, a runner refuses an update that would misplace every row.
+            read: beam.DoFn = ReadMessages(*options, in_batch.SHARDS)
+            messages, *others = self._split(pcoll, "Read", read, MESSAGE, bad, *tags)
+            return [self._sign_batch(in_batch.gathered(messages), rules, failures, bad), *others]
+        # Dataflow finds a step's state by its name, and Flink by the name of the step before.
         if self._shards is None:
-            suffix, keyed_hint, sign = "", per_row.INPUT_TYPE, per_row(rules, failures)
-            read = ReadEach(*options, per_row.state_key)
-        else:
-            suffix, keyed_hint = f"In{self._shards}Shards", PARCEL
-            read, sign = (
-                ReadParcels(*options, self._shards),
-                SignShard(rules, failures, self._shards),
-            )
-        changes, *others = self._split(pcoll, f"Read{suffix}", read, keyed_hint, bad, *tags)
-        return [self._step(changes, f"Sign{suffix}", beam.ParDo(sign), hint, bad), *others]
+            read = ReadEach(*options, per_row.state_key, per_row.LABELS[0])
+            if tags:
+                changes, *others = self._split(pcoll, "Read", read, per_row.INPUT_TYPE, bad, *tags)
+            else:  # with side outputs, the step would have another name
+                changes, others = (
+                    self._step(pcoll, "Read", beam.ParDo(read), per_row.INPUT_TYPE, bad),
+                    [],
+                )
+            return [
+                self._step(changes, "Sign", beam.ParDo(per_row(rules, failures)), hint, bad),
+                *others,
+            ]
+        # With the number in both names, a runner refuses an update that would misplace every row.
+        name, sign = f"In{self._shards}Shards", SignShard(rules, failures, self._shards)
+        read = ReadMessages(*options, self._shards)
+        messages, *others = self._split(pcoll, f"Read{name}", read, MESSAGE, bad, *tags)
+        return [*self._split(messages, f"Sign{name}", sign, hint, bad), *others]
 
     def _sign_batch(
         self, shards: PCollection, rules: Rules, failures: Failures, bad: list[PCollection]
@@ -143,9 +149,10 @@ class ChangeTransform(Fallible):
         bad: list[PCollection],
         *tags: str,
     ) -> list[PCollection]:
-        """``_step`` for a DoFn with further outputs, which follow the main one."""
-        if not tags:
-            return [self._step(pcoll, label, beam.ParDo(fn), hint, bad)]
+        """``_step`` for a DoFn with further outputs, which follow the main one.
+
+        Its name is the same with dead letters and without, so an update can add them.
+        """
         tags = (*tags, BAD) if self._dead_letters else tags
         outputs = pcoll | label >> beam.ParDo(fn).with_outputs(*tags, main="good")
         outputs.good.element_type = hint

@@ -10,6 +10,7 @@ MariaDB 11.8, and MySQL with compressed logs, give a whole transaction one posit
 are then ordered by the connector's clock, which also dates those that it repeats after a crash.
 """
 
+from collections.abc import Iterator
 from itertools import groupby, pairwise
 from operator import attrgetter, eq
 
@@ -109,36 +110,37 @@ def _by_clock(tied: list[Change], held: Change | None) -> list[Change]:
     """Order changes that share a position and have no serial numbers. ``held`` is the one before.
 
     A change that looks like an earlier one may be a repeat, or the transaction may have done the
-    same thing twice. It is a repeat if it cannot follow the last change, or if it was sent long
-    after its like. Changes still on their way can alter that verdict, so a repeat is kept, just
-    before its original, where it has no effect.
+    same thing twice. After a pause, the connector may have started again, so changes are taken for
+    repeats for as long as they retrace earlier ones. So is one that cannot follow the last. Changes
+    still on their way can alter that verdict, so a repeat is kept, just before its original, where
+    it has no effect.
     """
     tied.sort(key=lambda change: (change.sent, ~change.serial, change.op != DELETE))
     places: list[list[Change]] = []  # each is a change, and then its repeats
-    seen: dict[tuple[object, ...], list[Change]] = {}
-    for _, at_once in groupby(tied, _sent):
+    to_retrace: Iterator[list[Change]] = iter(())
+    last_sent = tied[0].sent
+    for sent, at_once in groupby(tied, _sent):
+        if sent - last_sent > RESTART:
+            to_retrace = iter(list(places))
+        last_sent = sent
         for change in _chained(list(at_once), held):
-            place = seen.get(look := _look(change))
-            if place and _repeats(change, place[0], held):
-                place.append(change)
+            original = next((x for x in to_retrace if looks_like(change, x[0])), None)
+            if original is None and sent - tied[0].sent <= RESTART and not follows(held, change):
+                original = next((x for x in places if looks_like(change, x[0])), None)
+            if original is None:
+                places.append([held := change])
             else:
-                held, seen[look] = change, [change]
-                places.append(seen[look])
+                original.append(change)
     return [change for place in places for change in (*place[1:], place[0])]
 
 
-def _look(change: Change) -> tuple[object, ...]:
-    return change.serial, change.op, repr(change.row if change.gaps else change.entry)
-
-
-def _same_old_row(first: Change, second: Change) -> bool:
-    return first.old is UNKNOWN or second.old is UNKNOWN or alike(first.old, second.old)
-
-
-def _repeats(change: Change, like: Change, held: Change | None) -> bool:
-    return _same_old_row(change, like) and (
-        change.sent - like.sent > RESTART or not follows(held, change)
-    )
+def looks_like(first: Change, second: Change) -> bool:
+    if (first.serial, first.op) != (second.serial, second.op):
+        return False
+    same_old = first.old is UNKNOWN or second.old is UNKNOWN or alike(first.old, second.old)
+    if first.gaps is not None or second.gaps is not None:
+        return same_old and alike(first.row, second.row)
+    return same_old and alike(first.entry, second.entry)
 
 
 def _chained(at_once: list[Change], held: Change | None) -> list[Change]:
@@ -148,7 +150,7 @@ def _chained(at_once: list[Change], held: Change | None) -> list[Change]:
     waiting: list[Change] = []
     for change in at_once:
         for index, other in enumerate(waiting):
-            if _look(change) == _look(other) and _same_old_row(change, other):
+            if looks_like(change, other):
                 waiting[index] = other._replace(time=min(other.time, change.time))
                 break
         else:

@@ -25,6 +25,11 @@ _CODER, _WATERMARK = beam.coders.FastPrimitivesCoder(), userstate.TimeDomain.WAT
 
 class SignRow(Signing):
     INPUT_TYPE: ClassVar[object]
+    LABELS: ClassVar[tuple[str, str]]
+    """Beam puts a DoFn's label into its step's name. These are of the reading step and this one."""
+
+    def default_label(self) -> str:
+        return self.LABELS[1]
 
     @staticmethod
     def state_key(key: Identity, change: Fields) -> object:
@@ -85,6 +90,7 @@ def _write(state: ReadModifyWriteRuntimeState, history: History, alarm: int) -> 
 
 class SignDebeziumRow(SignRow):
     INPUT_TYPE = Tuple[bytes, Any]
+    LABELS = "ReadStream", "SignStream"
     STATE = userstate.ReadModifyWriteStateSpec("row", _CODER)
     TIMER = userstate.TimerSpec("settle", _WATERMARK)
     _STATE_PARAM, _TIMER_PARAM = beam.DoFn.StateParam(STATE), beam.DoFn.TimerParam(TIMER)
@@ -115,6 +121,7 @@ class SignUpsertedRow(SignRow):
     # Where a stateful step's input and output start with equal hints, Beam demands a deterministic
     # coder for the output's values too. ``object`` has the coder of ``Any``, yet differs from it.
     INPUT_TYPE = Tuple[object, Any]
+    LABELS = "_ReadEach", "_SignEach"
     STATE = userstate.ReadModifyWriteStateSpec("steps", _CODER)
     TIMER = userstate.TimerSpec("forget", _WATERMARK)
     _STATE_PARAM, _TIMER_PARAM = beam.DoFn.StateParam(STATE), beam.DoFn.TimerParam(TIMER)

@@ -1,6 +1,8 @@
 """Pick the changes of the chosen tables out of a topic, and decode their rows."""
 
 import zlib
+from collections.abc import Sequence
+from operator import attrgetter
 
 import msgspec
 
@@ -23,6 +25,7 @@ Tables = tuple[tuple[str, ...], ...]
 """For each chosen table, the names that it has had."""
 
 _MOST_SCHEMAS = 64
+_sort_of = attrgetter("source.db", "source.schema", "source.table", "op")
 
 
 def checked_tables(table: object) -> Tables:
@@ -53,20 +56,28 @@ class Reader:
     def record(self, element: object) -> Record | None:
         """A create, read, update or delete of a chosen table; None for what is skipped."""
         record = record_of(element)
-        if record is not None:
-            source, op = record.source, record.op
-            sort = source.db, source.schema, source.table, op
-            admitted = self._admitted.get(sort)
-            if admitted is None:
-                admitted = self._first_of_its_sort(record)
-                if op != EMPTIED:
-                    self._admitted[sort] = admitted
-            if op == "r" and source.snapshot not in (None, "incremental"):
-                self._note_snapshot(record, admitted)
-            if admitted:
-                return record
+        if record is not None and self._takes(record):
+            return record
         self._counts.skipped_records += 1
         return None
+
+    def records(self, elements: Sequence[object]) -> list[Record | None]:
+        """``record`` of each, but that the caller counts those that are skipped."""
+        records = list(map(record_of, elements))
+        sorts = set(map(_sort_of, filter(None, records)))
+        if all(self._admitted.get(sort) and sort[-1] != "r" for sort in sorts):
+            return records
+        return [record if record and self._takes(record) else None for record in records]
+
+    def _takes(self, record: Record) -> bool:
+        admitted = self._admitted.get(sort := _sort_of(record))
+        if admitted is None:
+            admitted = self._first_of_its_sort(record)
+            if record.op != EMPTIED:
+                self._admitted[sort] = admitted
+        if record.op == "r" and record.source.snapshot not in (None, "incremental"):
+            self._note_snapshot(record, admitted)
+        return admitted
 
     def _first_of_its_sort(self, record: Record) -> bool:
         """Whether records with this table and op are admitted."""

@@ -3,7 +3,8 @@
 import base64
 import hashlib
 import uuid
-from collections.abc import ItemsView, Iterator, Mapping, ValuesView
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
+from itertools import chain
 from typing import Any, TypeAlias
 
 from beam_sketches.core.errors import InvalidUpdateError
@@ -34,6 +35,19 @@ def is_placeholder(value: object) -> bool:
     if isinstance(value, list | dict):
         return value in _CONTAINERS
     return isinstance(value, str) and value in _TEXTS
+
+
+def unchanged(gaps: Gaps | None) -> set[str]:
+    """The columns for which Debezium sent its placeholder."""
+    return {name for name, why in (gaps or {}).items() if why is None}
+
+
+def lack_placeholders(rows: Iterable[Row]) -> bool:
+    values = list(chain.from_iterable([row.values() for row in rows]))
+    try:
+        return _TEXTS.isdisjoint(values)
+    except TypeError:  # an array or a structure
+        return not any(map(is_placeholder, values))
 
 
 def without_placeholders(row: Row, before: Row | None) -> tuple[Row, Gaps | None]:

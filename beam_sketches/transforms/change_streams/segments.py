@@ -2,6 +2,7 @@
 
 import array
 import pickle
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -10,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-"""Of int64, of float64, or of Python objects."""
+"""Of Python objects, of float64, or of integers or flags, which are all stored as int64."""
 
 Columns = dict[str, Array]
 
@@ -42,35 +43,33 @@ def to_bytes(replaced: Sequence[object], columns: Columns) -> bytes:
     Neighbouring positions and times are close, so integers are stored as differences. Numbers are
     split into their first bytes, their second bytes and so on, most of which are then alike.
     """
-    stored: dict[str, object] = {}
+    lists, numbers = {}, defaultdict(list)
     for name, column in columns.items():
         if column.dtype == object:
-            stored[name] = column.tolist()
-            continue
-        if column.dtype == np.int64:
-            steps = column.copy()
-            steps[1:] -= column[:-1]
-            kind, column = "i", (steps << 1) ^ (steps >> 63)
-        else:
-            kind = "f"
-        little_endian = column.astype(f"<{kind}8", copy=False)
-        stored[name] = kind, little_endian.view(np.uint8).reshape(-1, 8).T.tobytes()
-    data = pickle.dumps((list(replaced), stored), 5)
-    return len(data).to_bytes(8, "little") + bytes(pa.Codec("zstd", 1).compress(data, asbytes=True))
+            lists[name] = column.tolist()
+        else:  # columns of one type and length are encoded together, in fewer calls
+            numbers["f" if column.dtype == np.float64 else "i", len(column)].append(name)
+    blocks = []
+    for (kind, length), names in numbers.items():
+        block = np.array([columns[name] for name in names], f"<{kind}8")
+        if kind == "i":
+            block[:, 1:] -= block[:, :-1].copy()
+            block[:] = (block << 1) ^ (block >> 63)  # small differences of either sign are small
+        planes = block.view(np.uint8).reshape(len(names), length, 8).transpose(0, 2, 1)
+        blocks.append((kind, length, names, planes.tobytes()))
+    data = pickle.dumps((list(replaced), lists, blocks), 5)
+    return len(data).to_bytes(8, "little") + bytes(pa.compress(data, "zstd", asbytes=True))
 
 
 def from_bytes(segment: bytes) -> tuple[list[Any], Columns]:
     size = int.from_bytes(segment[:8], "little")
-    replaced, stored = pickle.loads(pa.decompress(segment[8:], size, "zstd", asbytes=True))
-    return replaced, {name: _column(x) for name, x in stored.items()}
-
-
-def _column(stored: list[object] | tuple[str, bytes]) -> Array:
-    if isinstance(stored, list):
-        return objects(stored)
-    kind, planes = stored
-    column = np.frombuffer(planes, np.uint8).reshape(8, -1).T.copy().view(f"<{kind}8").ravel()
-    if kind == "f":
-        return column.astype(np.float64)
-    halves = (column.astype(np.uint64) >> np.uint64(1)).astype(np.int64)
-    return np.cumsum(halves ^ -(column & 1), dtype=np.int64)
+    replaced, lists, blocks = pickle.loads(pa.decompress(segment[8:], size, "zstd", asbytes=True))
+    columns = {name: objects(values) for name, values in lists.items()}
+    for kind, length, names, data in blocks:
+        planes = np.frombuffer(data, np.uint8).reshape(len(names), 8, length)
+        block = planes.transpose(0, 2, 1).copy().view(f"<{kind}8").reshape(len(names), length)
+        if kind == "i":
+            halves = (block.astype(np.uint64) >> np.uint64(1)).astype(np.int64)
+            block = np.cumsum(halves ^ -(block & 1), axis=1, dtype=np.int64)
+        columns.update(zip(names, block.astype(f"={kind}8"), strict=True))
+    return replaced, columns

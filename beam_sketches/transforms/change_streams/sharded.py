@@ -1,6 +1,6 @@
 """A stream with its state in shards.
 
-A shard's state is a small head, and a bag of segments to which each parcel appends one. Workers
+A shard's state is a small head, and a bag of segments to which each message appends one. Workers
 keep the Table that these add up to, so the bag is read only by a worker that lacks it. The head has
 a token that every write replaces. A table in memory is used only if it has the stored token, so one
 that a failed bundle changed, or that another worker has moved on from, is read again.
@@ -29,7 +29,7 @@ from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.hints import Element
 
 _VERSION = 1
-_GROWTH, _SLACK = 0.6, 4096
+_GROWTH, _SLACK = 0.8, 4096
 """Segments are compacted when those appended exceed this share of the others, and so many bytes."""
 _IDLE_SECONDS = 600
 
@@ -79,6 +79,8 @@ _cache = _Cache()
 
 
 class SignShard(Signing):
+    """The name of this class is part of its step's, by which Dataflow finds the shards."""
+
     def __init__(self, rules: Rules, failures: Failures, shards: int) -> None:
         super().__init__(rules, failures)
         self._shards = shards
@@ -91,10 +93,10 @@ class SignShard(Signing):
         segments: BagRuntimeState = _SEGMENTS,
         timer: BaseTimer = _TIMER,
     ) -> Iterable[Element]:
-        shards, keys, changes = opened(element[1])
+        shards, keys, columns = opened(element[1])
         self._check_shards(shards)
         head, table = self._open(stored, segments)
-        table.add(keys, changes)
+        table.add(keys, columns)
         outputs = self._outputs(table.moves, table.failures, now.micros)
         head.alarm = clocks.advance(timer, head.alarm, table.due())
         self._close(head, table, stored, segments, compact=False)

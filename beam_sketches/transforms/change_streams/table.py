@@ -9,6 +9,7 @@ then written again.
 import heapq
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,10 @@ from beam_sketches.transforms.change_streams.changes import (
     CREATE,
     DELETE,
     ENDS_ROW,
+    ENTRY,
     EXPIRE,
+    GAPS,
+    OLD,
     PUT,
     READ,
     REMOVE,
@@ -27,6 +31,7 @@ from beam_sketches.transforms.change_streams.changes import (
     UNREPORTED,
     UPDATE,
     Change,
+    FieldColumns,
     Fields,
     as_change,
 )
@@ -45,10 +50,11 @@ from beam_sketches.transforms.change_streams.journal import (
 from beam_sketches.transforms.change_streams.routing import Identity
 from beam_sketches.transforms.change_streams.updates import Entry, Move
 
-_ENTRY, _OLD, _GAPS = map(Change._fields.index, ("entry", "old", "gaps"))
 _SEGMENT_LINES = 1 << 15
-_STORED = ("op", "position", "serial", "time", "has_entry", *ENTRY_PARTS, "key", "sent")
-_STORED += ("happened", "transaction", "row", "origin", "rest")
+_STORED = (
+    *("op", "position", "serial", "time", "has_entry", *ENTRY_PARTS, "key", "sent"),
+    *("happened", "transaction", "row", "origin", "rest"),
+)
 
 
 def _may_follow() -> NDArray[np.bool_]:
@@ -100,9 +106,8 @@ class Table:
         self._replaced: list[Identity] = []
         self._first_new = self._journal.size
 
-    def add(self, keys: list[Identity], changes: list[Fields]) -> None:
+    def add(self, keys: Sequence[Identity], fields: FieldColumns) -> None:
         journal, start = self._journal, self._first_new
-        fields = list(zip(*changes, strict=True))
         columns = columns_of(keys, fields)
         journal.append(columns)
         self.latest = max(self.latest, int(columns["time"].max()))
@@ -117,21 +122,21 @@ class Table:
         for key in intricate:
             lines = journal.lines_of(key)
             histories.append(self._history(line for line in lines if line < start))
-            new = [as_change(changes[line - start]) for line in lines if line >= start]
+            new = [as_change([x[line - start] for x in fields]) for line in lines if line >= start]
             self.moves += histories[-1].add(new)
             journal.remove(key)
-        self._move(start, journal["op"][start:] != VOID, fields[_ENTRY], held)
+        self._move(start, journal["op"][start:] != VOID, fields[ENTRY], held)
         self._rewrite(intricate, histories)
 
     def _follow_simply(
-        self, start: int, fields: Sequence[Fields], held: Sequence[object]
+        self, start: int, fields: FieldColumns, held: Sequence[object]
     ) -> NDArray[np.bool_]:
         """For each line from ``start`` on, whether it simply follows the one before it."""
         journal = self._journal
         op, time, position, origin = (journal[x] for x in ("op", "time", "position", "origin"))
         previous, count = journal["previous"][start:], journal.size - start
-        if fields[_GAPS].count(None) < count:
-            origin[start:][[gaps is not None for gaps in fields[_GAPS]]] = INTRICATE
+        if fields[GAPS].count(None) < count:
+            origin[start:][[gaps is not None for gaps in fields[GAPS]]] = INTRICATE
         if position.dtype == object:
             origin[start:][[x is None for x in position[start:].tolist()]] = INTRICATE
         simple: NDArray[np.bool_] = _MAY_FOLLOW[op[previous], op[start:]]
@@ -142,12 +147,12 @@ class Table:
             simple[later] = position[start + later] > position[previous[later]]
         except TypeError:  # the engine will find the one at fault
             simple[later] = False
-        pairs = zip(fields[_OLD], held, strict=True)
+        pairs = zip(fields[OLD], held, strict=True)
         simple[[i for i, (old, x) in enumerate(pairs) if old is not UNKNOWN and old != x]] = False
         return simple
 
     def _move(
-        self, start: int, simple: NDArray[np.bool_], entries: Fields, held: list[Entry]
+        self, start: int, simple: NDArray[np.bool_], entries: Sequence[Entry], held: list[Entry]
     ) -> None:
         """Output the simple lines. Of a key's lines that have one time, only the last shows."""
         journal = self._journal
@@ -230,15 +235,17 @@ class Table:
         """For each line, whether it makes those before it needless."""
         journal = self._journal
         ends: NDArray[np.bool_] = (journal["origin"] == FOLLOWS) & (journal["time"] <= self.passed)
-        return ends & (journal["op"] != VOID)
+        ends &= journal["op"] != VOID
+        return ends
 
     def _forgotten(self) -> NDArray[np.bool_]:
         """For each line, whether its key may be forgotten if this is its last."""
         journal, delay = self._journal, self._rules.forget_after
         if delay is None or self.passed == BEGINNING:
             return np.zeros(journal.size, np.bool_)
-        ended = np.isin(journal["op"], list(ENDS_ROW.encode())) & (journal["origin"] != INTRICATE)
-        return ended & (journal["time"] <= self.passed - delay)
+        ended = np.isin(journal["op"], list(ENDS_ROW.encode()))
+        ended &= (journal["origin"] != INTRICATE) & (journal["time"] <= self.passed - delay)
+        return ended
 
     def _expiring(self, until: int) -> tuple[list[Identity], int]:
         """The keys with a row that expires by ``until``, and the time of the next expiry after."""
@@ -261,7 +268,8 @@ class Table:
         fields = self._journal.fields(line, _STORED)
         op, position, serial, time, has_entry, group, value, key, sent, *others = fields
         happened, transaction, row, origin, rest = others
-        element, old, gaps, pending, database = None, UNKNOWN, None, 0, ""
+        old: Entry | Literal[False] = UNKNOWN
+        element, gaps, pending, database = None, None, 0, ""
         if rest:
             _, key, element, old, gaps, pending, database = rest
         elif origin == FOLLOWS and time > self.passed and chr(op) in (CREATE, DELETE):

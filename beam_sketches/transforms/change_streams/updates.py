@@ -4,6 +4,8 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Sequence
+from itertools import compress, repeat
+from operator import ne
 from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
@@ -13,7 +15,14 @@ from apache_beam.utils.windowed_value import create
 
 from beam_sketches.core.codecs.columns import is_null
 from beam_sketches.core.errors import InvalidParameterError, brief
-from beam_sketches.core.fields import Field, RowFunction, checked_field, columns_read, getter
+from beam_sketches.core.fields import (
+    Field,
+    RowFunction,
+    checked_field,
+    column_of,
+    columns_read,
+    getter,
+)
 from beam_sketches.transforms.change_streams.rows import GappyRow, Row
 from beam_sketches.transforms.failures import counter
 
@@ -105,6 +114,22 @@ class View:
             return None
         return None if self._group is None else self._group(row), value
 
+    def entries(self, rows: Sequence[Row], counted: bool = True) -> list[Entry]:
+        """``entry`` of each row."""
+        value, group_by = self.fields["value"], self.fields["group_by"]
+        if not isinstance(value, str):
+            return [self.entry(row, counted) for row in rows]
+        passing = None if self._where is None else list(map(bool, map(self._where, rows)))
+        chosen = list(rows if passing is None else compress(rows, passing))
+        values = column_of(chosen, value)
+        types = set(map(type, values))
+        if not types <= {int, float, str} or (float in types and any(map(ne, values, values))):
+            return [self.entry(row, counted) for row in rows]  # there may be nulls
+        entries = zip(
+            repeat(None) if group_by is None else fields_of(chosen, group_by), values, strict=False
+        )
+        return list(entries) if passing is None else [next(entries) if x else None for x in passing]
+
     def updates(self, old: Entry, new: Entry) -> list[Update]:
         """The elements that replace ``old`` with ``new``."""
         updates: list[Update] = []
@@ -135,6 +160,11 @@ class View:
         self.counts.deletes += deletes
         self.counts.inserts += len(outputs) - deletes
         return outputs
+
+
+def fields_of(rows: Sequence[Row], field: Field) -> Sequence[Any]:
+    """The field of each row. Unlike ``column_of``, it gives a function one row at a time."""
+    return list(map(field, rows)) if callable(field) else column_of(list(rows), field)
 
 
 class Viewing(beam.DoFn):

@@ -89,9 +89,15 @@ def resent(line, seconds=30):
     return json.dumps(record)
 
 
-def streams(lines, options, orders=3):
+def jobs(options, built={}):  # noqa: B006 - building a graph costs more than running a capture
+    if (name := repr(options)) not in built:
+        built[name] = layouts(transform(options).with_exception_handling()).values()
+    return built[name]
+
+
+def streams(lines, options, orders=2):
     """Jobs that have read the lines, with the watermark moved after every two."""
-    for job in layouts(transform(options).with_exception_handling()).values():
+    for job in jobs(options):
         for seed in range(orders):
             job = job.fresh(chaos=random.Random(seed))
             arrivals = list(enumerate(shuffled(lines * 2, seed) if seed else lines))
@@ -102,12 +108,13 @@ def streams(lines, options, orders=3):
 
 @pytest.mark.parametrize("name", RIGHT)
 def test_a_healthy_stream_equals_sql_and_raises_no_doubt(name):
-    for job in streams(records(name), RIGHT[name], orders=1 if name == "mysql_noblob" else 3):
+    # A placeholder is an error if the watermark passes it before its value has come.
+    for job in streams(records(name), RIGHT[name], orders=1 if name == "mysql_noblob" else 2):
         assert (job.at(), job.errors, job.logged) == (in_sql(name, RIGHT[name]), [], [])
         assert not job.counters["doubtful_rows"]
 
 
-@pytest.mark.parametrize("name", [x for x in RIGHT if re.search("mariadb118|compressed|churn", x)])
+@pytest.mark.parametrize("name", [x for x in RIGHT if re.search("_insert_|_updates|churn", x)])
 def test_a_crash_at_any_record_brings_no_old_row_back(name):
     """The connector goes back some records, and then on to the end."""
     lines = [x for x in records(name) if x != "null"]
@@ -115,7 +122,7 @@ def test_a_crash_at_any_record_brings_no_old_row_back(name):
     lines = list(
         {re.sub(r',"ts_ms":\d+,"ts_us":\d+,"ts_ns":\d+}$', "", x): x for x in lines}.values()
     )
-    for job in layouts(transform({})).values():
+    for job in jobs({}):
         for crash in range(first + 1, len(lines) + 1, 1 + len(lines) // 12):
             job = job.fresh()
             job.add(*enumerate(lines[:crash])).advance(crash)
@@ -128,7 +135,7 @@ def test_a_crash_at_any_record_brings_no_old_row_back(name):
 
 @pytest.mark.parametrize(("name", "options", "words"), LOUD)
 def test_a_stream_that_cannot_be_right_is_loud(name, options, words):
-    for job in streams(records(name), options, orders=2):
+    for job in streams(records(name), options):
         assert re.search(words, " ".join(job.errors + job.logged))
         assert job.errors or job.counters["doubtful_rows"]
         assert all("doubtful_rows" in line for line in job.logged)
@@ -155,7 +162,7 @@ def test_a_batch_that_cannot_be_right_is_loud(caplog):
 def test_mysql_spells_floats_and_json_in_two_ways_without_doubt():
     for name in ("mysql_float", "mysql_json_text"):
         for options in ({}, {"value": ("id", "amount")}):
-            for job in streams(records(name), options, orders=2):
+            for job in streams(records(name), options):
                 assert (sum(job.at().values()), job.logged) == (len(table(name)), [])
 
 

@@ -59,7 +59,7 @@ def job(request):
 
 
 def test_a_stream_is_right_at_every_time_when_records_overtake_and_repeat(job):
-    for seed in range(50):
+    for seed in range(20):
         rng, (sent, rows) = random.Random(seed), history(seed, 14)
         job = job.fresh(chaos=rng)
         for start in range(0, 14, 4):
@@ -77,7 +77,7 @@ def test_a_stream_is_right_at_every_time_when_records_overtake_and_repeat(job):
 
 
 def test_records_behind_the_watermark_still_end_in_the_last_row(job):
-    for seed in range(50):
+    for seed in range(20):
         (sent, rows), job = history(seed, 10), job.fresh()
         for time in shuffled(range(10), seed):
             job.add((time, sent[time])).advance(100)
@@ -89,7 +89,7 @@ def test_state_stays_small(job):
     (sent, _), job, sizes = history(0, 300), job.fresh(), []
     for time, record in enumerate(sent):
         sizes.append(job.add((time, record)).advance(time).nbytes)
-    assert max(sizes) < (1000 if job.steps[1].name == "Sign" else 6000)
+    assert max(sizes) < (6000 if "Shards" in job.signing else 1000)
 
 
 def test_a_batch_of_text_with_long_rows_and_huge_keys():

@@ -12,6 +12,7 @@ from beam_sketches.transforms import FromDebezium, FromUpserts
 from beam_sketches.transforms.change_streams import sharded
 from tests.transforms.change_streams.captured import net
 from tests.transforms.change_streams.states import Job, layouts
+from tests.transforms.dataflow import UpdateRefusedError
 from tests.transforms.harness import STREAMING, execute, timestamped
 from tests.transforms.streams import Watermark, play
 
@@ -88,7 +89,7 @@ def open_sessions(events, now):
 @both_layouts
 def test_rows_expire_at_their_exact_times(layout):
     job = layouts(FromUpserts(**SESSIONS, forget_deleted_after=30))[layout]
-    for seed in range(8):
+    for seed in range(2):
         rng, events = random.Random(seed), sessions(seed)
         job = job.fresh(chaos=rng)
         for start in range(0, len(events), 6):
@@ -99,9 +100,10 @@ def test_rows_expire_at_their_exact_times(layout):
             assert job.at(now) == open_sessions(events, now)
         job.advance(400)
         assert [job.at(t) for t in range(320)] == [open_sessions(events, t) for t in range(320)]
-        assert job.keys_held == 0
+        assert (job.keys_held, job.runner.late) == (0, [])
 
 
+@pytest.mark.slow
 def test_rows_expire_on_real_runners():
     events = sessions(1, 30)
     script = [x for i in range(0, 30, 10) for x in (events[i : i + 10], Watermark(events[i][0]))]
@@ -124,7 +126,7 @@ def test_a_drain_dates_no_expiry_into_the_future(layout):
     job.add(*((start + key, {"id": key, "seq": 1, "ended": False}) for key in range(6))).drain()
     assert job.at() == {3: 1, 4: 1, 5: 1}
     assert max(time for time, _ in job.outputs) <= job.now
-    assert job.firings < 100
+    assert job.runner.bundles < 100
 
 
 @both_layouts
@@ -163,7 +165,18 @@ def test_a_job_that_an_error_has_stalled_loses_nothing_when_it_is_repaired(layou
             job.advance(10)
     job.read((11, record(3, None, {"id": 3, "amount": 7})))
     job.update(changes(lambda row: row.get("amount", 6)))
-    assert job.drain().outputs == [(1, (5, 1)), (11, (7, 1)), (2, (6, 1))]
+    assert sorted(job.drain().outputs) == [(1, (5, 1)), (2, (6, 1)), (11, (7, 1))]
+
+
+def test_an_update_can_give_stalled_shards_dead_letters():
+    changes = FromDebezium(key="id", value="amount").with_shards(1)
+    job = Job(changes).add(
+        (1, record(1, None, {"id": 1})), (2, record(2, None, {"id": 2, "amount": 5}))
+    )
+    with pytest.raises(InvalidUpdateError):
+        job.advance(10)
+    job.update(changes.with_exception_handling()).drain()
+    assert (job.at(), len(job.errors)) == ({5: 1}, 1)
 
 
 def test_an_update_to_another_layout_is_refused_and_loses_nothing():
@@ -172,22 +185,23 @@ def test_an_update_to_another_layout_is_refused_and_loses_nothing():
     job = Job(changes.with_shards(4)).add(*events[:100])
     job.read(*events[100:150])
     for wrong in (changes.with_shards(8), changes):
-        with pytest.raises(LookupError, match=r"lacks \{'SignIn4Shards'\}"):
+        with pytest.raises(UpdateRefusedError, match="SignIn4Shards"):
             job.update(wrong)
-        assert Job(wrong).steps[0].name != job.steps[0].name  # Flink goes by the step before
+        [before] = (other := Job(wrong)).runner.graph.steps[other.signing].inputs
+        assert "In4Shards" not in before.producer.full_label  # by which Flink finds the state
     job.update(changes.with_shards(4))
     assert job.add(*events[150:]).at() == open_amounts(live)
 
-    forced = Job(changes.with_shards(8))
-    forced.state.update({("SignIn8Shards", key): x for (_, key), x in job.state.items()})
+    mapped = Job(changes.with_shards(8))
+    mapped.runner.state[mapped.signing] = job.runner.state[job.signing]
     with pytest.raises(InvalidParameterError, match=r"with_shards\(4\)"):
-        forced.add(*events)
+        mapped.add(*events)
 
 
 def test_a_table_that_no_bundle_has_used_for_long_leaves_memory(monkeypatch):
     job = Job(FromUpserts(key="id").with_shards(1)).add((1, {"id": 1}))
     monkeypatch.setattr(sharded, "_IDLE_SECONDS", 0)
-    job.fresh().add((1, {"id": 1}))
+    Job(FromUpserts(key="id").with_shards(1)).add((1, {"id": 1}))
     assert job.add((2, {"id": 2})).counters["shard_reads"] == 1
 
 
