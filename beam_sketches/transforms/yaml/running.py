@@ -54,7 +54,7 @@ class _Answer(NamedTuple):
     rows: Flatten
     """From the question's answer to the values of some rows."""
 
-    def __call__(self, sketch: AnySketch) -> list[Sequence[object]]:
+    def rows_of(self, sketch: AnySketch) -> list[Sequence[object]]:
         return list(self.rows(self.question(sketch)))
 
 
@@ -112,7 +112,7 @@ class RunningSketch(RowTransform):
             running = per_key if self._shards is None else per_key.with_shards(self._shards)
         else:
             running = transform.RunningSketch.Globally(template, **options)
-        answers = _Answers(running, answer, bool(groups), self._write_to)
+        answers = _Answers(running, answer.rows_of, bool(groups), self._write_to)
         return self._apply(pcoll, answers, [*groups, ("snapshot", float), *answer.schema], iter)
 
     def _answer(self, template: AnySketch, fields: ItemFields) -> _Answer:
