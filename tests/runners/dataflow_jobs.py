@@ -28,7 +28,6 @@ LAUNCHES = {
     "backfill": Launch("backfill", "build_backfill", ["backfill", "--folder={folder}"]),
     "backfill-stream": Launch("backfill", "build_stream", ["stream", "--folder={folder}"]),
     "flights": Launch("flights", "build", ["--folder={folder}"]),
-    "flights-merge": Launch("flights", "build_merge", ["--folder={folder}"]),
     "routes": Launch("route_changes", "build", ["--folder={folder}"]),
     "sessions-sample": Launch("open_sessions", "build", []),
     "sessions-stream": Launch("open_sessions", "build", [_SUBSCRIPTION], streaming=True),

@@ -76,6 +76,7 @@ def leaves(coder):
 
 
 def test_shuffles_have_deterministic_keys_and_no_pickled_sketches(job):
+    assert graphs.mixed_flattens(job.graph) == []
     check_shuffles(job)
 
 
@@ -84,6 +85,8 @@ def test_a_job_with_every_transform(streaming, wheel, tmp_path):
     job = make_catalog_job(streaming, wheel, tmp_path)
     assert job.request["type"] == ("JOB_TYPE_STREAMING" if streaming else "JOB_TYPE_BATCH")
     assert job.request_bytes + job.graph.ByteSize() < 10_000_000
+    # DiffTables has side inputs next to its Flattens, and Dataflow's runner recodes those itself.
+    assert [x for x in graphs.mixed_flattens(job.graph) if not x.startswith("DiffTables")] == []
     check_shuffles(job)
     guard = "RunningSketch PerKey/Subject/An update must keep shards=16, SparseSketch(seed=0)"
     assert (guard in graphs.shuffles(job.graph)) == streaming
@@ -91,7 +94,6 @@ def test_a_job_with_every_transform(streaming, wheel, tmp_path):
 
 def check_shuffles(job):
     assert graphs.unsteady_keys(job.graph) == []
-    assert graphs.mixed_flattens(job.graph) == []
     shuffled = graphs.shuffles(job.graph)
     steps = "/AddUp/", "/AddLanes", "/Shards"
     ours = {name: x for name, x in shuffled.items() if any(step in name for step in steps)}

@@ -12,6 +12,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_sketches.core import totals
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError, brief
+from beam_sketches.core.fields import Field
 from beam_sketches.core.group_keys import GLOBAL_KEY
 from beam_sketches.transforms import windows
 from beam_sketches.transforms.folding.elements import pair, require_sketch
@@ -79,8 +80,10 @@ def seeds_of(
     )
 
 
-def seed_of_sketch(keyed: bool, element: Element) -> Seed:
+def seed_of_sketch(keyed: bool, group_by: Field | None, element: Element) -> Seed:
     key, sketch = pair(element, "(key, sketch) in initial=") if keyed else (GLOBAL_KEY, element)
+    if isinstance(group_by, list | tuple) and len(group_by) == 1 and not isinstance(key, tuple):
+        key = (key,)  # as the events have it; a store gives the key of one field as its value
     return Seed(key, sketch, require_sketch(sketch).empty_like())
 
 

@@ -95,7 +95,7 @@ class Running(Folding):
         return self._answer(snapshots, key_type, bad)
 
     def _seed_reader(self) -> Callable[[Element], Seed]:
-        return functools.partial(seed_of_sketch, self._keyed)
+        return functools.partial(seed_of_sketch, self._keyed, self._format.group_by)
 
     def _folded(
         self,

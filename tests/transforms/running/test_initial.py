@@ -82,6 +82,17 @@ def test_initial_is_not_lost_if_no_event_comes(bounded):
     assert found == ("old", {1: 1})
 
 
+def test_the_key_of_one_field_may_be_given_as_its_value():
+    initial = [("oslo", sketch_of(TEMPLATE, [1])), (("oslo",), sketch_of(TEMPLATE, [2]))]
+    running = RunningSketch.PerKey(
+        TEMPLATE, every=10, group_by=["shop"], value="id", initial=initial
+    )
+    [outputs] = execute(
+        lambda p: timestamped(p, [(1, {"shop": "oslo", "id": 3})]) | running
+    ).outputs
+    assert [x.value for x in outputs] == [(("oslo",), sketch_of(TEMPLATE, [1, 2, 3]))]
+
+
 @pytest.mark.slow
 def test_a_drained_job_seeds_the_next_through_its_files(tmp_path):
     now, hour = int(time.time()), 3600
