@@ -24,3 +24,15 @@ def test_precombining_sends_each_event_once_and_flushes_by_size(per_flush, expec
     assert len(sent) == expected
     job.deliver([x.value for x in sent])
     assert job.play([Watermark(10)]).result() == [("k", 10, dict.fromkeys(range(1, 11), 1))]
+
+
+def test_precombining_leaves_another_template_to_the_shard():
+    """If this job is the wrong one, converting the old job's messages could lose their data."""
+    old = Job(SparseSketch(33), 10, 0, shards=1)
+    messages = [x for item in (1, 2) for x in old.messages([(1, ("k", (item, 1)))])]
+
+    step = routing.Precombine(Packer(TEMPLATE), old.schedule)
+    step.start_bundle()
+    sent = [x for shard, data in messages for x in step.process(((shard, 0), data))]
+
+    assert [*sent, *step.finish_bundle()] == messages

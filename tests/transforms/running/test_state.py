@@ -201,3 +201,11 @@ def test_a_gap_of_decades_and_a_drain_take_few_rounds(in_rounds, most):
     job.play([Watermark(1_718_000_123), [(5, ("k", (1, 1)))]]).drain(1_718_000_130)
     assert job.result() == [("k", 1_718_000_124, {1: 1})]
     assert job.counts["rounds"] < most
+
+
+def test_a_job_that_the_release_wedged_with_another_template_goes_on():
+    """The release kept a wrong job's messages unchecked, and then failed at every snapshot."""
+    job = Job(TEMPLATE, 10, 2).play(HISTORY)
+    for shard, message in Job(SparseSketch(33, seed=1), 10, 2).messages(FUTURE[0]):
+        job.state[shard]["pending"].add(message)
+    assert job.play(FUTURE[1:]).result() == EXPECTED
