@@ -5,8 +5,9 @@ and the stages before that step have committed records in the new, wrong form. B
 anything, Dataflow checks that each stateful step of the old job has one of the same name in the
 new. So the settings that must not change are written into the name of a step that does nothing.
 
-Flink finds state by the name of the step before, so it ignores this one. It needs no guard, since
-a restore that fails has committed nothing.
+Flink needs no guard, since a restore that fails has committed nothing. Nor may it get one: it
+stores each timer with its step's number in the graph, so one more step would orphan the timers of
+all steps after it in a released job's savepoint.
 """
 
 import apache_beam as beam
@@ -15,8 +16,14 @@ from apache_beam.transforms.userstate import BagRuntimeState, BagStateSpec
 _UNUSED = beam.DoFn.StateParam(BagStateSpec("unused", beam.coders.BytesCoder()))
 
 
+def runs_on_dataflow(pipeline: beam.Pipeline) -> bool:
+    return "Dataflow" in type(pipeline.runner).__name__
+
+
 def refuse_updates_that_change(pipeline: beam.Pipeline, settings: str) -> None:
     """For a transform's ``expand`` to call once. Every release must spell ``settings`` alike."""
+    if not runs_on_dataflow(pipeline):
+        return
     _ = (
         pipeline
         | "BeginGuard" >> beam.Impulse()

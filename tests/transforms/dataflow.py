@@ -38,8 +38,8 @@ class UpdateRefusedError(Exception):
     """The old job goes on."""
 
 
-class SimulatedRunner(PipelineRunner):
-    """A transform that asks where it runs must not take this for a runner that it knows."""
+class SimulatedDataflowRunner(PipelineRunner):
+    """A transform that asks where it runs takes this for Dataflow, by its name."""
 
 
 class Source(beam.PTransform):
@@ -54,7 +54,7 @@ class Graph(PipelineVisitor):
     """``steps`` has the primitive steps by name, each after those that it reads."""
 
     def __init__(self, build):
-        pipeline = beam.Pipeline(SimulatedRunner(), PipelineOptions(["--streaming"]))
+        pipeline = beam.Pipeline(SimulatedDataflowRunner(), PipelineOptions(["--streaming"]))
         built = build(pipeline | SOURCE >> Source())
         self.results = list(built) if isinstance(built, tuple) else [built]
         self.steps, self.readers, self.stateful = {}, defaultdict(list), set()

@@ -1,4 +1,8 @@
-"""The steps of a stream, from the fold's messages to the snapshots. All runners get the same."""
+"""The steps of a stream, from the fold's messages to the snapshots.
+
+Flink stores a timer with its step's number in the graph. So a release may neither add a step to a
+stream's graph there nor remove one, even a step that has no state.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any

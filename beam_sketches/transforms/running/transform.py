@@ -32,6 +32,7 @@ from beam_sketches.transforms.running.routing import ToShards
 from beam_sketches.transforms.running.schedule import Schedule
 from beam_sketches.transforms.running.shard import ShardSettings
 from beam_sketches.transforms.sketching import Folding, FoldOptions
+from beam_sketches.transforms.update_guard import runs_on_dataflow
 
 
 class Running(Folding):
@@ -75,17 +76,19 @@ class Running(Folding):
             snapshots = batch.snapshots(partials, seeds, packer, schedule, self._fanout)
         else:
             route = ToShards(keys, packer, schedule, shards, announce=seeds is not None)
+            # Only Dataflow has a wrong job's messages to set aside, and Flink must get no new step.
+            sets_aside = self._dead_letters and runs_on_dataflow(pcoll.pipeline)
             settings = ShardSettings(
                 packer=packer,
                 schedule=schedule,
                 shards=shards,
-                admission=Admission(packer, shards, keys, self._keyed, self._dead_letters),
+                admission=Admission(packer, shards, keys, self._keyed, sets_aside),
                 has_initial=seeds is not None,
                 timers_in_rounds=stream.fires_timers_in_rounds(pcoll.pipeline),
             )
             messages = self._folded(pcoll, bad, route, Addressed)
             snapshots = stream.snapshots(messages, seeds, settings, self._fanout)
-            if self._dead_letters:
+            if sets_aside:
                 bad.append(stream.dead_letters_beside(snapshots))
         term_type = Any if isinstance(template, tuple) else LinearSketch
         snapshots.element_type = Tuple[bytes, List[term_type]]

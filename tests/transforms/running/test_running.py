@@ -273,7 +273,7 @@ def test_a_windowed_stream_with_bad_events():
     assert [(x.time, x.window, x.value[0]) for x in bad] == [(12, None, ("two", 1))]
 
 
-def test_every_runner_gets_one_graph():
+def test_flink_and_the_local_runners_get_one_graph():
     def steps(runner):
         pipeline = beam.Pipeline(runner, options=PipelineOptions(["--streaming"]))
         _ = play(pipeline, []) | running()
