@@ -77,6 +77,7 @@ class History:
         self.review()
         moves = corrections(before, visible(self.changes))
         self._thin()
+        self._drop_elements()
         return moves
 
     def settle(self, watermark: int, expire_until: int) -> list[Move]:
@@ -248,6 +249,13 @@ class History:
         if waiting := {id(x[0]) for x in (*self._doubts, *self._unread)}:
             last = min(last, next(i for i, x in enumerate(log) if id(x) in waiting) - 1)
         self.changes = thinned(log, last, floor)
+
+    def _drop_elements(self) -> None:
+        """A record is kept for its dead letter only while its row cannot be read."""
+        unread = {id(change) for change, _ in self._unread}
+        for index, change in enumerate(self.changes):
+            if change.element is not None and id(change) not in unread:
+                self.changes[index] = change._replace(element=None)
 
     def _expiries(self) -> Iterator[tuple[int, Change]]:
         """The rows that nothing replaces in time, each after the time at which it expires."""

@@ -16,7 +16,9 @@ from operator import attrgetter, eq
 
 from beam_sketches.transforms.change_streams.changes import (
     DELETE,
+    PUT,
     READ,
+    REMOVE,
     UNKNOWN,
     Change,
     alike,
@@ -95,6 +97,8 @@ def _merged(copies: list[Change], rivals: list[Change], whole_rows: bool) -> Cha
 
 
 def _agree(first: Change, second: Change, whole_rows: bool) -> bool:
+    if first.op in (PUT, REMOVE):  # a NaN equals nothing
+        return first.entry == second.entry or repr(first.entry) == repr(second.entry)
     if first.row is not None and second.row is not None:
         if not alike(first.row, second.row):
             return False

@@ -208,11 +208,8 @@ class Table:
     def compact(self) -> list[bytes]:
         """Drop the lines that are not needed, and return segments that replace all stored ones."""
         journal = self._journal
-        needed, ends, previous = (
-            np.zeros(journal.size, np.bool_),
-            self._ends_history(),
-            journal["previous"],
-        )
+        needed = np.zeros(journal.size, np.bool_)
+        ends, previous = self._ends_history(), journal["previous"]
         lines = np.fromiter(journal.newest.values(), np.int64, len(journal.newest))
         lines = lines[~self._forgotten()[lines]]
         while len(lines):
@@ -292,7 +289,7 @@ class Table:
                 owners.append(key)
                 changes.append(change)
                 origins.append(origin)
-                rests.append(_rest(change, due, origin))
+                rests.append(_rest(change, due))
         if changes:
             columns = columns_of(owners, list(zip(*changes, strict=True)))
             extras = {"origin": np.array(origins, np.int8), "rest": segments.objects(rests)}
@@ -307,9 +304,8 @@ class Table:
             heapq.heappush(self._agenda, (due, next(self._tickets), key))
 
 
-def _rest(change: Change, due: int, origin: int) -> Fields | None:
+def _rest(change: Change, due: int) -> Fields | None:
     """The fields that have no column, and when the engine must next see the key; None if usual."""
     if due == NEVER and not change.pending and change.gaps is None and change.old is UNKNOWN:
         return None
-    element = change.element if origin == INTRICATE else None
-    return due, change.key, element, change.old, change.gaps, change.pending, change.database
+    return due, change.key, change.element, change.old, change.gaps, change.pending, change.database

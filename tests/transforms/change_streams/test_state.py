@@ -75,6 +75,22 @@ def test_shards_are_right_when_bundles_fail_and_workers_are_replaced():
     assert job.counters["shard_reads"] > 20
 
 
+def test_a_record_is_kept_for_a_dead_letter_only_while_it_is_in_trouble():
+    changes = FromDebezium(key="id", value="amount")
+    events = orders(20)[0]
+    assert (
+        Job(changes.with_exception_handling()).add(*events).nbytes
+        == Job(changes).add(*events).nbytes
+    )
+
+
+@both_layouts
+def test_one_version_with_other_columns_is_an_error(layout):
+    job = layouts(FromUpserts(key="id", version="seq").with_exception_handling())[layout]
+    job.add((1, {"id": 1, "seq": 1, "a": 1})).add((2, {"id": 1, "seq": 1, "b": 1}))
+    assert ["the same version" in error for error in job.errors] == [True]
+
+
 def sessions(seed, count=120):
     rng = random.Random(seed)
     times = sorted(rng.sample(range(300), count))
