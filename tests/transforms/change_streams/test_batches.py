@@ -57,6 +57,12 @@ def test_batches_of_upserts():
         assert [job.at(time) for time in (0, 2)] == [{0: 1, 1: 1, 2: 1}, {6: 1, 7: 1, 8: 1}]
 
 
+def test_shards_output_only_the_last_of_a_batchs_changes_to_a_row():
+    job = Job(FromUpserts(key="id", version="n", value="n", input_batched=True).with_shards(1))
+    job.add(*((time, [{"id": 1, "n": 3 * time + n} for n in range(3)]) for time in (0, 1)))
+    assert job.outputs == [(0, (2, 1)), (1, (2, -1)), (1, (5, 1))]
+
+
 def as_row(value):
     return (
         beam.Row(**{x: as_row(y) for x, y in value.items()}) if isinstance(value, dict) else value
