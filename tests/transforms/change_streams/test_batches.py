@@ -19,6 +19,7 @@ from tests.transforms.change_streams.states import Job, layouts
 from tests.transforms.change_streams.test_state import is_open, open_amounts, orders
 
 
+@pytest.mark.slow
 def test_every_form_of_batch_in_every_layout():
     events, live = orders(150)
     records = [record for _, record in events]

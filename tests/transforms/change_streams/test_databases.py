@@ -114,6 +114,7 @@ def test_a_healthy_stream_equals_sql_and_raises_no_doubt(name):
         assert not job.counters["doubtful_rows"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [x for x in RIGHT if re.search("_insert_|_updates|churn", x)])
 def test_a_crash_at_any_record_brings_no_old_row_back(name):
     """The connector goes back some records, and then on to the end."""
@@ -176,6 +177,7 @@ def test_advice_fits_mysql():
     assert "REPLICA" not in result.errors[0]
 
 
+@pytest.mark.slow
 def test_what_no_reader_can_see_is_in_the_manual():
     manual = (Path(__file__).parents[3] / "docs/change-streams.md").read_text()
     section = manual.partition("## What no reader can see")[2].partition("\n## ")[0]

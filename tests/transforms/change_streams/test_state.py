@@ -56,6 +56,7 @@ def play_in_bundles(job, events, size):
     return [job.add(*bundle).advance(bundle[0][0]).nbytes for bundle in bundles]
 
 
+@pytest.mark.slow
 def test_shards_hold_only_what_is_read_and_read_it_once():
     events, live = orders(12_000)
     job = Job(FromDebezium(key="id", value="amount", where=is_open).with_shards(2))
