@@ -52,7 +52,7 @@ class HashedRows(NamedTuple):
     rows: int
     width: int
     depth: int = 1
-    """The counters that a larger universe adds to a bucket are zero for the items so far."""
+    """It may grow in a conversion: the counters that a larger universe adds start at zero."""
 
     masked: bool = False
     """Whether a bucket is the low bits of a hash. Otherwise it is the hash scaled to the width."""
@@ -66,7 +66,10 @@ class TableLayout(NamedTuple):
     """The fields that the hashing depends on, besides the seed and the type."""
 
     tallied: Callable[[Ints], list[object]] | None = None
-    """If each integer has a counter to itself: the integers at these rising positions."""
+    """Set if each integer item has a counter to itself. It maps rising positions to their items.
+
+    Such a table is converted by adding its items anew, so it converts to any accuracy.
+    """
 
     widens: bool = False
     """Whether an integer has the same code in every type that holds it, and as a 64-bit float."""
@@ -106,6 +109,7 @@ def obstacle(old: AnyScheme, new: AnyScheme) -> str | None:
 
 
 def _changed(old: AnyScheme, new: AnyScheme, names: Sequence[str]) -> str | None:
+    """An obstacle, if one of these fields differs."""
     for name in names:
         if (ours := old.fields[name]) != (theirs := new.fields[name]):
             return (
@@ -115,6 +119,7 @@ def _changed(old: AnyScheme, new: AnyScheme, names: Sequence[str]) -> str | None
 
 
 def _narrowed(old: AnyScheme, new: AnyScheme) -> str | None:
+    """An obstacle, if the new scheme allows fewer items, or needs weights that the old one lost."""
     for name in ("max_key_bytes", "universe_bits"):
         ours, theirs = old.fields.get(name), new.fields.get(name)
         if theirs is not None and (ours is None or theirs < ours):
@@ -125,6 +130,7 @@ def _narrowed(old: AnyScheme, new: AnyScheme) -> str | None:
 
 
 def _retyped(old: AnyScheme, new: AnyScheme, widens: bool) -> str | None:
+    """An obstacle, if the two schemes encode the same item differently."""
     ours, theirs = (re.sub(r"\b(int|float)\b", r"\g<1>64", x.codec.name) for x in (old, new))
     if ours == theirs or (widens and theirs in (*INTEGERS, "float64") and _takes_all(old, new)):
         return None
@@ -141,10 +147,12 @@ def _takes_all(old: AnyScheme, new: AnyScheme) -> bool:
 
 
 def _replays(source: TableLayout, old: AnyScheme, new: AnyScheme) -> bool:
+    """Whether the old items can be read off their counters, and added to the new scheme."""
     return source.tallied is not None and _takes_all(old, new)
 
 
 def _unreachable(source: Sequence[HashedRows], target: Sequence[HashedRows]) -> str | None:
+    """An obstacle, if some target block cannot be made by dropping and folding rows."""
     held = {block.name: block for block in source}
     for wanted in target:
         block = held.get(wanted.name)
@@ -170,7 +178,7 @@ def converted(state: Counters, new: AnyScheme) -> Counters:
         positions, weights = state.entries()
         if len(positions):
             result.add_batch(new.codec.encode(source.tallied(positions)), Weights.of(weights))
-    elif (log := state.log()) is not None:  # it needs no table, now or after
+    elif (log := state.log()) is not None:  # still a list of updates: add them anew
         if log.weights:
             weights = np.frombuffer(log.weights, dtype=np.int64)
             result.add_batch(old.codec.unpack(log.data, log.lengths), Weights.of(weights))
@@ -205,14 +213,15 @@ def _moved(entries: Entries, source: Sequence[HashedRows], target: Sequence[Hash
 
 
 def _summed(entries: Entries, scheme: AnyScheme) -> Entries:
-    """One counter for each position, as the scheme's arithmetic has it."""
+    """Add up the entries at each position, as integers or residues, and drop the zeros."""
     order = np.argsort(entries.positions, kind="stable")
     positions, values = entries.positions[order], entries.values[order]
     firsts = np.flatnonzero(np.diff(positions, prepend=-1))
     if modulus := scheme.characteristic:
         sums = (np.add.reduceat(values.astype(object), firsts) % modulus).astype(np.int64)
     else:
-        # Halves of words add without wrapping. The upper half of a residue has no sign.
+        # Add the low and the high 32 bits apart, so that no sum wraps. The high half is signed in
+        # an integer, and unsigned in a residue.
         integer = positions < scheme.integers
         low = np.add.reduceat(values & _LOW_HALF, firsts)
         high = np.add.reduceat(np.where(integer, values >> 32, (values >> 32) & _LOW_HALF), firsts)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 GAP = 59
 PRIME = 2**64 - GAP
-LANES = 4
+LANES = 4  # words in one vector operation
 
 
 @helper
@@ -87,8 +87,9 @@ def _subtract_lanes(
 subtract_lanes: Callable[[Words, int, Words, int, int], None] = intrinsic(_subtract_lanes)
 """``subtract`` on a group of LANES words at once, in place and with no check of bounds.
 
-It takes the target and its group, the source and its group, and GAP; or 0 to let the first lane
-wrap as an integer.
+The call is ``subtract_lanes(target, i, source, j, first_gap)``, which subtracts group ``j`` of
+``source`` from group ``i`` of ``target``. ``first_gap`` is GAP if all the words are residues, or 0
+if the first word of the group is a plain integer, which wraps modulo 2**64.
 """
 
 

@@ -12,7 +12,11 @@ from beam_sketches.core.jit import Ints, Words
 
 
 class Frontier(NamedTuple):
-    """The prefixes of one length that passed, each as a parent above and one more symbol."""
+    """The prefixes of one length that passed the test.
+
+    No prefix is stored in full. Prefix ``i`` is prefix ``parents[i]`` of the frontier ``above``,
+    followed by ``symbols[i]``.
+    """
 
     states: Words
     """Whatever the test needs to know of each prefix, such as its hash."""
@@ -31,7 +35,10 @@ class Frontier(NamedTuple):
 
 
 Grow = Callable[[int, Words], tuple[Words, Ints, Ints]]
-"""From a length and the states of that length: the states, parents and symbols that pass next."""
+"""``grow(length, states)`` tests the children of a frontier's prefixes.
+
+It returns the ``states``, ``parents`` and ``symbols`` of those that pass.
+"""
 
 
 def walk(root: int, depth: int, grow: Grow) -> Iterator[Frontier]:

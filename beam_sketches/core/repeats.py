@@ -1,7 +1,11 @@
-"""Join the repeats in a batch before it reaches a costly kernel.
+"""Consolidate a batch before it reaches a costly kernel: add up the weights of equal items.
 
-Real streams are skewed. Repeats also slow a kernel down, since each waits for the last to be added
-to the same counters. A sketch is linear, so joining any of them, or none, gives the same result.
+Real streams are skewed, so this saves work. Repeats also slow a kernel down, since each waits for
+the last to be added to the same counters.
+
+It is a single cheap pass that may miss some repeats, and it keeps items whose weights come to 0.
+That is harmless: a sketch is linear, so consolidating any of them, or none, gives the same
+counters.
 """
 
 import numpy as np
@@ -11,11 +15,13 @@ from beam_sketches.core.key_batch import Keys
 
 _SLOT_BITS = 14
 _TRIAL = 1024  # a batch with few repeats among its first so many items is left as it is
+# The columns of ``seen``, which has a line for each key that is kept: its first and last 8 bytes,
+# its length, its position in the batch, and the sum of its weights so far.
 _HEAD, _TAIL, _LENGTH, _INDEX, _SUM = range(5)
 
 
-def join_keys(keys: Keys, weights: Ints) -> tuple[Keys, Ints]:
-    kept, weights = _joined(keys, weights)
+def consolidate_keys(keys: Keys, weights: Ints) -> tuple[Keys, Ints]:
+    kept, weights = _consolidated(keys, weights)
     if kept is None:
         return keys, weights
     return Keys(
@@ -23,12 +29,13 @@ def join_keys(keys: Keys, weights: Ints) -> tuple[Keys, Ints]:
     ), weights
 
 
-def join_codes(codes: Words, weights: Ints) -> tuple[Words, Ints]:
-    kept, weights = _joined(Keys.of_width(codes.view(np.uint8), 8), weights)
+def consolidate_codes(codes: Words, weights: Ints) -> tuple[Words, Ints]:
+    kept, weights = _consolidated(Keys.of_width(codes.view(np.uint8), 8), weights)
     return codes if kept is None else frozen(codes[kept]), weights
 
 
-def _joined(keys: Keys, weights: Ints) -> tuple[Ints | None, Ints]:
+def _consolidated(keys: Keys, weights: Ints) -> tuple[Ints | None, Ints]:
+    """The positions of the keys to keep, or None to keep them all; and their weights."""
     if len(keys) >= 2 * _TRIAL:
         slots = np.zeros(1 << _SLOT_BITS, dtype=np.uint64)
         seen = np.empty((len(keys), 5), dtype=np.int64)
@@ -51,6 +58,7 @@ def _join(data: Bytes, starts: Ints, ends: Ints, weights: Ints, slots: Words, se
     count = 0
     seen[0, _LENGTH] = -1
     for i in range(len(starts)):
+        # Give up if under an eighth of the trial were repeats.
         if i == _TRIAL and 8 * count > 7 * i:
             return 0
         start, length, weight = starts[i], ends[i] - starts[i], weights[i]
@@ -67,6 +75,7 @@ def _join(data: Bytes, starts: Ints, ends: Ints, weights: Ints, slots: Words, se
             and seen[j, _TAIL] == i64(tail)
         ):
             total = i64(u64(seen[j, _SUM]) + u64(weight))
+            # If the sum would overflow, the repeat stays an entry of its own.
             fits = (total ^ weight) & (total ^ seen[j, _SUM]) >= 0
             if fits and (
                 length <= 16 or _same_middle(data, starts[seen[j, _INDEX]], start, length)

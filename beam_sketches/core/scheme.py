@@ -64,7 +64,7 @@ class Scheme(ABC, Generic[Batch]):
 
     @property
     def integers(self) -> int:
-        """So many leading counters are integers.
+        """How many counters, from the start of the table, are plain integers.
 
         The rest are residues modulo the characteristic, or ``field.PRIME`` if there is none.
         """
@@ -72,11 +72,11 @@ class Scheme(ABC, Generic[Batch]):
 
     @property
     def least_extent(self) -> int:
-        """So many leading counters always exist. The rest are allocated when first reached."""
+        """How many counters a new table has. The rest are allocated when an update needs them."""
         return self.size
 
     def extent(self, batch: Batch) -> int:
-        """So many leading counters must exist for ``add`` to take the batch."""
+        """How many counters the table must have before ``add`` is given this batch."""
         return self.size
 
     @abstractmethod
@@ -120,11 +120,14 @@ class KeyScheme(Scheme[Keys]):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class GrowingScheme(KeyScheme):
-    """A table whose later counters only longer keys reach, so that they can wait until one does."""
+    """A scheme whose table grows with the longest key that it has been given.
+
+    Counters that only long keys reach come last, and are not allocated until such a key arrives.
+    """
 
     @abstractmethod
     def counters_for(self, key_bytes: int) -> int:
-        """So many leading counters serve the keys of up to this length."""
+        """How many counters, from the start of the table, keys of up to this length use."""
 
     @property
     def size(self) -> int:
@@ -138,13 +141,17 @@ class GrowingScheme(KeyScheme):
         return self.counters_for(batch.longest)
 
     def reach(self, table: Ints) -> int:
-        """The least length of key whose counters take in the whole table."""
+        """The inverse of ``counters_for``: the least key length that needs a table this long."""
         lengths = range(self.codec.shortest, self.codec.longest + 1)
         return lengths[bisect_left(lengths, len(table), key=self.counters_for)]
 
 
 def key_fields(key_type: object, max_key_bytes: int) -> dict[str, Any]:
-    """The fields of a KeyScheme. A limit that cannot matter does not keep sketches apart."""
+    """The ``key_type`` and ``max_key_bytes`` that a KeyScheme stores.
+
+    If the type has no part of unbounded length, the user's limit is replaced by the longest key. So
+    two sketches of integers still add up although they were given different limits.
+    """
     codec = key_codec(key_type, max_key_bytes)
     limit = int(max_key_bytes) if codec.limited else codec.longest
     return {"key_type": codec.name, "max_key_bytes": limit}

@@ -1,4 +1,20 @@
-"""The base of every pooling design: which pools an item is in, and how outcomes are decoded."""
+"""The base of every pooling design: which pools an item is in, and how outcomes are decoded.
+
+Terms used throughout this package:
+
+- A *pool* is a set of items, and a *test* asks whether it holds a present one. They have the same
+  numbers. The *outcomes* are a Boolean for each test.
+- *The set* is the at most ``k`` items that are present.
+- An item *passes* if none of its tests is negative, or no more than may be false. A *filter* is a
+  design that is used only to check which items of a list pass.
+- A design is *disjunct* if only the set passes, and *list-disjunct* if few other items do.
+- A *row* is ``width`` pools, of which each item is in exactly one. To keep that word free, a row of
+  a NumPy array is called a *line*.
+- A *stray* is a prefix that passes although no item of the set starts with it.
+
+``decode`` finds ``_candidates``, keeps those that are ``_passing``, and checks that they explain
+the outcomes.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -20,7 +36,7 @@ Flags = NDArray[np.bool_]
 MAX_ITEMS = 2**64
 MAX_TESTS = MAX_COUNTERS
 MAX_SCAN = 1 << 26
-MAX_WEIGHT = 1 << 22
+MAX_TESTS_PER_ITEM = 1 << 22
 _MOST_EXTRA_SCANNED = 1 << 20
 NO_POOL = -1
 _POOLS_AT_ONCE = 1 << 20
@@ -43,7 +59,7 @@ class Design(ABC):
     k: int
 
     _name: ClassVar[str]
-    _sifts: ClassVar[bool] = False
+    _is_filter: ClassVar[bool] = False
     """Whether ``_passing`` alone meets the guarantee, so that a stack need not decode this part."""
 
     def __init_subclass__(cls, *, name: str | None = None) -> None:
@@ -60,10 +76,10 @@ class Design(ABC):
                 f"this design needs {self.num_tests:,} tests, over the limit of {MAX_TESTS:,}; "
                 "lower k, or ask for a weaker guarantee"
             )
-        if self._weight > MAX_WEIGHT:
+        if self._tests_per_item > MAX_TESTS_PER_ITEM:
             raise InvalidParameterError(
-                f"this design puts an item in {self._weight:,} tests, over the limit of "
-                f"{MAX_WEIGHT:,}; lower k or the number of wrong tests"
+                f"this design puts an item in {self._tests_per_item:,} tests, over the limit of "
+                f"{MAX_TESTS_PER_ITEM:,}; lower k or the number of wrong tests"
             )
 
     @abstractmethod
@@ -80,15 +96,18 @@ class Design(ABC):
 
     @property
     @abstractmethod
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         """The most pools that one item is in."""
 
     @abstractmethod
     def _pools(self, items: Words) -> Ints:
-        """A line of ``_weight`` for each item: its pools, none twice, and NO_POOL to fill."""
+        """A line for each item, with each of its pools once, padded with NO_POOL."""
 
     def _candidates(self, outcomes: Flags) -> Words:
-        """A short list with the set in it, or ``unexplained``. By default this scans all items."""
+        """A short list that includes the set. By default it is found by trying every item.
+
+        Raises ``unexplained`` if the list would be too long.
+        """
         extra = min(self.guarantee.extra_items, max(self.k, _MOST_EXTRA_SCANNED))
         return self._scan(outcomes, most=self.k + extra)
 
@@ -117,23 +136,23 @@ class Design(ABC):
         """
         return list(self._scan(self._checked_outcomes(outcomes)).tolist())
 
-    def _blocks(self, items: Words) -> Iterator[tuple[slice, Ints]]:
-        """The pools of the items, a bounded number at a time."""
-        step = max(_POOLS_AT_ONCE // max(self._weight, 1), 1)
+    def _pools_in_batches(self, items: Words) -> Iterator[tuple[slice, Ints]]:
+        """Each slice of ``items`` with its ``_pools``, in slices that bound the memory."""
+        step = max(_POOLS_AT_ONCE // max(self._tests_per_item, 1), 1)
         for start in range(0, len(items), step):
             part = slice(start, start + step)
             yield part, self._pools(items[part])
 
     def _encode(self, items: Words) -> Flags:
-        outcomes = np.zeros(self.num_tests + 1, dtype=np.bool_)  # NO_POOL indexes the spare
-        for _, pools in self._blocks(items):
+        outcomes = np.zeros(self.num_tests + 1, dtype=np.bool_)  # NO_POOL, -1, sets the extra one
+        for _, pools in self._pools_in_batches(items):
             outcomes[pools] = True
         return outcomes[:-1]
 
     def _passing(self, items: Words, outcomes: Flags) -> Words:
         """The items with no more negative tests than may be false."""
         negative, passes = np.append(~outcomes, False), np.empty(len(items), dtype=np.bool_)
-        for part, pools in self._blocks(items):
+        for part, pools in self._pools_in_batches(items):
             passes[part] = negative[pools].sum(axis=1) <= self.guarantee.false_negatives
         return items[passes]
 
@@ -153,6 +172,7 @@ class Design(ABC):
         return np.concatenate(found)
 
     def _verified(self, items: Words, outcomes: Flags) -> list[int]:
+        """The items, if they explain the outcomes within the guarantee; else ``unexplained``."""
         promise = self.guarantee
         if len(items) > self.k + promise.extra_items or (len(items) and int(items[-1]) >= self.n):
             raise unexplained(self.k)

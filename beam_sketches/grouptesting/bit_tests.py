@@ -28,11 +28,11 @@ class _BitPairs(Design):
 
     @abstractmethod
     def _words(self, items: Words) -> Flags:
-        """A line of ``_weight`` bits for each item, which starts with the item's own."""
+        """A line of bits for each item: the item's own bits, and then any others."""
 
     @property
     def num_tests(self) -> int:
-        return 2 * self._weight
+        return 2 * self._tests_per_item
 
     @property
     def guarantee(self) -> Guarantee:
@@ -51,15 +51,15 @@ class _BitPairs(Design):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class BitTest(_BitPairs, name="bit_test"):
-    """The word is the item."""
+    """The design for one item: its word is just its own bits."""
 
-    _sifts = True
+    _is_filter = True
 
     def _validate(self) -> None:
         parameters.integer("k", self.k, 1, 1)
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return self._bits
 
     def _words(self, items: Words) -> Flags:
@@ -68,13 +68,17 @@ class BitTest(_BitPairs, name="bit_test"):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class BchPairs(_BitPairs, name="bch"):
-    """The word is x and x³ in a binary field. Both tests are positive where two words differ."""
+    """The design for two items: the word of x is x and then x³, in a binary field.
+
+    Where two words differ in a bit, both of its tests are positive. That gives the XOR of the two
+    items and the XOR of their cubes, which together determine them.
+    """
 
     def _validate(self) -> None:
         parameters.integer("k", self.k, 1, 2)
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return 2 * self._bits
 
     def _cubes(self, x: Words) -> Words:

@@ -26,7 +26,7 @@ class CodeDesign(Design):
     rows: int
     width: int
 
-    _sifts = True
+    _is_filter = True
 
     def _validate(self) -> None:
         parameters.integer("width", self.width, min(self.n, 2), MAX_TESTS)
@@ -45,7 +45,7 @@ class CodeDesign(Design):
         return Guarantee(kind="explicit")
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return self.rows
 
     @property
@@ -55,7 +55,10 @@ class CodeDesign(Design):
     @property
     @abstractmethod
     def _generator(self) -> Ints:
-        """A line for each digit and a column for each row. It starts with the identity."""
+        """The code's generator matrix: a line for each digit, and a column for each row of pools.
+
+        It starts with the identity, so a codeword starts with the item's digits.
+        """
 
     def _messages(self, items: Words) -> Ints:
         return digits_of(items, self.width, self._digits)
@@ -88,7 +91,11 @@ class CodeDesign(Design):
         return [np.flatnonzero(row) for row in table]
 
     def _candidates(self, outcomes: Flags) -> Words:
-        """List recovery by trial: each digit is among the positive pools of its own row."""
+        """List recovery by trial.
+
+        Digit i of an item is its pool in row i. So try every combination of the positive pools of
+        the first rows, and keep those that pass in all rows.
+        """
         lists = self._lists(outcomes)[: self._digits]
         lists[-1] = lists[-1][lists[-1] <= (self.n - 1) // self.width ** (self._digits - 1)]
         terms = [row.astype(np.uint64) * np.uint64(self.width**at) for at, row in enumerate(lists)]

@@ -22,11 +22,14 @@ MOST_ROWS = 256
 _GROUP_PER_DIGIT = 9  # larger groups waste fewer chunks, and have more combinations to try
 _MOST_STEPS = 1 << 37  # symbols times rows: a bound on the work of reading every chunk
 _ROWS = sorted({round(rows) for rows in np.geomspace(4, MOST_ROWS, 80)})
+# The values of the free parameter at which Chernoff's bound is tried. Any gives a valid bound.
 _TILTS = np.geomspace(0.05, 20, 120)
 _POOLS_PER_ITEM = (1.2, 1.35, 1.5, 1.65, 2.0)
 
 
-class Shape(NamedTuple):
+class ChunkShape(NamedTuple):
+    """The fields of CodedPools that sizing chooses."""
+
     chunks: int
     rows: int
     width: int
@@ -34,7 +37,7 @@ class Shape(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """Up to k of n items, each of so many ``digits`` in base ``prime``, and the wrong tests."""
+    """What is asked for. An item is a number of ``digits`` digits in base ``prime``."""
 
     n: int
     k: int
@@ -49,12 +52,13 @@ class Problem(NamedTuple):
         """How many chunks the search combines with each other."""
         return _GROUP_PER_DIGIT * self.digits
 
-    def log_framed(self, chunks: int, rows: int, width: int) -> float:
+    def log_absent_passes(self, chunks: int, rows: int, width: int) -> float:
         """A bound on ln of the chance that some wrong tests let an absent item pass.
 
-        It takes no more pools of the item's own than there are wrong tests. In a chunk where its
-        symbol is not one of the set's, each row is its own independently, which gives Chernoff's
-        bound. Every other chunk multiplies that bound by ``exp(lost)``.
+        Call a pool the item's *own* if no item of the set is in it. The item can pass only if it
+        has no more own pools than there are wrong tests. In a chunk where its symbol is not one
+        of the set's, each row gives it an own pool independently, so Chernoff's bound holds.
+        Every other chunk multiplies that bound by ``exp(lost)``.
         """
         own = (1 - 1 / width) ** self.k
         lost = -rows * np.log1p(own * np.expm1(-_TILTS))
@@ -126,13 +130,16 @@ def _log_too_long(k: int, prime: int, rows: int, width: int) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def smallest_shape(problem: Problem, failure_probability: float) -> Shape | None:
+def smallest_shape(problem: Problem, failure_probability: float) -> ChunkShape | None:
     """The fewest tests of those tried. Long chunks waste tests, and short ones list too much."""
     allowed, best, tests = math.log(failure_probability / 2), None, MAX_TESTS
 
     def enough(rows: int, width: int, chunks: int) -> bool:
         sizes = chunks, rows, width
-        return problem.log_framed(*sizes) < allowed and problem.log_missed(*sizes).min() < allowed
+        return (
+            problem.log_absent_passes(*sizes) < allowed
+            and problem.log_missed(*sizes).min() < allowed
+        )
 
     widths = sorted({math.ceil(ratio * problem.k) + 1 for ratio in _POOLS_PER_ITEM})
     for width, rows in itertools.product(widths, _ROWS):
@@ -140,5 +147,5 @@ def smallest_shape(problem: Problem, failure_probability: float) -> Shape | None
         if most and enough(rows, width, most):
             chunks = bisect.bisect_left(range(most), True, 1, key=partial(enough, rows, width))
             misses = int((problem.log_missed(chunks, rows, width) < allowed).argmax())
-            best, tests = Shape(chunks, rows, width, misses), chunks * rows * width
+            best, tests = ChunkShape(chunks, rows, width, misses), chunks * rows * width
     return best

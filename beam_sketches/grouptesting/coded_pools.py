@@ -56,7 +56,7 @@ from beam_sketches.grouptesting.random_pools import (
 from beam_sketches.grouptesting.reed_solomon import lagrange
 
 _MOST_SYMBOLS = 1 << 22  # a chunk is read by trying them all
-_CHANCE_MATCHES = 256  # of k symbols in each of a few chunks, so many combinations may agree
+_CHANCE_MATCHES = 256  # the prime is so large that only this many wrong combinations agree
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -76,7 +76,7 @@ class CodedPools(Design, name="coded-pools"):
     kind: RandomKind
     seed: int
 
-    _sifts = True
+    _is_filter = True
 
     def _validate(self) -> None:
         parameters.integer("k", self.k, 1, LONGEST_LIST - 1)
@@ -94,12 +94,15 @@ class CodedPools(Design, name="coded-pools"):
 
     @property
     def num_tests(self) -> int:
-        return self._weight * self.width
+        return self._tests_per_item * self.width
 
     @cached_property
     def guarantee(self) -> Guarantee:
         sizes = self.chunks, self.rows, self.width
-        ways = self._problem.log_framed(*sizes), self._problem.log_missed(*sizes)[self.misses]
+        ways = (
+            self._problem.log_absent_passes(*sizes),
+            self._problem.log_missed(*sizes)[self.misses],
+        )
         return Guarantee(
             kind=self.kind,
             failure_probability=min(sum(map(probability, ways)), 1.0),
@@ -108,7 +111,7 @@ class CodedPools(Design, name="coded-pools"):
         )
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return self.chunks * self.rows
 
     @property
@@ -122,7 +125,7 @@ class CodedPools(Design, name="coded-pools"):
 
     @cached_property
     def _salts(self) -> Words:
-        return salts(self.seed, "coded-pools", self._weight).reshape(self.chunks, self.rows)
+        return salts(self.seed, "coded-pools", self._tests_per_item).reshape(self.chunks, self.rows)
 
     @cached_property
     def _generator(self) -> Ints:
@@ -141,8 +144,9 @@ class CodedPools(Design, name="coded-pools"):
     def _identify(self, outcomes: Flags) -> Words:
         """Read chunks until the items found explain the positive tests.
 
-        An item still hidden has more pools of its own than there are wrong tests, so it shows. The
-        guarantee holds in any order; the chunks that show most come first, as the least damaged.
+        An item that is not found yet leaves more positive tests unexplained than can be false, so
+        the loop does not stop too soon. The guarantee holds for any order of chunks. Those with the
+        most unexplained positives come first, since they have the fewest false negatives.
         """
         found, unread = np.zeros(0, dtype=np.uint64), np.ones(self.chunks, dtype=np.bool_)
         alphabet, implied = np.arange(self.prime, dtype=np.uint64), np.zeros_like(outcomes)
@@ -166,7 +170,10 @@ class CodedPools(Design, name="coded-pools"):
         return found
 
     def _named(self, group: dict[int, Ints], chunk: int, listed: Words) -> Words:
-        """The items whose symbols are listed in this chunk, and in ``_digits`` of the group's."""
+        """The items whose symbols are listed in this chunk, and in ``_digits`` chunks of ``group``.
+
+        ``group`` has the lists of the chunks that were read lately.
+        """
         digits, prime = self._digits, self.prime
         is_listed, named = np.zeros(prime, dtype=np.bool_), [listed[:0]]
         is_listed[listed] = True
@@ -176,7 +183,7 @@ class CodedPools(Design, name="coded-pools"):
             here = sum(axis * weight for axis, weight in zip(axes, basis[:, -1], strict=True))
             places = zip(nodes, np.nonzero(is_listed[here % prime]), strict=True)
             symbols = np.column_stack([group[node][at] for node, at in places])
-            # An item past 2**64 wraps round, to one more that will not pass.
+            # A number past 2**64 wraps. That only adds a wrong candidate, which will not pass.
             spelled = (symbols @ basis[:, :-1] % prime).astype(np.uint64)
             named.append(spelled @ (prime ** np.arange(digits)).astype(np.uint64))
         items = np.concatenate(named)

@@ -62,8 +62,8 @@ class Stack(Design, name="stack"):
         )
 
     @property
-    def _weight(self) -> int:
-        return sum(part._weight for part in self.parts)
+    def _tests_per_item(self) -> int:
+        return sum(part._tests_per_item for part in self.parts)
 
     def _placed(self) -> Iterator[tuple[Design, slice]]:
         """Each part, and which tests are its own."""
@@ -79,7 +79,7 @@ class Stack(Design, name="stack"):
         (finder, tests), *filters = self._placed()
         items = finder._identify(outcomes[tests])
         for part, tests in filters:
-            if part._sifts:
+            if part._is_filter:
                 items = part._passing(items, outcomes[tests])
             else:
                 items = np.intersect1d(items, part._identify(outcomes[tests]))
@@ -120,13 +120,13 @@ class Repeat(Design, name="repeat"):
         )
 
     @property
-    def _weight(self) -> int:
-        return self.copies * self.inner._weight
+    def _tests_per_item(self) -> int:
+        return self.copies * self.inner._tests_per_item
 
     def _pools(self, items: Words) -> Ints:
         pools = self.inner._pools(items)[:, None, :]
         starts = np.arange(0, self.num_tests, self.inner.num_tests)[:, None]
-        return _shifted(pools, starts).reshape(len(items), self._weight)
+        return _shifted(pools, starts).reshape(len(items), self._tests_per_item)
 
     def _candidates(self, outcomes: Flags) -> Words:
         return self.inner._identify(outcomes.reshape(self.copies, -1).sum(axis=0) >= self.votes)

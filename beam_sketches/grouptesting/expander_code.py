@@ -12,7 +12,7 @@ from beam_sketches.core.codecs.codec import check_integer
 from beam_sketches.core.errors import CapacityExceededError, InvalidParameterError, brief
 from beam_sketches.core.jit import Ints, Words
 from beam_sketches.grouptesting.base import MAX_ITEMS, Flags
-from beam_sketches.grouptesting.expander_recovery import Reader, measure, recover, table_reader
+from beam_sketches.grouptesting.expander_recovery import LayerReader, measure, recover, table_reader
 from beam_sketches.grouptesting.expanders import MAX_K, Expander, check_guarantee, smallest_shape
 from beam_sketches.grouptesting.guarantee import Guarantee
 
@@ -116,18 +116,18 @@ class ExpanderCode:
         layers, _, planes = self._graph.shape
         return self._parities(ones, np.arange(layers), planes).astype(np.bool_).ravel()
 
-    def _reader(self, syndrome: ArrayLike) -> Reader:
+    def _reader(self, syndrome: ArrayLike) -> LayerReader:
         checks: NDArray[Any] = _bits("syndrome", syndrome, self.num_checks)
         return table_reader(checks.reshape(self._graph.shape))
 
-    def _lazy_reader(self, ones: Words, syndrome: ArrayLike | None) -> Reader:
+    def _lazy_reader(self, ones: Words, syndrome: ArrayLike | None) -> LayerReader:
         """Computes only the checks that the decoder asks for."""
         if syndrome is None:
             return lambda layers, planes: self._parities(ones, layers, planes)
         wanted = self._reader(syndrome)
         return lambda layers, planes: self._parities(ones, layers, planes) ^ wanted(layers, planes)
 
-    def _flips(self, read: Reader, randomized: bool) -> Words:
+    def _flips(self, read: LayerReader, randomized: bool) -> Words:
         found = recover(self._graph, read, 2, randomized)
         if found is None:
             raise CapacityExceededError(

@@ -23,7 +23,7 @@ from beam_sketches.core.errors import InvalidParameterError, brief
 from beam_sketches.core.jit import Ints, Words, frozen, i64, kernel, u64
 from beam_sketches.grouptesting.expanders import LOSS, Expander
 
-Reader = Callable[[Ints, int], Ints]
+LayerReader = Callable[[Ints, int], Ints]
 """``read(layers, planes)``: a new array with the first ``planes`` counters of each cell there."""
 
 Vector = tuple[Words, Ints]
@@ -61,11 +61,11 @@ def _add(table: Ints, cells: Ints, items: Words, weights: Ints, modulus: int) ->
                 sums[bit] = total - modulus if total >= modulus else total
 
 
-def table_reader(table: Ints) -> Reader:
+def table_reader(table: Ints) -> LayerReader:
     return lambda layers, planes: np.ascontiguousarray(table[layers, :, :planes], dtype=np.int64)
 
 
-def recover(graph: Expander, read: Reader, modulus: int, randomized: bool) -> Vector | None:
+def recover(graph: Expander, read: LayerReader, modulus: int, randomized: bool) -> Vector | None:
     """The vector of at most ``graph.k`` items that has these measurements, if there is one.
 
     If ``randomized``, each round looks at a few layers, and the answer is checked on
@@ -81,8 +81,9 @@ def recover(graph: Expander, read: Reader, modulus: int, randomized: bool) -> Ve
 
 
 def _attempt(
-    graph: Expander, read: Reader, modulus: int, coins: random.Random | None
+    graph: Expander, read: LayerReader, modulus: int, coins: random.Random | None
 ) -> Vector | None:
+    """One run of the decoder: on layers drawn with ``coins``, or on all if that is None."""
     items, weights = np.empty(0, dtype=np.uint64), np.empty(0, dtype=np.int64)
 
     def chosen(count: int) -> Ints:
@@ -115,7 +116,11 @@ def _attempt(
 
 
 def _lone_items(graph: Expander, cells: Ints, layer: Ints) -> Vector:
-    """An item for each cell in which every bit's sum is zero or the whole, if it belongs there."""
+    """The items that seem to be alone in a cell of this layer, and their weights.
+
+    In such a cell each bit's sum is either zero or the cell's whole sum, which spells the item. The
+    item must also hash to that cell.
+    """
     places = np.flatnonzero(cells[:, 0])
     weights, sums = cells[places, 0], cells[places, 1:]
     ones = sums == weights[:, None]
@@ -126,7 +131,7 @@ def _lone_items(graph: Expander, cells: Ints, layer: Ints) -> Vector:
 
 
 def _summed(items: Words, weights: Ints, modulus: int) -> Vector:
-    """No item comes more than twice."""
+    """Consolidate the items. None comes more than twice, so residues add without overflow."""
     distinct, places = np.unique(items, return_inverse=True)
     totals = np.zeros(len(distinct), dtype=np.int64)
     np.add.at(totals, places, weights)

@@ -150,7 +150,7 @@ def _terms(q: int, n: int) -> int:
 
 
 def _root(number: int, degree: int) -> int:
-    """Rounded up."""
+    """The ``degree``-th root of a number, rounded up."""
     root = max(int(number ** (1 / degree)) - 1, 1)
     while root**degree < number:
         root += 1
@@ -158,12 +158,16 @@ def _root(number: int, degree: int) -> int:
 
 
 def _suits(q: int, n: int, powers: int) -> bool:
-    """Powers need an irreducible binomial, and there is one if its degree divides q - 1."""
+    """Whether an explicit graph can have the alphabet ``q``.
+
+    It must be prime. More than one power also needs an irreducible polynomial x^terms - a, which
+    exists if ``terms`` divides q - 1.
+    """
     return is_prime(q) and (powers == 1 or (q - 1) % _terms(q, n) == 0)
 
 
 def explicit_layers(terms: int, k: int, powers: int) -> int:
-    """So many layers of the GUV graph expand, for certain.
+    """How many layers make the GUV graph expand, for certain.
 
     The proof of GUV's Theorem 3.3 has a set lose at most ``(terms - 1) * (h - 1) * powers`` cells
     an item, where ``h ** powers >= k``. With one power that halves: two polynomials agree at
@@ -174,7 +178,7 @@ def explicit_layers(terms: int, k: int, powers: int) -> int:
 
 
 def sampled_layers(n: int, k: int, width: int, failure_probability: float) -> int:
-    """So many random layers expand, except with that probability. ``width`` is at least 2k.
+    """How many random layers expand, except with that probability. ``width`` is at least 2k.
 
     In a layer, the item after i others loses its cell with probability at most i / width. This
     is Hoeffding's bound on the sum of those losses, and a union bound over all sets of each size.

@@ -26,7 +26,7 @@ class ExplicitTree(Design, name="explicit_tree"):
     levels: tuple[CodeDesign, ...]
     step: int
 
-    _sifts = True
+    _is_filter = True
 
     def _validate(self) -> None:
         parameters.integer("step", self.step, 1, _longest_step(self.k))
@@ -49,7 +49,7 @@ class ExplicitTree(Design, name="explicit_tree"):
         return Guarantee(kind="explicit")
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return sum(level.rows for level in self.levels)
 
     @property

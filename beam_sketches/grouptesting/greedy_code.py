@@ -29,8 +29,10 @@ from beam_sketches.grouptesting.primes import next_prime
 
 _MAX_ITEMS = 1 << 24
 _MAX_STEPS = 1 << 27
-_MAX_AGREEMENTS = 64  # the exact sums over them take long
-_HARM_BITS = 35  # _MAX_STEPS harms add up in a word, and twice as many roundings to under 0.01
+_MAX_AGREEMENTS = 64  # positions at which two codewords may agree; more make sizing slow
+# The precision of ``_harm``. _MAX_STEPS of its values add up without overflow, and twice as many
+# rounding errors add up to under 0.01.
+_HARM_BITS = 35
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,7 +61,8 @@ class PoratRothschild(CodeDesign, name="porat_rothschild"):
         if digits == 1:
             return generator
         symbols = np.arange(prime)
-        # zeros[d] counts them for each message whose highest digit is a 1 in place d.
+        # zeros[d] has the zeros so far in the codeword of each message whose highest digit is a 1
+        # in place d. Every other message is a multiple of one of those.
         zeros, below = [np.array([digits - 1])], np.zeros(1, dtype=np.int64)
         for place in range(1, digits):
             below = np.add.outer(symbols == 0, below).ravel()
@@ -79,7 +82,11 @@ class PoratRothschild(CodeDesign, name="porat_rothschild"):
 
 
 def _harm(rows_left: int, allowed: int, prime: int) -> Ints:
-    """By a word's zeros so far: how much likelier one more makes it to end up bad."""
+    """For each number of zeros that a word has so far: how much one more raises its risk.
+
+    The risk is the chance that it ends up bad, with over ``allowed`` zeros, if the other rows are
+    random.
+    """
     # In fixed point, so that every machine builds the same code. Stored designs depend on it.
     harm, total = np.zeros(allowed + 1, dtype=np.int64), prime**rows_left
     ways = (prime - 1) ** rows_left

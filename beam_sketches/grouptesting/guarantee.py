@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["explicit", "for-all", "for-each"]
-STRONGEST_FIRST: tuple[Kind, ...] = ("explicit", "for-all", "for-each")
+GuaranteeKind = Literal["explicit", "for-all", "for-each"]
+STRONGEST_FIRST: tuple[GuaranteeKind, ...] = ("explicit", "for-all", "for-each")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +17,7 @@ class Guarantee:
     - "for-each": for each set chosen without the seed, it is right except with that probability.
     """
 
-    kind: Kind
+    kind: GuaranteeKind
     failure_probability: float = 0.0
 
     extra_items: int = 0

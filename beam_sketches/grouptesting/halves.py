@@ -24,7 +24,7 @@ MAX_K = 4096
 _PAIRS_AT_ONCE = 1 << 18
 
 Span = tuple[int, int]
-"""The lowest of some bits of an item, and how many there are."""
+"""A stretch of an item's bits: the position of the lowest, and their number."""
 
 
 def _pairs(k: int) -> int:
@@ -74,7 +74,7 @@ class SquareRoot(Design, name="square-root"):
 
     @property
     def num_tests(self) -> int:
-        return self._weight * self.width
+        return self._tests_per_item * self.width
 
     @cached_property
     def guarantee(self) -> Guarantee:
@@ -84,7 +84,7 @@ class SquareRoot(Design, name="square-root"):
         return Guarantee(kind="for-each", failure_probability=failure, extra_items=k)
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return len(self._spans) * self.rows
 
     @cached_property

@@ -18,8 +18,9 @@ class Bitmasked(Design, name="bitmasked"):
     """Each pool of ``inner`` becomes a test for each bit of a label: a 1, then the item's bits.
 
     A pool with several items spells their OR. A disjunct design filters that out. For any other,
-    the label ends with the number of the item's zero bits (a Berger code): an OR can only lower
-    that number and only raise what is written, so it is never a label.
+    the label ends with the number of the item's zero bits (a Berger code): the OR of two items has
+    fewer zeros than one of them, while the OR of their counts is no smaller, so it is never a
+    label.
     """
 
     inner: Design
@@ -47,8 +48,8 @@ class Bitmasked(Design, name="bitmasked"):
         return dataclasses.replace(promise, failure_probability=failure)
 
     @property
-    def _weight(self) -> int:
-        return self.inner._weight * self._label_bits
+    def _tests_per_item(self) -> int:
+        return self.inner._tests_per_item * self._label_bits
 
     @property
     def _item_bits(self) -> int:
@@ -71,7 +72,7 @@ class Bitmasked(Design, name="bitmasked"):
         pools = self.inner._pools(items)[:, :, None]
         tests = pools * self._label_bits + np.arange(self._label_bits)
         member = (pools != NO_POOL) & self._labels(items)[:, None, :]
-        return np.where(member, tests, NO_POOL).reshape(len(items), self._weight)
+        return np.where(member, tests, NO_POOL).reshape(len(items), self._tests_per_item)
 
     def _candidates(self, outcomes: Flags) -> Words:
         table = outcomes.reshape(-1, self._label_bits)

@@ -27,7 +27,11 @@ from beam_sketches.grouptesting.random_pools import hashed_pools, log_sets, prob
 
 
 def _log_lost(last: NoisyPools, inner: NoisyTree, rows: int, width: int) -> float:
-    """A bound on ln of the chance that an item's group is crowded or spoilt in every row."""
+    """A bound on ln of the chance that an item is lost, as its group fails in every row.
+
+    A group fails if it is *crowded*, with more items than ``inner`` identifies, or *spoilt*, with
+    more wrong tests than ``inner`` corrects.
+    """
     spoilt = last.false_positives // (inner.last.false_positives + 1)
     spoilt += last.false_negatives // (inner.last.false_negatives + 1)
     others = last.k - 1
@@ -40,7 +44,8 @@ def _log_lost(last: NoisyPools, inner: NoisyTree, rows: int, width: int) -> floa
 class NoisyGroups(Design, name="noisy-groups"):
     """``rows`` hashes into ``width`` groups, each tested by ``inner``, and then a filter.
 
-    One sound group is enough to name an item, and ``last`` removes what the others make up.
+    One group that decodes is enough to name an item. ``last`` removes the wrong items that the
+    other groups give.
     """
 
     rows: int
@@ -74,8 +79,8 @@ class NoisyGroups(Design, name="noisy-groups"):
         return dataclasses.replace(promise, failure_probability=min(failure, 1.0))
 
     @property
-    def _weight(self) -> int:
-        return self.rows * self.inner._weight + self.last.rows
+    def _tests_per_item(self) -> int:
+        return self.rows * self.inner._tests_per_item + self.last.rows
 
     @cached_property
     def _salts(self) -> Words:
@@ -84,7 +89,7 @@ class NoisyGroups(Design, name="noisy-groups"):
     def _pools(self, items: Words) -> Ints:
         starts = hashed_pools(frozen(items), self._salts, self.width) * self.inner.num_tests
         pools = starts[:, :, None] + self.inner._pools(items)[:, None, :]
-        grouped = pools.reshape(len(items), self.rows * self.inner._weight)
+        grouped = pools.reshape(len(items), self.rows * self.inner._tests_per_item)
         return np.hstack([grouped, self.last._pools(items) + self._groups_end])
 
     def _identify(self, outcomes: Flags) -> Words:

@@ -32,7 +32,7 @@ def log_at_most(successes: int, trials: int, miss: float) -> float:
 
 
 def fewest_rows(enough: Callable[[int], bool]) -> int:
-    """A number of rows that is enough, and one fewer is not. Over MAX_TESTS if there is none."""
+    """A number of rows that is ``enough``, while one fewer is not. Over MAX_TESTS if none is."""
     low, high = 0, 1
     while high <= MAX_TESTS and not enough(high):
         low, high = high, 2 * high
@@ -68,9 +68,10 @@ def check_errors(false_positives: object, false_negatives: object) -> tuple[int,
 
 
 def _log_passing(k: int, rows: int, width: int, others: int, errors: tuple[int, int]) -> float:
-    """A bound on ln of the chance that some wrong tests let so many given items pass with k."""
-    # Each pool that only the others are in is a false positive, or one of their allowed misses.
-    # The j-th of them opens such a pool in a row unless it lands on one of k + j.
+    """A bound on ln of the chance that wrong tests can make ``others`` given absent items pass."""
+    # Each pool that holds only absent items must be a false positive, or one of the negative tests
+    # that they are allowed. In a row, the j-th absent item adds such a pool unless it lands in one
+    # of the k + j that are taken already.
     lone = -math.expm1(k * math.log1p(-1 / width))
     taken = lone if others == 1 else (k + (others - 1) / 2) / width
     return log_at_most(errors[0] + others * errors[1], others * rows, taken)

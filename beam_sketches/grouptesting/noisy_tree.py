@@ -23,14 +23,15 @@ from beam_sketches.grouptesting.noisy_pools import (
 )
 from beam_sketches.grouptesting.random_pools import hashed_pools, log_choose, log_sets, probability
 
-# Every level must outlast all the wrong tests, so tests fall and decoding slows as this grows.
+# Each level must survive all the wrong tests alone. More bits mean fewer levels and so fewer tests,
+# but more children to try for each prefix.
 BITS_PER_LEVEL = 10
 _PARENTS_AT_ONCE = 256
 _POOLS_BETWEEN_CHECKS = 1 << 22
 
 
 def _levels(n: int, k: int, bits: int) -> int:
-    """How many lengths of prefix get tests, to leave at most 2k roots above them."""
+    """How many lengths of prefix get tests. Above them are at most 2k prefixes, all tried."""
     levels = 0
     while (n - 1) >> (bits * (levels + 1)) >= 2 * k:
         levels += 1
@@ -91,7 +92,7 @@ class NoisyTree(Design, name="noisy-tree"):
         return dataclasses.replace(promise, failure_probability=failure)
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return len(self._shifts) * self.rows + self.last.rows
 
     @cached_property
@@ -147,7 +148,7 @@ class NoisyTree(Design, name="noisy-tree"):
             children = (block | symbols).ravel()
             children = children[children <= np.uint64((self.n - 1) >> shift)]
             # Stop early on outcomes where everything passes, as each pass reads every row.
-            step = max(2 * room, _POOLS_BETWEEN_CHECKS // self._weight, 1)
+            step = max(2 * room, _POOLS_BETWEEN_CHECKS // self._tests_per_item, 1)
             for part in np.array_split(children, len(children) // step + 1):
                 passed.append(sift(part))
                 room -= len(passed[-1])

@@ -25,7 +25,7 @@ from beam_sketches.grouptesting.compose import repeat
 from beam_sketches.grouptesting.correcting import error_correcting
 from beam_sketches.grouptesting.explicit_tree import explicit_disjunct
 from beam_sketches.grouptesting.greedy_code import porat_rothschild
-from beam_sketches.grouptesting.guarantee import STRONGEST_FIRST, Kind
+from beam_sketches.grouptesting.guarantee import STRONGEST_FIRST, GuaranteeKind
 from beam_sketches.grouptesting.halves import square_root
 from beam_sketches.grouptesting.masked import bitmasked_disjunct
 from beam_sketches.grouptesting.prefix_designs import disjunct, for_each, list_disjunct
@@ -37,7 +37,7 @@ def design(
     n: int,
     k: int,
     *,
-    guarantee: Kind = "for-each",
+    guarantee: GuaranteeKind = "for-each",
     exact: bool = True,
     false_positives: int = 0,
     false_negatives: int = 0,

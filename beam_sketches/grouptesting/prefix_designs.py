@@ -89,7 +89,7 @@ class PrefixTree(Design, name="prefix-tree"):
 
     @property
     def num_tests(self) -> int:
-        return self._weight * self.width
+        return self._tests_per_item * self.width
 
     @cached_property
     def guarantee(self) -> Guarantee:
@@ -108,12 +108,12 @@ class PrefixTree(Design, name="prefix-tree"):
         return self.k * len(self._shifts) + self.strays
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return _ROWS * len(self._shifts)
 
     @cached_property
     def _salts(self) -> Words:
-        return salts(self.seed, "prefix-tree", self._weight).reshape(-1, _ROWS)
+        return salts(self.seed, "prefix-tree", self._tests_per_item).reshape(-1, _ROWS)
 
     def _pools(self, items: Words) -> Ints:
         return np.hstack(

@@ -20,7 +20,9 @@ from beam_sketches.grouptesting.guarantee import Guarantee
 
 RandomKind = Literal["for-all", "for-each"]
 
+# The widths that sizing tries, as multiples of k.
 _POOLS_PER_ITEM = (1.45, 1.6, 1.8, 2.0, 2.3, 2.72)
+# The values of t at which ``_log_covered`` tries its bound. Any gives a valid one.
 _TILTS = np.geomspace(1e-9, 30, 600)
 
 
@@ -102,7 +104,7 @@ class RandomPools(Design, name="random-pools"):
     kind: RandomKind = "for-all"
     extra_items: int = 0
 
-    _sifts = True
+    _is_filter = True
 
     def _validate(self) -> None:
         parameters.integer("rows", self.rows, 1, MAX_ITEMS)
@@ -121,13 +123,16 @@ class RandomPools(Design, name="random-pools"):
         return Guarantee(kind=self.kind, failure_probability=failure, extra_items=self.extra_items)
 
     def failure_among(self, candidates: int) -> float:
-        """The chance that too many pass, of a list for each set that these hashes did not shape."""
+        """The chance that over ``extra_items`` absent items pass, out of a list of ``candidates``.
+
+        The list may depend on the set, but not on this design's hashes.
+        """
         others = self.extra_items + 1
         ways = log_sets(self.n, self.k, self.kind) + log_choose(candidates, others)
         return probability(ways + self.rows * _log_covered(self.k, self.width, others))
 
     @property
-    def _weight(self) -> int:
+    def _tests_per_item(self) -> int:
         return self.rows
 
     @cached_property

@@ -30,7 +30,10 @@ def lagrange(nodes: Sequence[int], points: Sequence[int], prime: int) -> Ints:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class KautzSingleton(CodeDesign, name="kautz_singleton"):
-    """Two polynomials of degree d agree at no more than d points."""
+    """The design from a Reed-Solomon code.
+
+    It is disjunct because two polynomials of degree d agree at no more than d points.
+    """
 
     def _validate(self) -> None:
         super()._validate()
@@ -42,7 +45,10 @@ class KautzSingleton(CodeDesign, name="kautz_singleton"):
         return lagrange(range(self._digits), range(self.rows), self.width)
 
     def _interpolates(self) -> bool:
-        """Whether that is quicker than trial. InvalidParameterError if both are too slow."""
+        """Whether decoding by ``list_recovery`` is quicker than trying combinations of pools.
+
+        Raises InvalidParameterError if both are too slow.
+        """
         if self._digits == 1:
             return False
         by_trial = _STEPS_PER_TRIAL * min(self.k**self._digits, self.n)

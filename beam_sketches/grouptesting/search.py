@@ -17,6 +17,7 @@ from beam_sketches.grouptesting.prefix_designs import list_disjunct
 
 Test = Callable[[Any], Any]
 Stage = Callable[[list[Pool]], list[bool]]
+"""Tests pools that do not depend on each other's outcomes, and so may run in parallel."""
 
 # A group costs one test, and two items in a group waste about log2(n / k).
 _GROUPS_PER_ITEM = 4
@@ -73,12 +74,12 @@ def adaptive_search(
         return _at_most(k, _confirmed(stage, range(n)))
     found: frozenset[int] = frozenset()
     for salt in round_salts.tolist():
-        if stage([_Groups(n, 1, salt, found).pool(0)]) == [False]:
+        if stage([_HashedGroups(n, 1, salt, found).pool(0)]) == [False]:
             return sorted(found)
         room = k - len(found)
         if not room:
             break
-        groups = _Groups(n, _GROUPS_PER_ITEM * room, salt, found)
+        groups = _HashedGroups(n, _GROUPS_PER_ITEM * room, salt, found)
         outcomes = stage([groups.pool(group) for group in range(groups.width)])
         positive = np.flatnonzero(outcomes).tolist()
         if not 0 < len(positive) <= room:
@@ -88,11 +89,11 @@ def adaptive_search(
 
 
 @dataclass(frozen=True)
-class _Groups:
+class _HashedGroups:
     """The items not yet found, in ``width`` groups.
 
-    Each run of ``width`` items is dealt to the groups from a random start, so a group and the
-    number of a run name an item.
+    The items are cut into *runs* of ``width`` in a row. Each run is dealt out one item to a group,
+    from a random start. So a group and the number of a run together name an item.
     """
 
     n: int
@@ -147,7 +148,7 @@ def _pools_of(design: Design) -> list[Pool]:
     def band(start: int, stop: int) -> tuple[Words, Ints]:
         """The items of these tests, one test after another, and where each test starts."""
         items, members, tests = listed(design.n), [], []
-        for part, pools in design._blocks(items):
+        for part, pools in design._pools_in_batches(items):
             lines, places = np.nonzero((pools >= start) & (pools < stop))
             members.append(items[part][lines])
             tests.append(pools[lines, places])
@@ -156,7 +157,7 @@ def _pools_of(design: Design) -> list[Pool]:
         return np.concatenate(members)[order], np.searchsorted(flat[order], range(start, stop + 1))
 
     # One pass over the items lists as many tests as fit in bounded memory.
-    step = max(design.num_tests * (MAX_SCAN // 8) // (design.n * design._weight), 1)
+    step = max(design.num_tests * (MAX_SCAN // 8) // (design.n * design._tests_per_item), 1)
 
     def listing(test: int) -> Words:
         at = test % step

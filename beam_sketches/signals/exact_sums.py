@@ -1,4 +1,8 @@
-"""Vectors of sums of floats, held without rounding, so that no order of addition changes a sign."""
+"""Vectors of sums of floats, held without rounding, so that no order of addition changes a sign.
+
+A sum is a long fixed-point number in base 2**24. A digit's *place* is its power of that base, which
+is negative for a fraction.
+"""
 
 import math
 import numbers
@@ -23,21 +27,21 @@ from beam_sketches.core.jit import Ints, frozen
 DIGIT_BITS = 24
 DIGIT_MASK = (1 << DIGIT_BITS) - 1
 VALUE_DIGITS = 4
-"""A 64-bit mantissa at any shift spans so many digits."""
+"""The digits that a 64-bit mantissa can span, whatever its exponent."""
 
 ENTRY_DIGITS = 3
-"""And an entry of a matrix so many."""
+"""The digits of a 64-bit entry of the measurement matrix."""
 
 TERMS_AT_ONCE = 1 << 12
-"""So many products of a value and an entry add in a word before the digits must carry."""
+"""How many products of a value and an entry can be added up before a digit could overflow."""
 
 MAX_PLACE = 64
-"""No digit is further from the point. Floats reach 47 places below it and 43 above."""
+"""The limit on a place, either way. Floats need places from -47 to 43."""
 
 HALF_BASE = 1 << (DIGIT_BITS - 1)
 
 
-class Terms(NamedTuple):
+class ValueDigits(NamedTuple):
     """Value ``i`` is the sum over ``j`` of ``digits[i, j] · 2**(24 · (places[i] + j))``."""
 
     digits: Ints
@@ -45,10 +49,10 @@ class Terms(NamedTuple):
 
 
 class _Split(tuple[int, int]):
-    """A checked value, as its mantissa and its exponent. A user's own tuple is not one."""
+    """A checked value: (mantissa, exponent). The class tells it from a user's own tuple."""
 
 
-class _ValueEncoder(Encoder[Terms]):
+class _ValueEncoder(Encoder[ValueDigits]):
     def check(self, item: Item) -> _Split:
         number = isinstance(item, numbers.Real | Decimal)
         if not number or isinstance(item, bool | np.timedelta64) or is_missing(item):
@@ -64,7 +68,7 @@ class _ValueEncoder(Encoder[Terms]):
                 f"the value {brief(item)} is not a finite float; drop or clip such entries"
             ) from None
 
-    def encode_clean(self, column: Column) -> Terms | None:
+    def encode_clean(self, column: Column) -> ValueDigits | None:
         if isinstance(column, list):
             types = set(map(type, column))
             if types == {_Split}:
@@ -85,13 +89,13 @@ class _ValueEncoder(Encoder[Terms]):
 VALUES = _ValueEncoder()
 
 
-def _terms(mantissas: Ints, exponents: Ints) -> Terms:
+def _terms(mantissas: Ints, exponents: Ints) -> ValueDigits:
     places, shifts = np.divmod(exponents, DIGIT_BITS)
     sizes, left = np.abs(mantissas).view(np.uint64), shifts.astype(np.uint64)
     rest = sizes >> (np.uint64(DIGIT_BITS) - left)
     parts = [sizes << left, *(rest >> np.uint64(DIGIT_BITS * j) for j in range(VALUE_DIGITS - 1))]
     digits = (np.column_stack(parts) & np.uint64(DIGIT_MASK)).view(np.int64)
-    return Terms(digits * np.sign(mantissas)[:, None], places)
+    return ValueDigits(digits * np.sign(mantissas)[:, None], places)
 
 
 class ExactSums(NamedTuple):
@@ -110,7 +114,7 @@ class ExactSums(NamedTuple):
 
     @classmethod
     def carried(cls, table: Ints, place: int) -> "ExactSums":
-        """The sums in ``table``, whose digits may be as large as 2**62."""
+        """The sums in canonical form, from digits that have not carried and may reach 2**62."""
         lines: list[Ints] = []
         carry = np.zeros(table.shape[1], dtype=np.int64)
         while len(lines) < len(table) or carry.any():

@@ -17,7 +17,7 @@ import numpy as np
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Floats, Ints, Words, frozen, helper, kernel, u64
 from beam_sketches.grouptesting.base import Flags
-from beam_sketches.signals.exact_sums import VALUE_DIGITS, Terms
+from beam_sketches.signals.exact_sums import VALUE_DIGITS, ValueDigits
 
 MAX_ROWS = 1 << 24
 
@@ -55,7 +55,7 @@ class GaussianRows:
     def _salt(self) -> np.uint64:
         return np.uint64(salts(self.seed, "one-bit-values", 1)[0])
 
-    def add(self, table: Ints, start: int, indices: Words, terms: Terms) -> None:
+    def add(self, table: Ints, start: int, indices: Words, terms: ValueDigits) -> None:
         _add(table, start, self.size, indices ^ self._salt, *terms, normal_table())
 
     def direction(self, signs: Flags, candidates: Words, k: int) -> tuple[Ints, Floats]:
@@ -132,5 +132,5 @@ def rows_for_all(n: int, k: int, candidates: int, error: float, failure: float) 
 
 
 def _fewest(enough: Callable[[int], bool]) -> int:
-    """Over MAX_ROWS if no number up to that is enough."""
+    """The fewest rows that are ``enough``, or MAX_ROWS + 1 if no number up to that is."""
     return 1 + bisect.bisect_left(range(1, MAX_ROWS + 1), True, key=enough)

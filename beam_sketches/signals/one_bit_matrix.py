@@ -22,14 +22,14 @@ from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError
 from beam_sketches.core.jit import Words, frozen
 from beam_sketches.core.wire.frame import Unpacked
 from beam_sketches.grouptesting import stored
-from beam_sketches.grouptesting.guarantee import Kind
+from beam_sketches.grouptesting.guarantee import GuaranteeKind
 from beam_sketches.signals.exact_sums import (
     ENTRY_DIGITS,
     TERMS_AT_ONCE,
     VALUE_DIGITS,
     VALUES,
     ExactSums,
-    Terms,
+    ValueDigits,
 )
 from beam_sketches.signals.gaussian_rows import MAX_ROWS, GaussianRows, rows_for_all, rows_for_each
 from beam_sketches.signals.sign_pools import SignPools
@@ -38,11 +38,12 @@ from beam_sketches.signals.sign_tree import SignTree, tree_shape
 Promise = Literal["noisy", "for-each", "for-all", "exact-support"]
 PROMISES = get_args(Promise)
 
-# A tail blurs the choice among the tree's candidates. This allowance for it is measured.
+# Under "noisy", the Gaussian rows are sized as for this many times k entries, since a tail makes
+# it harder to choose among the candidates. The factor is measured.
 _NOISY_DIMENSIONS = 4
 
 
-class _Indices(Encoder[Words]):
+class _IndexEncoder(Encoder[Words]):
     def __init__(self, n: int) -> None:
         self._last = n - 1
 
@@ -76,18 +77,18 @@ class Matrix:
                     "indices and values differ in length; give one value for each index",
                     position + min(len(where), len(amounts)),
                 )
-            checked = _Indices(self.n).encode(where, position)
+            checked = _IndexEncoder(self.n).encode(where, position)
             sums = sums.plus(self._piece(checked, VALUES.encode(amounts, position)))
             position += len(where)
         return sums
 
-    def _piece(self, indices: Words, terms: Terms) -> ExactSums:
+    def _piece(self, indices: Words, terms: ValueDigits) -> ExactSums:
         used = terms.digits.any(axis=1)
         if not used.any():
             return ExactSums.zeros(self.size)
         indices, places = frozen(indices[used]), terms.places[used]
         low = int(places.min())
-        terms = Terms(terms.digits[used], places - low)
+        terms = ValueDigits(terms.digits[used], places - low)
         lines = int(terms.places.max()) + VALUE_DIGITS + ENTRY_DIGITS - 1
         table = np.zeros((lines, self.size), dtype=np.int64)
         self.finder.add(table, indices, terms)
@@ -104,7 +105,7 @@ def shape_for(
     if guarantee == "noisy":
         rows = rows_for_each(_NOISY_DIMENSIONS * k, error, failure)
         return tree_shape(n, k, failure) | {"gaussian_rows": rows}
-    kind: Kind = "explicit" if guarantee == "exact-support" else guarantee
+    kind: GuaranteeKind = "explicit" if guarantee == "exact-support" else guarantee
     design = grouptesting.design(
         n, k, guarantee=kind, exact=kind != "for-all", failure_probability=failure, seed=seed
     )

@@ -15,7 +15,7 @@ from beam_sketches.signals.exact_sums import (
     DIGIT_MASK,
     ENTRY_DIGITS,
     VALUE_DIGITS,
-    Terms,
+    ValueDigits,
 )
 
 
@@ -45,19 +45,19 @@ class SignPools:
 
     @property
     def mirrored(self) -> int:
-        """So many of the sums are also measured negated."""
+        """How many of the sums are also measured negated: here, all."""
         return self.size
 
     @cached_property
     def _salt(self) -> np.uint64:
         return np.uint64(salts(self.seed, "one-bit-pools", 1)[0])
 
-    def add(self, table: Ints, indices: Words, terms: Terms) -> None:
+    def add(self, table: Ints, indices: Words, terms: ValueDigits) -> None:
         if self.vandermonde:
             weights = _powers(indices, self._depth)
         else:
             weights = _hashes(indices ^ self._salt)
-        for part, pools in self.design._blocks(indices):
+        for part, pools in self.design._pools_in_batches(indices):
             pools = frozen(pools.astype(np.int64, copy=False))
             _add(table, pools, weights[part], terms.digits[part], terms.places[part])
 

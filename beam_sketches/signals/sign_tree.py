@@ -13,7 +13,7 @@ from beam_sketches.core.hashing import bucket, mix, salts
 from beam_sketches.core.jit import Ints, Words, frozen, helper, i64, kernel, u64
 from beam_sketches.core.prefix_tree import walk
 from beam_sketches.grouptesting.base import Flags
-from beam_sketches.signals.exact_sums import VALUE_DIGITS, Terms
+from beam_sketches.signals.exact_sums import VALUE_DIGITS, ValueDigits
 from beam_sketches.signals.gaussian_rows import normal, normal_table
 
 # Chosen by measurement: tests/signals/test_one_bit_sweep.py has the hardest signals found.
@@ -96,7 +96,7 @@ class SignTree:
         allowed = self.failure_probability / (self._kept << _STEP)
         return int(np.count_nonzero(at_least > allowed)) - 1
 
-    def add(self, table: Ints, indices: Words, terms: Terms) -> None:
+    def add(self, table: Ints, indices: Words, terms: ValueDigits) -> None:
         for shift, rounds in zip(self._shifts, self._rounds, strict=True):
             start, level = rounds.start * _ROWS * self.width, self._salts[rounds]
             _add(table, start, self.width, level, shift, indices, *terms, normal_table())
@@ -121,7 +121,7 @@ class SignTree:
 
 
 def _levels(n: int, kept: int) -> int:
-    """So many that the first tries no more prefixes than the children of ``kept``."""
+    """The fewest levels for which the first tries no more prefixes than ``kept`` have children."""
     spare = (n - 1).bit_length() - ((kept << _STEP).bit_length() - 1)
     return 1 + max(-(-spare // _STEP), 0)
 

@@ -35,14 +35,14 @@ from beam_sketches.signals.characters import (
     Values,
 )
 from beam_sketches.signals.samples import Sampler, Signal, energy
-from beam_sketches.signals.spectrum_fit import Fit, Grid, product
+from beam_sketches.signals.spectrum_fit import Fit, SampleGrid, product
 
 _MAX_K = 2048  # the least-squares fit takes memory in k² and time in k³
 _MAX_GRIDS = 24
 _CLOSER_LOOKS = 3  # further hashings, before a spectrum is refused on a narrow margin
 _SHORT = 32  # with no more positions than this to a bucket, reading them all is as cheap
-_NOISE = 0.5  # without a tolerance: the share of the energy that may be noise,
-_GAP = 0.1  # and how large a term left out may be, beside the least of those returned
+_NOISE = 0.5  # without a tolerance, the share of the energy that may be left unexplained
+_GAP = 0.1  # without a tolerance, the most that a term left out may be, over the least returned
 
 
 def sparse_hadamard(
@@ -99,8 +99,11 @@ def sparse_fourier(
     return _recover(Fourier(parameters.integer("n", n, 1, MAX_FOURIER)), f, k, tolerance, seed)
 
 
-class _Terms(NamedTuple):
-    """Terms, largest first; the energy that they leave; whether the search came to rest."""
+class _Spectrum(NamedTuple):
+    """What a search found: terms, largest first, and the energy (``noise``) that they leave.
+
+    ``settled`` is False if the search gave up while the remainder might still hold a large term.
+    """
 
     indices: Indices
     coefficients: Values
@@ -147,7 +150,7 @@ def _words(seed: int) -> Iterator[int]:
         yield from salts(seed, f"spectrum/{block}", 64).tolist()
 
 
-def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) -> _Terms:
+def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) -> _Spectrum:
     """Hash afresh until the fit is exact or nothing new turns up, with more buckets under noise."""
     bits = (max(4 * k, 32) - 1).bit_length()
     most_bits = (int(max(k, 16) * 16 / (1 - min(max(allowed, _NOISE), 0.95))) - 1).bit_length()
@@ -159,12 +162,12 @@ def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) ->
         known = fit.indices
         # A new term is progress only if it clearly beats the first that would be left out.
         bar = 1.1 * abs(fit.coefficients[k]) if len(known) > k else 0.0
-        grid = Grid(basis, basis.hashing(bits, words), sample)
+        grid = SampleGrid(basis, basis.hashing(bits, words), sample)
         fit.extend(grid)
         if fit.exact():
             noise = _fresh_noise(basis, sample, fit, k, words)
             if noise <= 4 * fit.floor():
-                return _Terms(fit.indices, fit.coefficients, 0.0)
+                return _Spectrum(fit.indices, fit.coefficients, 0.0)
         elif np.isin(fit.indices[np.abs(fit.coefficients) > bar][: k + 1], known).all():
             peak = grid.peak()
             if len(fit.indices) >= k and peak < abs(fit.coefficients[k - 1]) ** 2 / 4:
@@ -183,11 +186,14 @@ def _search(basis: Basis, sample: Sampler, k: int, allowed: float, seed: int) ->
             bits = min(bits + 2, most_bits)
     fit.drop_unconfirmed()
     noise = max(fit.noise(), _fresh_noise(basis, sample, fit, k, words))
-    return _Terms(fit.indices, fit.coefficients, noise, settled)
+    return _Spectrum(fit.indices, fit.coefficients, noise, settled)
 
 
 def _too_close_to_call(fit: Fit, k: int, peak: float) -> bool:
-    """Whether the first term left out seems too large, by less than others could have added."""
+    """Whether the first term left out is over _GAP, but by less than its estimate may be off.
+
+    ``peak`` is the energy of the remainder's fullest bucket, which bounds that error.
+    """
     sizes = np.abs(fit.coefficients)
     return len(sizes) > k and bool(0 < sizes[k] - _GAP * sizes[k - 1] < 2 * math.sqrt(peak))
 
@@ -207,11 +213,11 @@ def _fresh_noise(basis: Basis, sample: Sampler, fit: Fit, k: int, words: Iterato
     return energy(sample(positions) - np.concatenate(fitted))
 
 
-def _read_all(basis: Basis, sample: Sampler, k: int) -> _Terms:
+def _read_all(basis: Basis, sample: Sampler, k: int) -> _Spectrum:
     """The full transform of a short signal, less the coefficients that white noise accounts for."""
     spectrum = basis.transform(sample(np.arange(basis.n, dtype=np.int64)))
     order = np.argsort(-np.abs(spectrum))
     energies = np.abs(spectrum[order]) ** 2
     typical = energies[(basis.n + k) // 2] if k < basis.n else 0.0  # the median beyond the k-th
     count = int((energies > typical * (5 * math.log(basis.n) + 40)).sum())
-    return _Terms(order[:count], spectrum[order[:count]], float(energies[count:].sum()))
+    return _Spectrum(order[:count], spectrum[order[:count]], float(energies[count:].sum()))

@@ -6,19 +6,19 @@ from beam_sketches.signals.characters import Basis, Hashing, Indices, Values
 from beam_sketches.signals.samples import Sampler, energy
 
 _BUSY = 2.5  # a bucket is decoded if its energy is this many times the lower quartile
-_ALONE = 0.6  # and its index is tried if that explains this share of the energy
+_ALONE = 0.6  # the index read from a bucket is tried if it explains this share of its energy
 _CLEAR = 4.0  # a term is kept if its energy is this many times one bucket's share of the remainder
 _THREADED = 2**22  # multiplications from which a matrix product is worth BLAS's threads
 
 
 def product(left: Values, right: Values) -> Values:
-    """``left @ right``. On a busy machine, waking BLAS's threads costs more than a small one."""
+    """``left @ right``. A small one avoids BLAS, whose threads wake slowly on a busy machine."""
     if left.shape[0] * right.size >= _THREADED:
         return np.asarray(left @ right)
     return np.asarray(np.einsum("ij,j...->i...", left, np.ascontiguousarray(right)))
 
 
-class Grid:
+class SampleGrid:
     """The samples of one hashing.
 
     Each position is a row's plus a column's, so a character on the grid is the outer product of
@@ -70,7 +70,7 @@ class Fit:
 
     def __init__(self, sample: Sampler, most: int) -> None:
         self._sample, self._most = sample, most
-        self.grids: list[Grid] = []
+        self.grids: list[SampleGrid] = []
         self.indices: Indices = np.zeros(0, dtype=np.int64)
         self.coefficients: Values = np.zeros(0)
 
@@ -85,7 +85,7 @@ class Fit:
     def exact(self) -> bool:
         return self.noise() <= self.floor()
 
-    def extend(self, grid: Grid) -> None:
+    def extend(self, grid: SampleGrid) -> None:
         """Add a grid, then find and subtract terms for as long as that halves the remainder."""
         rows, columns = grid.factors(self.indices)
         grid.remainder = grid.samples - product(rows * self.coefficients, columns.T)

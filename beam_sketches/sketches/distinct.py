@@ -24,14 +24,15 @@ _LEAST_BUCKETS = 16
 _GUARDS = 256
 _MULTIPLIER_BITS = 11  # and a sign
 _CANCELLING = 0.5 ** (_MULTIPLIER_BITS + 1)
-"""The most that the chance can be, whatever the weights, that a compact cell's keys cancel."""
+"""A bound, for any weights, on the chance that the keys of a compact cell sum to zero."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DistinctScheme(KeyScheme):
-    """The table is some plain sums of weights, then the levels of a census of ``buckets`` residues.
+    """The table is _GUARDS plain sums of weights, then a census with ``buckets`` cells a level.
 
-    The sums only overflow, so that a key's net weight cannot wrap to zero in the field unnoticed.
+    No query reads the guards. They are there to overflow, and so raise an error, before a key's net
+    weight could wrap to zero in the census's prime field.
     """
 
     relative_error: float

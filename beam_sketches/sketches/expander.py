@@ -60,7 +60,7 @@ class ExpanderScheme(Scheme[Words]):
 
     @cached_property
     def graph(self) -> Expander:
-        """It checks the shape."""
+        """The graph of the stored shape. Building it also validates that shape."""
         n = 1 << self.universe_bits
         shape = {name: getattr(self, name) for name in self.shape_fields}
         return Expander(n=n, k=min(self.capacity, n), seed=self.seed, **shape)

@@ -15,7 +15,7 @@ from beam_sketches.core.errors import (
 )
 from beam_sketches.core.jit import Ints, Words, frozen, kernel, u64
 from beam_sketches.core.linear import LinearSketch
-from beam_sketches.core.repeats import join_codes
+from beam_sketches.core.repeats import consolidate_codes
 from beam_sketches.core.scheme import Scheme
 from beam_sketches.grouptesting import Design, stored
 
@@ -47,8 +47,8 @@ class PoolScheme(Scheme[Words]):
 
 
 def add_to_pools(design: Design, table: Ints, items: Words, weights: Ints) -> None:
-    items, weights = join_codes(items, weights)
-    for part, pools in design._blocks(items):
+    items, weights = consolidate_codes(items, weights)
+    for part, pools in design._pools_in_batches(items):
         _add(table, frozen(pools.astype(np.int64, copy=False)), weights[part])
 
 

@@ -12,9 +12,10 @@ S = TypeVar("S", bound=AnyScheme)
 
 
 class ResizingSketch(LinearSketch[S]):
-    """The sum of two sizes has the smaller, and the bytes of a sketch that was built that small.
+    """Adding sketches of two sizes gives one of the smaller size.
 
-    The widths of its tables are powers of two, so that any of them folds to any smaller one.
+    It has the same bytes as if all the data had gone into a sketch of that size. This works because
+    widths are powers of two, so that any table folds to any smaller one.
     """
 
     __slots__ = ()

@@ -24,7 +24,7 @@ from beam_sketches.sketches.table import sketch as table
 from beam_sketches.sketches.table.sketch import (
     LEFT,
     RIGHT,
-    Names,
+    ColumnChoice,
     TableDiff,
     TableSketch,
     Unmatched,
@@ -57,12 +57,12 @@ class DiffTables(beam.PTransform):
 
     def __init__(
         self,
-        key: Names,
+        key: ColumnChoice,
         *,
         capacity: int | None = None,
-        columns: Names | None = None,
-        ignore: Names = (),
-        parse_text: Names = (),
+        columns: ColumnChoice | None = None,
+        ignore: ColumnChoice = (),
+        parse_text: ColumnChoice = (),
         unique_keys: bool = False,
         max_differences: int = table.MAX_DIFFERENCES,
         max_key_bytes: int = 1024,

@@ -44,7 +44,7 @@ def checked_key(key: object) -> Hashable:
 
 
 def fingerprint(key: Hashable) -> int:
-    """Of a plain key. Equal keys have one, even 1, 1.0 and True."""
+    """A 32-bit hash of a ``checked_key``. Equal keys get the same one, even 1, 1.0 and True."""
     return mmh3.hash((key if type(key) is str else _spelling(key)).encode())
 
 

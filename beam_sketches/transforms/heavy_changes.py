@@ -28,12 +28,12 @@ from beam_sketches.transforms.windows import (
     with_mode,
 )
 
-_Term = tuple[bool, bytes]
-"""Whether it is of the window itself, and a partial."""
-_Terms = tuple[bool, list[bytes]]
+_TaggedPartial = tuple[bool, bytes]
+"""``(own, partial)``. If not ``own``, it is a negated partial of the window before."""
+_TaggedPartials = tuple[bool, list[bytes]]
 
 
-class _Changes(Sketching):
+class _HeavyChangesBase(Sketching):
     def __init__(
         self,
         k: int = 20,
@@ -59,7 +59,7 @@ class _Changes(Sketching):
         self._answer_type = List[HeavyChange]
 
 
-class _BetweenCollections(_Changes):
+class _BetweenCollections(_HeavyChangesBase):
     def expand(self, pcoll: Several) -> Several:
         if isinstance(pcoll, PCollection):
             return super().expand(pcoll)
@@ -115,10 +115,11 @@ def _negated(element: Element, template: AnySketch) -> Iterator[Element]:
     return ((key, opposite) for opposite in negated(template, partial))
 
 
-class _BetweenWindows(_Changes):
-    """Each window is added up first, and only what it accepted is taken from the next.
+class _BetweenWindows(_HeavyChangesBase):
+    """Adds up each window first, and then subtracts that sum from the next window.
 
-    A partial sketch sent straight to both could be too late for its own and in time for the next.
+    Sending each partial straight to both windows would be wrong: a late one could be dropped from
+    its own window, and still be in time for the next.
     """
 
     def expand(self, pcoll: PCollection) -> Several:
@@ -197,7 +198,7 @@ def _fires_early(fires: trigger.TriggerFn) -> bool:
 def _carry(
     pane: Sums, template: AnySketch, own: BoundedWindow = beam.DoFn.WindowParam
 ) -> Iterator[Element]:
-    """Outputs ``(key, term)``."""
+    """Send a pane to its own window, and its negation to the next, as ``(key, (own, partial))``."""
     key, partials = pane
     following = window.IntervalWindow(own.end, own.end + (own.end - own.start))
     for partial in AddFn(template).merge_accumulators([partials]):
@@ -206,7 +207,7 @@ def _carry(
         yield WindowedValue((key, (True, partial)), own.max_timestamp(), (own,))
 
 
-def _untagged(key: Element, term: _Term) -> tuple[Element, bytes]:
+def _untagged(key: Element, term: _TaggedPartial) -> tuple[Element, bytes]:
     return key, term[1]
 
 
@@ -217,20 +218,20 @@ class _CollectTerms(beam.CombineFn):
         super().__init__()
         self._add = AddFn(template)
 
-    def create_accumulator(self) -> _Terms:
+    def create_accumulator(self) -> _TaggedPartials:
         return False, []
 
-    def add_input(self, accumulator: _Terms, element: _Term) -> _Terms:
+    def add_input(self, accumulator: _TaggedPartials, element: _TaggedPartial) -> _TaggedPartials:
         return accumulator[0] or element[0], self._add.add_input(accumulator[1], element[1])
 
-    def merge_accumulators(self, accumulators: Iterable[_Terms]) -> _Terms:
+    def merge_accumulators(self, accumulators: Iterable[_TaggedPartials]) -> _TaggedPartials:
         parts = list(accumulators)
         return any(x[0] for x in parts), self._add.merge_accumulators(x[1] for x in parts)
 
-    def compact(self, accumulator: _Terms) -> _Terms:
+    def compact(self, accumulator: _TaggedPartials) -> _TaggedPartials:
         return accumulator[0], self._add.compact(accumulator[1])
 
-    def extract_output(self, accumulator: _Terms) -> _Terms:
+    def extract_output(self, accumulator: _TaggedPartials) -> _TaggedPartials:
         return accumulator[0], self._add.extract_output(accumulator[1])
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
@@ -239,9 +240,12 @@ class _CollectTerms(beam.CombineFn):
 
 
 def _if_begun(
-    element: tuple[Element, _Terms], pane: PaneInfo = beam.DoFn.PaneInfoParam
+    element: tuple[Element, _TaggedPartials], pane: PaneInfo = beam.DoFn.PaneInfoParam
 ) -> Iterator[Element]:
-    """Else each early pane of a window would announce that all keys vanish in the next."""
+    """Drop a window's early panes until it has an event of its own.
+
+    Otherwise each early pane of a window would announce that all its keys vanish in the next.
+    """
     key, (begun, partials) = element
     if begun or pane.timing != PaneInfoTiming.EARLY:
         yield key, partials

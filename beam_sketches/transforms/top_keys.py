@@ -1,4 +1,14 @@
-"""ExactTopKeys: a sketch finds the candidates, and a second pass counts only those."""
+"""ExactTopKeys: a sketch finds the candidates, and a second pass counts only those.
+
+A *group* is one key of ``PerKey``, or the whole input. A *key* here is what is ranked. The *cut* is
+the least weight of a top key: ``threshold`` of the group's total.
+
+1. Each bundle is consolidated into ``{key: weight}`` for each group and window.
+2. The keys' short *fingerprints* go into a HeavyHitterSketch. Its heavy fingerprints are the
+   *candidates*, and include that of every top key.
+3. The output of step 1 is read again. Keys with a candidate's fingerprint are added up exactly, and
+   those that reach the cut are ranked.
+"""
 
 import functools
 from collections import Counter
@@ -29,12 +39,12 @@ from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.sketching import Sketch, Sketching
 from beam_sketches.transforms.windows import Window, WithWindowing, flattened, key_type_of
 
-Counts = dict[Hashable, int]
-_Entry = tuple[Element, Counts]
-"""A group and its weights."""
+KeyWeights = dict[Hashable, int]
+_GroupWeights = tuple[Element, KeyWeights]
+"""A group, and the weights of its keys."""
 
-_ENTRY_BYTES = 100  # of a dict, besides the key
-_CUT = None  # among the counts, the least weight of a top key goes under this, which is no key
+_ENTRY_BYTES = 100  # the memory of a dict's entry, not counting its key
+_CUT = None  # the cut travels in a group's weights under this key, which no real key can be
 _NEGATIVE = (
     "some key has a negative net weight, which can hide a top key; each delete needs its insert "
     "in the same window"
@@ -98,7 +108,7 @@ class _ExactTopKeys(Sketching):
         keep = beam.ParDo(_Keep(), beam.pvalue.AsDict(candidates | "Index" >> beam.Map(_index)))
         kept = entries | "Keep" >> keep.with_output_types(count_type)
         cuts = found | "Cuts" >> beam.Map(_cut).with_output_types(count_type)
-        counts = flattened((kept, cuts), "WithCuts") | "Count" >> beam.CombinePerKey(_Sum())
+        counts = flattened((kept, cuts), "WithCuts") | "Count" >> beam.CombinePerKey(_SumByKey())
         rank = beam.ParDo(_Rank(self._n, self._keyed, failures))
         output_type = self._output_type(pcoll, List[Tuple[Any, int]])
         return self._result(self._step(counts, "Rank", rank, output_type, bad), bad)
@@ -152,12 +162,12 @@ def _check_input(pcoll: PCollection, windowing: Windowing) -> None:
         )
 
 
-class _ExactCounts(Holding[list[Hashable], Counts]):
+class _ExactCounts(Holding[list[Hashable], KeyWeights]):
     """``{plain key: weight}`` for each group, so that both passes see the same good entries."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._counts: list[Counts] = []
+        self._counts: list[KeyWeights] = []
         self._key_bytes = 0
 
     def encode(self, *columns: Column) -> list[Hashable]:
@@ -184,14 +194,16 @@ class _ExactCounts(Holding[list[Hashable], Counts]):
         if new:
             self._key_bytes += new * (_ENTRY_BYTES + size_of(items) // len(items))
 
-    def _partials(self) -> tuple[list[int], list[Counts]]:
+    def _partials(self) -> tuple[list[int], list[KeyWeights]]:
         return list(range(len(self))), self._counts
 
 
 def _fingerprints(entry: Element, *, keyed: bool) -> Element:
     group, counts = entry
     prints, weights = list(map(fingerprint, counts)), list(counts.values())
-    for at, weight in enumerate(weights):  # the sketch, which has dead letters, finds an overflow
+    # A sum past 64 bits is split into weights that fit. The overflow then happens in the sketch's
+    # own transform, which can send it to the dead letters.
+    for at, weight in enumerate(weights):
         if abs(weight) > INT64_MAX:
             weights[at] = INT64_MAX if weight > 0 else -INT64_MAX
             prints.append(prints[at])
@@ -231,36 +243,38 @@ def _index(found: Element) -> Element:
     return (group, window), candidates
 
 
-def _cut(found: Element) -> _Entry:
+def _cut(found: Element) -> _GroupWeights:
     group, _, cut, _ = found
     return group, {_CUT: cut}
 
 
 class _Keep(beam.DoFn):
+    """Drops the keys whose fingerprint is not a candidate of their group and window."""
+
     def process(
         self, entry: Element, index: Element, window: BoundedWindow = beam.DoFn.WindowParam
-    ) -> list[_Entry]:
+    ) -> list[_GroupWeights]:
         group, weights = entry
         candidates = index.get((group, window), ())
         kept = {key: weight for key, weight in weights.items() if fingerprint(key) in candidates}
         return [(group, kept)] if kept else []
 
 
-class _Sum(beam.CombineFn):
+class _SumByKey(beam.CombineFn):
     """Adds by key, not by fingerprint, so that keys which collide stay apart."""
 
-    def create_accumulator(self) -> Counts:
+    def create_accumulator(self) -> KeyWeights:
         return {}
 
-    def add_input(self, accumulator: Counts, element: Counts) -> Counts:
+    def add_input(self, accumulator: KeyWeights, element: KeyWeights) -> KeyWeights:
         for key, weight in element.items():
             accumulator[key] = accumulator.get(key, 0) + weight
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Counts]) -> Counts:
-        return functools.reduce(self.add_input, accumulators, Counts())
+    def merge_accumulators(self, accumulators: Iterable[KeyWeights]) -> KeyWeights:
+        return functools.reduce(self.add_input, accumulators, KeyWeights())
 
-    def extract_output(self, accumulator: Counts) -> Counts:
+    def extract_output(self, accumulator: KeyWeights) -> KeyWeights:
         return accumulator
 
 
@@ -269,7 +283,7 @@ class _Rank(beam.DoFn):
         self._n, self._keyed, self._failures = n, keyed, failures
         self._short = counter("short_answers")
 
-    def process(self, element: _Entry) -> Iterator[Element]:
+    def process(self, element: _GroupWeights) -> Iterator[Element]:
         group, counts = restored(element[0]), Counter(element[1])
         cut = counts.pop(_CUT)
         if min(counts.values(), default=0) < 0:

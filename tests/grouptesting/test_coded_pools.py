@@ -135,7 +135,9 @@ def test_the_bound_on_framing_is_above_the_mean_number_of_ways_to_frame():
         pairs = combinations(masks, 2)
         own = (m & ~(a | b) for (i, a), (j, b) in pairs for x, m in masks if x not in (i, j))
         ways.append(sum(mask.bit_count() <= 5 for mask in own))
-    assert np.mean(ways) <= math.exp(design._problem.log_framed(5, 6, 4)) <= 50 * np.mean(ways)
+    assert (
+        np.mean(ways) <= math.exp(design._problem.log_absent_passes(5, 6, 4)) <= 50 * np.mean(ways)
+    )
 
 
 def test_the_bound_on_long_lists_is_above_their_frequency():

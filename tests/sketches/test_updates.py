@@ -15,7 +15,7 @@ from beam_sketches import (
     RandomSubsetSums,
     SparseSketch,
 )
-from beam_sketches.core.repeats import join_codes
+from beam_sketches.core.repeats import consolidate_codes
 from tests.core.definitions import salt
 from tests.format.reader import items, sketches
 from tests.sketches.cases import a_float, some_bytes
@@ -62,11 +62,11 @@ def test_the_counters_are_as_the_format_defines_them(name):
     assert (sketch.total_weight, counters) == sketches.state(kind, fields, encoded)
 
 
-def test_repeats_whose_weights_would_wrap_are_not_joined():
+def test_repeats_whose_weights_would_wrap_are_not_consolidated():
     weights = np.array([2**62, 2**62, -(2**62), -5] * 600)
-    _, joined = join_codes(np.zeros(len(weights), dtype=np.uint64), weights)
-    assert sum(joined.tolist()) == sum(weights.tolist())
-    assert len(joined) < len(weights)
+    _, consolidated = consolidate_codes(np.zeros(len(weights), dtype=np.uint64), weights)
+    assert sum(consolidated.tolist()) == sum(weights.tolist())
+    assert len(consolidated) < len(weights)
 
 
 def hamming_seeds(scheme, level, mean):

@@ -1,4 +1,9 @@
-"""What a codec does: validate a column and turn it into the arrays that kernels read."""
+"""What a codec does: validate a column and turn it into the arrays that kernels read.
+
+There are two paths. The fast one, ``encode_clean``, takes a whole column that is *clean*: plainly
+of the right type and range. Any other column goes through ``check``, an entry at a time, which says
+what is wrong or gives a clean form of the entry.
+"""
 
 import numbers
 import re
@@ -21,8 +26,11 @@ _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*[A-Za-z0-9+/]{2}(?:==|[A-Za-z0-9+/][
 _NUMERAL = re.compile(r"[-+]?\d+")
 
 
-class Checked(int):
-    """The code of a checked item. A class of its own, so that a user's int is not taken for one."""
+class CheckedCode(int):
+    """What ``check`` returns for a time or a duration: the integer that stands for it.
+
+    It has a class of its own, so that a user's int is not mistaken for one.
+    """
 
 
 class Encoder(ABC, Generic[Batch]):
@@ -62,7 +70,13 @@ class Encoder(ABC, Generic[Batch]):
     def null_behind(
         self, refused: object, columns: Iterable[Column], position: int
     ) -> InvalidUpdateError | None:
-        """The error for the null that made a float of the ``refused`` item, if there is one."""
+        """A better error for a ``refused`` item that is a float only because its column has a null.
+
+        pandas turns a column of integers into floats when one is missing. The first float is then
+        refused, although the fault is the null. This returns the error for the first such null in
+        ``columns``, whose entries are numbered from ``position``, or None if the item itself is
+        bad.
+        """
         if self._problem(refused) is None:
             for column in columns:
                 for place in np.flatnonzero(nulls_within(column)).tolist():
@@ -72,6 +86,7 @@ class Encoder(ABC, Generic[Batch]):
         return None
 
     def _problem(self, item: object) -> str | None:
+        """Why the item is refused even after ``restored``, or None if it is not."""
         try:
             self.check(self.restored([item])[0])
         except InvalidUpdateError as error:

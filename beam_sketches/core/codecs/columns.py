@@ -1,6 +1,7 @@
 """Reduce the containers that users pass to three: a list, a NumPy array or an Arrow array.
 
-pyarrow, pandas and Polars are looked up, not imported: who holds their objects has done that.
+pyarrow, pandas and Polars are looked up in ``sys.modules``, not imported: if a user passes one of
+their objects, that library is loaded already.
 """
 
 import sys
@@ -37,7 +38,10 @@ def is_arrow(column: Column) -> bool:
 
 
 def pieces(values: Column, role: str, size: int) -> Iterator[Column]:
-    """Cut ``values`` into columns of ``size`` entries, the last one shorter. None is empty."""
+    """Cut ``values`` into columns of ``size`` entries. The last may be shorter, but is never empty.
+
+    ``role`` is what an error calls the values, such as "weights".
+    """
     whole = _sliceable(values, role)
     if isinstance(whole, Iterator):
         while piece := list(islice(whole, size)):
@@ -91,7 +95,8 @@ def _from_pandas(values: Column) -> Column:
         return values.to_numpy()
     import pyarrow as pa
 
-    # Arrow would make the objects of one column alike, where each must be checked as it is.
+    # Columns of Python objects bypass Arrow, which would coerce mixed types to one and so hide
+    # bad entries.
     with suppress(pa.ArrowException, TypeError):  # an extension type that Arrow lacks
         if values.ndim == 1:
             return pa.array(values.array)
@@ -170,7 +175,7 @@ def _is_struct(column: Column) -> bool:
 
 
 def fields_of(column: Column, count: int) -> list[Column]:
-    """A column for each field, if every entry is a tuple of ``count`` fields. Otherwise none."""
+    """A column for each field, if every entry is a tuple of ``count`` fields; otherwise ``[]``."""
     if _is_struct(column) and column.type.num_fields == count and not column.null_count:
         return [plain(field) for field in column.flatten()]
     if (
@@ -236,7 +241,10 @@ def select(column: Column, chosen: NDArray[np.bool_]) -> Column:
 
 
 def whole_floats_as_ints(column: Column) -> Column:
-    """Only below 2**53, where a float cannot have been another integer. All else stays."""
+    """Turn whole floats into integers, and leave all else as it is.
+
+    Floats from 2**53 up stay floats, since they may have been rounded from another integer.
+    """
     if isinstance(column, np.ndarray) and column.dtype.kind == "f":
         if ((np.abs(column) < np.float64(_EXACT_FLOATS)) & (column == np.floor(column))).all():
             return column.astype(np.int64)

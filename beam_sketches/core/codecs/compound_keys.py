@@ -64,7 +64,7 @@ class TupleKeys(KeyCodec):
         self._fields = fields
         self._limit = max_key_bytes
         self._varies = [field.shortest < field.longest for field in fields]
-        self._counted = [*self._varies[:-1], False]
+        self._counted = [*self._varies[:-1], False]  # whether a length precedes the field
         self.limited = any(field.limited for field in fields)
         self.shortest = sum(field.shortest for field in fields) + 2 * sum(self._counted)
         slack = sum(field.longest - field.shortest for field in fields if not field.limited)
@@ -145,7 +145,7 @@ class TupleKeys(KeyCodec):
             if not data:
                 found.pop()
             elif last.limited and last.decode_prefix(data) is None and data != b"\0":
-                return None  # cut short where that means nothing; a lone 0 is None
+                return None  # such as half a character. A lone byte 0 is a whole field: None
         pairs = list(zip(self._fields, (data for data, _ in found), strict=False))
         if not found or found[-1][1] != len(prefix):
             return None

@@ -15,7 +15,10 @@ MAX_KEY_BYTES = 4096
 
 
 class Encoded(bytes):
-    """A checked key. A class of its own, so that a user's bytes are not taken for one."""
+    """A key that ``check`` has encoded already.
+
+    It has a class of its own, so that a user's bytes are not mistaken for one.
+    """
 
     @classmethod
     def batch(cls, column: Column) -> Keys | None:

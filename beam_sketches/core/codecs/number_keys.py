@@ -158,7 +158,7 @@ class DecimalKeys(KeyCodec):
         text = column.cast("large_string")
         if column.type.scale > 0:
             text = pc.replace_substring_regex(text, "^0E.*", "0.0")
-        if pc.any(pc.match_substring(text, "E")).as_py():  # Arrow's way with tiny numbers
+        if pc.any(pc.match_substring(text, "E")).as_py():  # Arrow gives tiny numbers an exponent
             return None
         if column.type.scale > 0:
             text = pc.ascii_rtrim(pc.ascii_rtrim(text, "0"), ".")
@@ -177,10 +177,10 @@ class DecimalKeys(KeyCodec):
         return found
 
     def decode_prefix(self, prefix: bytes) -> None:
-        """Numbers that start alike have nothing in common."""
+        """Always None: a shared start, as of 1.5 and 150, says nothing of the numbers' sizes."""
 
 
 def spelled(number: Decimal) -> str:
-    """Exactly, whatever the precision of the current context."""
+    """The shortest text of a number, with no exponent. The context's precision plays no part."""
     text = format(number, "f") if number else "0"
     return text.rstrip("0").removesuffix(".") if "." in text else text

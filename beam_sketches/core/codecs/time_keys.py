@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Checked, Item
+from beam_sketches.core.codecs.codec import CheckedCode, Item
 from beam_sketches.core.codecs.columns import Column, is_arrow
 from beam_sketches.core.codecs.keys import ADVICE, KeyCodec
 from beam_sketches.core.codecs.times import AWARE, DAY, TimeValues
@@ -17,12 +17,12 @@ _MARCH_TO_JANUARY = 306  # days
 
 
 def _codes(column: Column) -> Words | None:
-    """Those of ``TimeValues``, unless that would cut nanoseconds off."""
+    """The column's ``TimeValues`` codes, or None if it is not clean or has nanoseconds."""
     codes = _TIMES.encode_clean(column)
     if codes is None:
         return None
     if isinstance(column, list):
-        cut = False  # it takes no type that has any
+        cut = False  # a clean list has only Python's dates and times, which have no nanoseconds
     else:
         times = column.to_numpy(zero_copy_only=False) if is_arrow(column) else column
         cut = _has_nanoseconds(times)
@@ -33,7 +33,7 @@ def _has_nanoseconds(times: Column) -> bool:
     return bool(np.can_cast("M8[ns]", times.dtype) and (times.astype("M8[us]") != times).any())
 
 
-def _check(item: object) -> Checked:
+def _check(item: object) -> CheckedCode:
     code = _TIMES.check(item)
     if getattr(item, "nanosecond", 0) or (
         isinstance(item, np.datetime64) and _has_nanoseconds(item)
@@ -50,8 +50,9 @@ def _spell(codes: Words, out: Bytes) -> None:
     """Write each time's date, and all the rest if the lines have room for it."""
     for i in range(len(codes)):
         days, micros = divmod(codes[i] & u64(AWARE - 1), u64(DAY))
-        # Years that start in March end with their leap day. So 400 of them, 4 of them and 5
-        # of their months each divide evenly, but for the rounding.
+        # From days to a calendar date. Years are counted from March, so that a leap day comes
+        # last. Then 400 years have 146,097 days, 4 years 1,461, and 5 months 153, and three
+        # divisions give the century, the year and the month.
         century, rest = divmod(4 * (i64(days) + _MARCH_TO_JANUARY) + 3, 146_097)
         year, rest = divmod(rest | 3, 1461)
         month, rest = divmod(5 * (rest // 4) + 461, 153)
@@ -78,7 +79,7 @@ class DateKeys(KeyCodec):
     name = "date"
     shortest = longest = 4
 
-    def check(self, item: object) -> Checked:
+    def check(self, item: object) -> CheckedCode:
         code = _check(item)
         if code >= AWARE or code % DAY:
             raise InvalidUpdateError(
@@ -106,7 +107,7 @@ class TimeKeys(KeyCodec):
     name = "datetime"
     shortest = longest = 11
 
-    def check(self, item: object) -> Checked:
+    def check(self, item: object) -> CheckedCode:
         return _check(item)
 
     def encode_clean(self, column: Column) -> Keys | None:

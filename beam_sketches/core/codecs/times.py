@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from beam_sketches.core.codecs.codec import Checked, Item, wrong_type
+from beam_sketches.core.codecs.codec import CheckedCode, Item, wrong_type
 from beam_sketches.core.codecs.columns import Column, is_arrow, is_instance, is_null
 from beam_sketches.core.codecs.values import IntegerValues, ValueCodec
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
@@ -16,7 +16,7 @@ DAY = 86_400_000_000
 _MICROSECOND = timedelta(microseconds=1)
 _LAST = (datetime.max - datetime.min) // _MICROSECOND
 EPOCH = (datetime(1970, 1, 1) - datetime.min) // _MICROSECOND
-AWARE = 1 << 59
+AWARE = 1 << 59  # added to the code of a time that has a zone
 _TICKS = {
     unit: Fraction(seconds * 10**6)
     for unit, seconds in {"W": 604_800, "D": 86_400, "h": 3600, "m": 60, "s": 1}.items()
@@ -39,8 +39,8 @@ class TimeValues(ValueCodec):
     def __init__(self, role: str = "value") -> None:
         self._role = role
 
-    def check(self, item: object) -> Checked:
-        if type(item) is Checked:
+    def check(self, item: object) -> CheckedCode:
+        if type(item) is CheckedCode:
             return item
         if not isinstance(item, date):
             item = from_beam(item)
@@ -54,14 +54,14 @@ class TimeValues(ValueCodec):
             code = _from_python(item)
         if code is None:
             raise InvalidUpdateError(f"the time {brief(item)} is outside the years 1 to 9999")
-        return Checked(code)
+        return CheckedCode(code)
 
     def encode_clean(self, column: Column) -> Words | None:
         if isinstance(column, list):
             kinds = set(map(type, column))
             if kinds <= {date, datetime}:
                 column = list(map(_from_python, column))
-            elif kinds != {Checked}:
+            elif kinds != {CheckedCode}:
                 return None
             return None if None in column else frozen(np.array(column, dtype=np.uint64))
         base = 0
@@ -85,27 +85,27 @@ class TimeValues(ValueCodec):
 
 
 class DurationValues(ValueCodec):
-    """The code of the microseconds as a 64-bit integer, which reaches 292,000 years either way."""
+    """A duration has the code of its microseconds as an int64: 292,000 years either way."""
 
     name = "timedelta"
     bits = 64
     ranges = ((0, 2**64 - 1),)
     numbers = IntegerValues("int")
 
-    def check(self, item: object) -> Checked:
-        if type(item) is Checked:
+    def check(self, item: object) -> CheckedCode:
+        if type(item) is CheckedCode:
             return item
         micros = _micros(item)
         if not -(2**63) <= micros < 2**63:
             raise InvalidUpdateError(f"the duration {brief(item)} is over 292,000 years")
-        return Checked(micros)
+        return CheckedCode(micros)
 
     def encode_clean(self, column: Column) -> Words | None:
         if isinstance(column, list):
             kinds = set(map(type, column))
             if kinds == {timedelta}:
                 return self.numbers.encode_clean([x // _MICROSECOND for x in column])
-            return self.numbers.encode_checked(column) if kinds <= {Checked} else None
+            return self.numbers.encode_checked(column) if kinds <= {CheckedCode} else None
         if is_arrow(column) and str(column.type).startswith("duration"):
             column = column.to_numpy(zero_copy_only=False)
         if not isinstance(column, np.ndarray) or column.dtype.kind != "m" or np.isnat(column).any():
@@ -131,7 +131,7 @@ class DurationValues(ValueCodec):
 
 
 def _tick(dtype: np.dtype) -> Fraction | None:
-    """In microseconds. None for months, years and no unit at all."""
+    """The microseconds in one unit of a NumPy duration. None for months, years or no unit."""
     unit, count = np.datetime_data(dtype)
     return _TICKS[unit] * count if unit in _TICKS else None
 

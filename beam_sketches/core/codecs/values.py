@@ -46,7 +46,7 @@ class ValueCodec(Codec[Words]):
         return self
 
     def as_number(self, value: object) -> Item:
-        """A query's value with no unit. Only a duration has one to drop."""
+        """A query's value as a plain number. Only a duration changes: to its microseconds."""
         return value
 
     @abstractmethod
@@ -74,7 +74,7 @@ def _query_number(value: object) -> Item:
 
 
 class IntegerValues(ValueCodec):
-    """The distance from the least value."""
+    """A value's code is its distance from the least value of the type."""
 
     def __init__(self, name: str, universe_bits: int | None = None) -> None:
         self.name = name

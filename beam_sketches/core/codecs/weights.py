@@ -42,7 +42,7 @@ class Weights(NamedTuple):
 
 
 def _is_nearly_whole(number: float) -> bool:
-    """To within a few roundings of a 32-bit float, yet by less than a cent."""
+    """Whether it misses an integer by a few roundings of a 32-bit float, and by under 0.005."""
     return abs(number - round(number)) < min(abs(number) * 2.0**-22, 0.005)
 
 

@@ -1,4 +1,4 @@
-"""From a reading to numbers with bounds. ``z`` is their distance in standard errors."""
+"""From decoded counters to estimates. Bounds lie ``z`` standard errors from their estimate."""
 
 import math
 from typing import NamedTuple
@@ -12,6 +12,8 @@ from beam_sketches.sketches.active_keys.scheme import ActiveKeyScheme
 
 
 class Side(NamedTuple):
+    """One of the two sketches of an ``overlap``."""
+
     scheme: ActiveKeyScheme
     reading: Reading
 
@@ -34,7 +36,9 @@ def count(reading: Reading, z: float) -> Estimate:
         return exactly(len(reading.keys))
     factor = math.exp(min(z * overflow.deviation, 50))
     lower, upper = overflow.keys / factor - 1, overflow.keys * factor + 1
-    return _bounded(overflow.keys, lower, upper, max(len(reading.keys), 2))  # one would peel
+    return _bounded(
+        overflow.keys, lower, upper, max(len(reading.keys), 2)
+    )  # a single key always decodes
 
 
 def part_of(total: Estimate, hits: int, trials: int, z: float) -> Estimate:
@@ -69,7 +73,7 @@ def _least_share(hits: int, trials: int, z: float) -> float:
 
 
 def sum_of_weights(reading: Reading, chosen: NDArray[np.bool_], z: float) -> Estimate:
-    """The net weight of all the keys that are like the ``chosen`` ones of the reading."""
+    """The net weight of all keys that meet a condition. ``chosen`` marks those in the sample."""
     if (overflow := reading.overflow) is None:
         return exactly(sum(reading.weights[chosen].tolist()))
     total, size = count(reading, z), max(len(chosen), 1)
@@ -87,7 +91,10 @@ def sum_of_weights(reading: Reading, chosen: NDArray[np.bool_], z: float) -> Est
 
 
 def overlap(left: Side, right: Side, z: float) -> Overlap:
-    """The two are never added, since a key's weights might cancel."""
+    """The keys in both sketches and in each alone, by looking up each side's sample in the other.
+
+    The sketches are never added, since a key's weights might cancel.
+    """
     views = [
         (count(ours.reading, z), *_shared(ours.reading, theirs))
         for ours, theirs in ((left, right), (right, left))
@@ -107,10 +114,11 @@ def overlap(left: Side, right: Side, z: float) -> Overlap:
 
 
 def _shared(reading: Reading, other: Side) -> tuple[int, int]:
-    """Of the reading's keys: how many the other side has, and for how many it can tell.
+    """Look up the reading's keys in the other sketch: how many it has, and how many it can decide.
 
-    Past its capacity, it can tell for a key that no *other* key shares a cell of the sample with.
-    That is as likely whether it has the key or not, so these keys are a uniform sample too.
+    Past its capacity, it can decide a key whose cell in the sample's row is empty, or holds that
+    key alone. That depends only on the other keys, not on whether it has this one, so the keys that
+    it can decide are a uniform sample too.
     """
     keys, overflow = reading.keys.strings(), other.reading.overflow
     if overflow is None:

@@ -18,7 +18,7 @@ from beam_sketches.core.key_batch import Keys, fingerprints
 from beam_sketches.sketches import census
 from beam_sketches.sketches.active_keys.scheme import ActiveKeyScheme
 from beam_sketches.sketches.sparse import peeling
-from beam_sketches.sketches.sparse.scheme import COUNT, Cells
+from beam_sketches.sketches.sparse.scheme import COUNT, CellSums
 
 
 class Overflow(NamedTuple):
@@ -42,6 +42,8 @@ class Overflow(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """The keys that decoded, with their exact weights."""
+
     keys: Keys
     weights: Ints
     overflow: Overflow | None
@@ -61,7 +63,7 @@ def _read(scheme: ActiveKeyScheme, state: Counters) -> Reading:
     start = scheme.rows * scheme.width
     cut = int(np.searchsorted(places, start)) if len(places) else start
     counts = sums[:cut, COUNT].view(np.int64).astype(np.float64)  # peeling changes them
-    peeled = peeling.peel(scheme, Cells(sums[:cut], places[:cut], whole_checks))
+    peeled = peeling.peel(scheme, CellSums(sums[:cut], places[:cut], whole_checks))
     if peeled.finished:
         complete = sum(peeled.weights.tolist()) == state.total
         if not complete or peeled.checksum != int(whole_checks.view(np.uint64)[0]):
@@ -73,7 +75,7 @@ def _read(scheme: ActiveKeyScheme, state: Counters) -> Reading:
 
     filled = np.flatnonzero(functools.reduce(np.bitwise_or, sums[cut:].T)) + cut
     homes = places[filled] if len(places) else filled
-    alone = peeling.peel(scheme, Cells(sums[filled], homes, whole_checks))
+    alone = peeling.peel(scheme, CellSums(sums[filled], homes, whole_checks))
     occupied = np.zeros((census.LEVELS, scheme.buckets), dtype=np.bool_)
     occupied.flat[homes - start] = True
     lone = np.bincount((alone.places - start) // scheme.buckets, minlength=census.LEVELS)
@@ -90,7 +92,11 @@ def _read(scheme: ActiveKeyScheme, state: Counters) -> Reading:
 
 
 def _net(peeled: peeling.Peeled) -> dict[bytes, int]:
-    """A key that passed its short check by chance is peeled again later, with minus its weight."""
+    """Consolidate the peeled keys.
+
+    A wrong key can pass its short check by chance. It is then peeled again later with minus its
+    weight, and cancels here.
+    """
     keys, amounts = peeled.keys.strings(), peeled.weights.tolist()
     if len(weights := dict(zip(keys, amounts, strict=True))) == len(keys):
         return weights

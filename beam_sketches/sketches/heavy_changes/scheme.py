@@ -18,7 +18,7 @@ from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys, fingerprints
-from beam_sketches.core.repeats import join_keys
+from beam_sketches.core.repeats import consolidate_keys
 from beam_sketches.core.scheme import GrowingScheme
 from beam_sketches.sketches.heavy_hitters.scheme import bucket_in, extend
 from beam_sketches.sketches.quantile.scheme import signed_in
@@ -34,7 +34,11 @@ _BLOCK = 4096
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ChangeScheme(GrowingScheme):
-    """Groups of three rows: whole keys, each tree's roots, then each tree's for each length."""
+    """The table is in groups of three rows.
+
+    First come the groups of whole keys, then those of each tree's roots, and then for each byte of
+    a key one group for each tree.
+    """
 
     k: int
     epsilon: float
@@ -74,7 +78,7 @@ class ChangeScheme(GrowingScheme):
         return 3 * self.width * self.byte_group(0, key_bytes)
 
     def add(self, table: Ints, batch: Keys, weights: Ints) -> None:
-        batch, weights = join_keys(batch, weights)
+        batch, weights = consolidate_keys(batch, weights)
         groups, hashes = (
             self.groups(table[: self.extent(batch)]),
             fingerprints(batch, self.salts[0]),

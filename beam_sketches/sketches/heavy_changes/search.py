@@ -28,8 +28,8 @@ _ROUNDS = 12
 _SPARE_ROOTS = 0.2  # this, divided by epsilon, is how many roots are tried beyond 2k
 _PATHS = 8  # the most paths that are followed under one root
 _BEHIND = 5.0  # a path whose score is so far below the best of its root's is dropped
-# A key is kept if its estimate is so many standard deviations of one counter. An estimate comes
-# from nine counters, so that is over four of its own.
+# A key is kept if its estimate exceeds this many standard deviations of one counter. An estimate
+# comes from nine counters, so that is over four standard deviations of the estimate.
 _SIGNIFICANT = 1.7
 _ROOTS_AT_ONCE = 1 << 18
 
@@ -55,7 +55,7 @@ class ChangeSearch:
         return self.found.get(key, 0) + int(self._estimates(Keys.of_strings([key]))[0])
 
     def norm(self) -> float:
-        """What was found, and Alon, Matias and Szegedy's estimate of the rest."""
+        """The l2 norm: of the keys found, with Alon, Matias and Szegedy's estimate of the rest."""
         rest = np.median(self._squares().sum(axis=1))
         return math.sqrt(sum(weight**2 for weight in self.found.values()) + rest)
 
@@ -83,7 +83,7 @@ class ChangeSearch:
         return medians + steps
 
     def _take(self, candidates: Iterator[bytes]) -> int:
-        """Subtract the candidates that rows of their own confirm, and return how many."""
+        """Subtract the new candidates that the rows of whole keys confirm, and return how many."""
         codec = self._scheme.codec
         new = [x for x in dict.fromkeys(candidates) if x not in self.found]
         new = [key for key in new if codec.is_key(key)]

@@ -32,8 +32,9 @@ from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, share_of
 from beam_sketches.sketches.pools import add_to_pools, unsigned
 
 _LEAST_THRESHOLD = 1e-4
-_TREE_POOLS, _SIEVE_POOLS = 4, 8  # in a row, for each key that can be heavy
-_LIST = 3  # the short list has at most so many times the keys that can be heavy
+# The widths of a row, as multiples of k. The sieve is the random pools that filter the tree's list.
+_TREE_POOLS, _SIEVE_POOLS = 4, 8
+_LIST = 3  # the filtered list has at most this many times k keys
 
 
 def _most_heavy(threshold: float, universe_bits: int) -> int:
@@ -49,7 +50,7 @@ class ForAllScheme(Scheme[Words]):
     estimates: bool
     failure_probability: float
     k: int
-    """So many keys can be heavy."""
+    """The most keys that can be heavy at once."""
 
     tree_width: int
     strays: int
@@ -110,9 +111,9 @@ class ForAllScheme(Scheme[Words]):
 
 
 def _strays(n: int, k: int, failure_probability: float) -> int:
-    """A limit on the walk that holds for every choice of k pools in each row."""
+    """How many wrong prefixes the walk must allow for, whichever k pools of each row are heavy."""
     width = _TREE_POOLS * k
-    rows = PrefixTree(n=n, k=k, width=width, strays=1, seed=0, kind="for-all")._weight
+    rows = PrefixTree(n=n, k=k, width=width, strays=1, seed=0, kind="for-all")._tests_per_item
     allowed = math.log(failure_probability) - rows * log_choose(width, k)
     return 1 + bisect.bisect_left(
         range(1, 1 << 27),
@@ -122,7 +123,7 @@ def _strays(n: int, k: int, failure_probability: float) -> int:
 
 
 def _sieve_rows(n: int, k: int, failure_probability: float) -> int:
-    """So many rows that no choice of k pools in each holds more than a short list of keys."""
+    """Enough rows that at most _LIST · k keys pass, whichever k pools of each row are heavy."""
     too_many = _LIST * k + 1
     gain = too_many * math.log(_SIEVE_POOLS) - log_choose(_SIEVE_POOLS * k, k)
     return math.ceil((max(log_choose(n, too_many), 0) - math.log(failure_probability)) / gain)
@@ -200,11 +201,11 @@ class ForAllHeavyHitterSketch(
         state, keys = self._settled(), self._listed()
         *_, (code, counters) = self._scheme.parts(state.read())
         assert isinstance(code, KautzSingleton)
-        # Another key shares fewer rows with this one than there are digits, so some row has no
-        # more than that share of the others' weight.
+        # Two keys share a pool in at most ``shared`` of the code's rows. So a key's least counter
+        # includes at most shared / rows of the other keys' weight, which gives its lower bound.
         shared, cut = code._digits - 1, share_of(self._scheme.threshold, state.total)
         found = []
-        for part, pools in code._blocks(keys):
+        for part, pools in code._pools_in_batches(keys):
             for key, upper in zip(
                 keys[part].tolist(), counters[pools].min(1).tolist(), strict=True
             ):

@@ -15,12 +15,16 @@ _LENGTHS = 8
 
 
 class Levels:
+    """Reads the counters from the table, or else computes them _LENGTHS lengths at a time."""
+
     def __init__(self, scheme: HeavyScheme, state: Counters) -> None:
         self._scheme, self._table = scheme, state.table
         self._entries = [part for part in state.parts if isinstance(part, Entries)]
         log = Log.joined([part for part in state.parts if isinstance(part, Log)])
         self._keys = scheme.codec.unpack(log.data, log.lengths)
         self._weights = frozen(np.frombuffer(log.weights, np.int64))
+        # Each is (offset in the table, counters). The first part is always kept, since it has the
+        # rows of whole keys; of the others, only the one read last.
         self._first = self._last = 0, self._part(0, 1)
 
     @property

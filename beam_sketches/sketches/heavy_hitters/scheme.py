@@ -18,7 +18,7 @@ from beam_sketches.core.errors import InvalidParameterError
 from beam_sketches.core.hashing import mix, salts
 from beam_sketches.core.jit import Bytes, Ints, Words, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys
-from beam_sketches.core.repeats import join_keys
+from beam_sketches.core.repeats import consolidate_keys
 from beam_sketches.core.scheme import GrowingScheme
 
 SYMBOLS = 256
@@ -61,10 +61,13 @@ class HeavyScheme(GrowingScheme):
         self.add_part(table, 0, batch, weights)
 
     def add_part(self, part: Ints, start: int, batch: Keys, weights: Ints) -> None:
-        """Add to the counters from ``start`` on, as far as ``part`` goes, in whole lengths."""
+        """Add the batch to ``part``, a slice of the table that begins at counter ``start``.
+
+        The slice must begin and end between two lengths of prefix.
+        """
         head = part[: 0 if start else self.counters_for(1)]
         skipped = max(start - self.counters_for(1), 0) // (PREFIX_ROWS * self.width)
-        batch, weights = join_keys(batch, weights)
+        batch, weights = consolidate_keys(batch, weights)
         scratch = np.empty((6, min(len(batch), _BLOCK)), dtype=np.int64)
         keys = batch.data, batch.starts, batch.ends
         tables = head, part[len(head) :], skipped

@@ -42,7 +42,7 @@ class WeightedPrefix(NamedTuple):
     upper: int
 
 
-class _Rows:
+class _CountMinRows:
     """Count-min rows, with what their spread says of the noise in a bucket.
 
     A key's bucket is drawn uniformly from its row, so its noise exceeds the row's upper quartile
@@ -59,7 +59,8 @@ class _Rows:
         count, width = rows.shape
         self.ranked = ranked = np.maximum(np.sort(rows, axis=1), 0)
         self.high_noise = ranked[:, width - 1 - width // tail]  # exceeded in 1/tail of buckets
-        # About the median of the least of ``count`` noises, which the least counter is too high by.
+        # A key's least counter is too high by the least of ``count`` noises. This is about the
+        # median of that, and is subtracted to make an estimate.
         self.least_noise = int(np.sort(ranked[:, int(width * 0.69 / (count + 0.35))])[count // 2])
         if taken is not None and 2 * len(taken) < width:
             rest = (np.delete(row, taken[:, i]) for i, row in enumerate(np.maximum(rows, 0)))
@@ -78,7 +79,7 @@ class _Rows:
 class HitterSearch:
     def __init__(self, scheme: HeavyScheme, state: Counters) -> None:
         self._scheme, self._levels = scheme, Levels(scheme, state)
-        self._keys = _Rows(self._levels.whole_keys, tail=4)
+        self._keys = _CountMinRows(self._levels.whole_keys, tail=4)
         self.lowest = int(self._keys.rows.min())
         """The least counter of whole keys. Only a negative net weight takes it below zero."""
 
@@ -93,7 +94,7 @@ class HitterSearch:
         middle = sorted(counters.tolist())[(len(counters) - 1) // 2 : len(counters) // 2 + 1]
         return int(min(middle, key=abs))
 
-    def nameable(self, cut: int) -> list[WeightedPrefix]:
+    def keys_above_noise(self, cut: int) -> list[WeightedPrefix]:
         """The keys that reach ``cut``, and those under it that stand out from the noise.
 
         A key that is absent passes a row only in its fullest seventh, as the sizing assumes.
@@ -127,7 +128,9 @@ class HitterSearch:
             else:
                 buckets = self._buckets(frontier.states, PREFIX_ROWS, whole_keys=False)
                 believed = believed[frontier.parents]  # a ghost's children are ghosts
-                rows = _Rows(level.reshape(PREFIX_ROWS, -1), tail=16, taken=buckets[believed])
+                rows = _CountMinRows(
+                    level.reshape(PREFIX_ROWS, -1), tail=16, taken=buckets[believed]
+                )
                 bounds, believed = _explain(rows, buckets, believed, cut)
             room += width - int(believed.sum())
             if room < 0:
@@ -168,7 +171,11 @@ def _crowded() -> CapacityExceededError:
 
 
 def _at_most(limit: int, found: Iterator[WeightedPrefix]) -> Iterator[WeightedPrefix]:
-    """Forged counters could keep a full frontier at every length, and have all of it listed."""
+    """Pass on up to ``limit`` prefixes, and raise if there are more.
+
+    Without this, forged counters could fill the frontier at every length, and have all of it
+    listed.
+    """
     yield from islice(found, limit)
     if next(found, None):
         raise _crowded()
@@ -177,13 +184,14 @@ def _at_most(limit: int, found: Iterator[WeightedPrefix]) -> Iterator[WeightedPr
 def _found(
     frontier: prefix_tree.Frontier, bounds: Ints, passed: _Flags
 ) -> Iterator[WeightedPrefix]:
+    """The prefixes of the frontier that passed, spelled out and with their bounds."""
     if not len(chosen := np.flatnonzero(passed)):
         return  # spell() takes a step for each byte of length, even with nothing to spell
     for symbols, line in zip(frontier.spell(chosen).tolist(), bounds[chosen].tolist(), strict=True):
         yield WeightedPrefix(bytes(symbols), *line)
 
 
-def _explain(rows: _Rows, buckets: Ints, possible: _Flags, cut: int) -> tuple[Ints, _Flags]:
+def _explain(rows: _CountMinRows, buckets: Ints, possible: _Flags, cut: int) -> tuple[Ints, _Flags]:
     """Bounds for the prefixes of one length, and which of them to believe.
 
     Three rows let ghosts through, but a prefix with a bucket to itself is no ghost. Subtract those,

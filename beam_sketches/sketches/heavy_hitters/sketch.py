@@ -97,7 +97,7 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
         n = parameters.integer("n", n, 0, INT64_MAX)
         search = self._search()
         cut = self._cut(search)
-        return self._named(search.nameable(cut))[:n] if cut else []
+        return self._named(search.keys_above_noise(cut))[:n] if cut else []
 
     def heavy_prefixes(self) -> list[HeavyPrefix]:
         """The prefixes, of every length in whole bytes, that reach the threshold; heaviest first.
@@ -162,7 +162,11 @@ class HeavyHitterSketch(LinearSketch[HeavyScheme], kind="heavy-hitters", scheme=
 
 
 def share_of(threshold: float, total: int) -> int:
-    """With the threshold as written: 0.1 of 30 is 3, though the float is a hair above a tenth."""
+    """The least weight that is ``threshold`` of ``total``.
+
+    The threshold counts as the decimal that was written: 0.1 of 30 is 3, although the float 0.1 is
+    slightly above a tenth.
+    """
     return math.ceil(Fraction(repr(threshold)) * total)
 
 

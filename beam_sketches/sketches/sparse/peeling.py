@@ -14,7 +14,7 @@ from beam_sketches.sketches.sparse.scheme import (
     COUNT,
     LIMB,
     LIMBS,
-    Cells,
+    CellSums,
     PlainGeometry,
     SparseScheme,
     absorb,
@@ -23,7 +23,9 @@ from beam_sketches.sketches.sparse.scheme import (
     sample_cell_of,
 )
 
-_FEW = 4  # with so many cells to a byte of weights, a list of updates decodes with no table
+# A list of updates is decoded without building the table if the table has this many cells for each
+# byte of the list's weights, which is 32 cells for each update.
+_FEW = 4
 
 
 class Peeled(NamedTuple):
@@ -43,7 +45,7 @@ def contradiction() -> CorruptSketchError:
     return CorruptSketchError("the counters contradict each other")
 
 
-def cells_of(scheme: SparseScheme, state: Counters) -> Cells:
+def cells_of(scheme: SparseScheme, state: Counters) -> CellSums:
     """A copy of the cells in which each one's sums lie together, since peeling jumps about."""
     if state.listed:
         return _filled_cells(scheme, state.entries())
@@ -55,10 +57,10 @@ def cells_of(scheme: SparseScheme, state: Counters) -> Cells:
     sums = np.zeros((len(counts), len(planes)), dtype=np.uint64)
     for plane, values in enumerate(planes):
         sums[: len(values), plane] = values.view(np.uint64)
-    return Cells(sums, np.empty(0, dtype=np.int64), census_sums)
+    return CellSums(sums, np.empty(0, dtype=np.int64), census_sums)
 
 
-def _filled_cells(scheme: SparseScheme, entries: Entries) -> Cells:
+def _filled_cells(scheme: SparseScheme, entries: Entries) -> CellSums:
     """The cells that are not empty, with no table in between."""
     positions, values = entries
     beyond, size = positions - scheme.integers, scheme.census_size
@@ -69,10 +71,10 @@ def _filled_cells(scheme: SparseScheme, entries: Entries) -> Cells:
     places, lines = np.unique(filled, return_inverse=True)
     sums = np.zeros((len(places), 1 + planes.max(initial=LIMBS)), dtype=np.uint64)
     sums[lines, planes] = values[~counted].view(np.uint64)
-    return Cells(sums, places, census_sums)
+    return CellSums(sums, places, census_sums)
 
 
-def peel(scheme: SparseScheme, cells: Cells) -> Peeled:
+def peel(scheme: SparseScheme, cells: CellSums) -> Peeled:
     """Subtract lone keys from ``cells``, in place, until none is left.
 
     The cells are those of the rows, or else those of the sample. There a key has only one cell, so
@@ -126,13 +128,14 @@ def _lone_key(
         first, second = absorb(first, second, limbs[j])
     belongs = _belongs(cell, place, first, second, geometry)
     if not belongs and word_bytes == 8 and limbs[0] < u64(field.GAP):
-        limbs[0] += u64(field.PRIME)  # the other word with this residue
+        limbs[0] += u64(field.PRIME)  # a 64-bit key from PRIME up has the same residue
         first, second = absorb(salts[0], salts[1], limbs[0])
         belongs = _belongs(cell, place, first, second, geometry)
     if not belongs:
         return -1, first, second
     if word_bytes:
         return word_bytes, first, second
+    # A key is followed by a byte 1, so the last limb's highest byte gives its length.
     tail, last = 0, limbs[used - 1]
     while last > u64(0xFF):
         tail, last = tail + 1, last >> u64(8)

@@ -3,6 +3,10 @@
 A *cell* is a few sums over the keys that hash to it: of the weights, of weight times a *check*
 hash, and of weight times each *limb*, which is a piece of the key that fits in the prime field.
 A *plane* is one of these sums for all cells. Each key has one cell in each *row*.
+
+The *census* is a few more counters, from which ``sketches.census`` estimates the number of keys. A
+cell's *place* is its number, counted through all the rows. To keep "row" for the table, a row of a
+NumPy array is called a *line*.
 """
 
 import dataclasses
@@ -23,8 +27,11 @@ from beam_sketches.sketches.sparse.sizing import MAX_ROWS
 MAX_CAPACITY = 50_000_000
 LIMB = 7  # bytes
 COUNT, CHECK, LIMBS = 0, 1, 2  # the planes of the table; more limbs follow the first
-_BLOCK = 200  # updates at a time; lines of a power of two would fight for the same sets of cache
-_PLACES = 3 + field.LANES  # the scratch lines: two hashes, lengths, lanes, then one for each row
+# Updates at a time. With a power of two, the lines of scratch would evict each other from cache.
+_BLOCK = 200
+# The lines of the kernels' scratch array are: the keys' two hashes, their lengths, LANES lines for
+# vector operations, and from _PLACES on the keys' cells in each row.
+_PLACES = 3 + field.LANES
 _CENSUS_BUCKETS = 16
 
 
@@ -34,10 +41,10 @@ class Geometry(NamedTuple):
     rows: int
     width: int
     sample_buckets: int = 0
-    """If not 0, one more row follows, with the levels of a census and so many cells in each."""
+    """If not 0, one more row holds the sample. It has a census's levels, of this many cells."""
 
     check_shift: int = 0
-    """So many low bits of the check are dropped, so that it stores in fewer bytes.
+    """How many low bits of the check are dropped, so that it stores in fewer bytes.
 
     The census is then a single sum of whole checks, against which an answer is verified.
     """
@@ -50,7 +57,9 @@ PlainGeometry = tuple[int, int, int, int, int]
 """``geometry[:]``. Kernels take a plain tuple, which numba passes far faster than a named one."""
 
 
-class Cells(NamedTuple):
+class CellSums(NamedTuple):
+    """Cells laid out for peeling, with each one's sums side by side."""
+
     sums: Words
     """A line for each cell, with a column for each plane."""
 
@@ -108,14 +117,14 @@ class SparseScheme(GrowingScheme):
         tables = counts, census_sums.view(np.uint64), planes, cells
         _add(*tables, *keys, weights, self.salts, self.geometry[:], terms, self._scratch(_BLOCK))
 
-    def cells_of(self, batch: Keys, weights: Ints) -> Cells:
+    def cells_of(self, batch: Keys, weights: Ints) -> CellSums:
         """The cells that a batch alone gives, with no table in between."""
         terms, scratch = self._prepared(batch, weights)
         places, lines = np.unique(scratch[_PLACES:].view(np.int64).ravel(), return_inverse=True)
         sums = np.zeros((len(places), len(terms) - 1), dtype=np.uint64)
         census_sums = np.zeros(self.census_size, dtype=np.uint64)
         _collect(sums, census_sums, lines, scratch[0], terms)
-        return Cells(sums, places, census_sums.view(np.int64))
+        return CellSums(sums, places, census_sums.view(np.int64))
 
     def places_of(self, batch: Keys) -> Ints:
         """For each row, the cell of each key."""
@@ -132,6 +141,7 @@ class SparseScheme(GrowingScheme):
         return np.empty((_PLACES + rows, updates), dtype=np.uint64)
 
     def _prepared(self, batch: Keys, weights: Ints) -> tuple[Words, Words]:
+        """The ``terms`` and ``scratch`` that ``_prepare`` writes for a whole batch."""
         planes = self.planes_for(batch.longest)
         terms = np.empty((planes + 1, len(batch)), dtype=np.uint64)
         scratch = self._scratch(len(batch))
@@ -153,7 +163,7 @@ def sparse_layout(scheme: SparseScheme, key_bytes: int) -> TableLayout:
 
 
 def _aligned_zeros(count: int) -> Words:
-    """No group of lanes straddles two cache lines."""
+    """Zeros that are aligned in memory, so that no group of lanes straddles two cache lines."""
     words = np.zeros(count + field.LANES, dtype=np.uint64)
     return words[-words.__array_interface__["data"][0] // 8 % field.LANES :][:count]
 

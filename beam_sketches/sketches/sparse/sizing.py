@@ -33,18 +33,20 @@ def shape_for(capacity: int, failure_probability: float) -> tuple[int, int]:
 
 
 def _least_width(keys: int, rows: int, failure_probability: float) -> int:
-    # Widths come from a coarse ladder, so the last bit of a logarithm is unlikely to matter.
+    # Only widths about 1% apart are tried, so that platforms whose logarithms differ in the last
+    # bit are unlikely to choose differently.
     low, high = 4, 64 * 28
     while low < high:
         middle = (low + high) // 2
-        if log_failure_bound(keys, rows, _rung(middle)) <= math.log(failure_probability):
+        if log_failure_bound(keys, rows, _width_at(middle)) <= math.log(failure_probability):
             high = middle
         else:
             low = middle + 1
-    return _rung(low)
+    return _width_at(low)
 
 
-def _rung(step: int) -> int:
+def _width_at(step: int) -> int:
+    """The widths to try, in rising order: each integer up to 128, then 64 to each doubling."""
     return step if step < 64 else (64 + step % 64) << (step // 64 - 1)
 
 

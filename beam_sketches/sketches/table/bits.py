@@ -1,6 +1,7 @@
-"""Quick keys and hashes, made from Arrow's own bits and not from forms.
+"""A fast path for rows: keys and hashes from Arrow's raw bits, not from canonical ``forms``.
 
-They agree only where both sides have the same Arrow type, so no saved sketch uses them.
+Equal values have equal bits only if both sides have the same Arrow type, so no saved sketch uses
+this.
 """
 
 import numpy as np
@@ -33,7 +34,7 @@ def _data(column: pa.Array) -> Bytes:
 
 
 def add_bits(hashes: Words, column: pa.Array, label: int) -> None:
-    """Add a term for each cell that is not null. The column is not nested."""
+    """Add to each row's hash a term for its cell in this flat column, unless that is null."""
     if column.null_count < len(column):
         valid = np.frombuffer(column.buffers()[0] if column.null_count else b"", np.uint8)
         _add(hashes, frozen(_words(column, label)), frozen(valid), column.offset, u64(label))

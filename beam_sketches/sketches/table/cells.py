@@ -53,6 +53,10 @@ class FormEncoder:
         return self._pairs(label.repeat(len(column)), self.forms(column))
 
     def _pairs(self, labels: Words, values: Keys, *, nulls_count: bool = False) -> Words:
+        """A hash of each value together with its label: a field's name, or an index in a list.
+
+        A null gives 0, and so counts as absent, unless ``nulls_count``.
+        """
         hashes = fingerprints(values, self._salt)
         terms = np.empty(len(values), dtype=np.uint64)
         _pair(frozen(labels), frozen(hashes), values.starts, values.ends, nulls_count, terms)
@@ -166,6 +170,7 @@ class FormEncoder:
         return Keys.between(np.concatenate(buffers), starts, ends)
 
     def _of_alike(self, values: list[Item]) -> Keys:
+        """The forms of values that all have one type."""
         first = values[0]
         if type(first) in _NATIVE:
             return self._of_list(values)

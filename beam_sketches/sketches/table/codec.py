@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 HASH_BYTES = 8
 
 KEY_TYPES = ("(row)", "(row 2)", "(row 3)")
-"""A sketch made in Python has the first. One made from files has that of the rules it was read by.
+"""The versions of the rules by which files become rows. A sketch made in Python has the first.
 
 A change to what a file's cells become needs a new one at the end.
 """
@@ -73,7 +73,7 @@ class RowCodec(BytesKeys):
             if len(self._key) == 1:
                 return found
             parts += Keys.of_width(found.lengths.astype("<u2").view(np.uint8), 2), found
-        return _joined(parts)
+        return _concatenated(parts)
 
     def add_cells(self, hashes: Words, name: str, values: Column) -> None:
         """Add a column to the hashes of rows."""
@@ -93,7 +93,7 @@ class RowCodec(BytesKeys):
         return FormEncoder(self._salt, name in self._parse)
 
     def entries(self, keys: Keys, hashes: Words, first_position: int = 0) -> Keys:
-        entries = _joined([keys, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])
+        entries = _concatenated([keys, Keys.of_width(hashes.view(np.uint8), HASH_BYTES)])
         if entries.longest > self.longest:
             length = entries.longest - HASH_BYTES
             raise InvalidUpdateError(
@@ -122,6 +122,7 @@ class RowCodec(BytesKeys):
 
 
 def _flat(found: Keys) -> Keys:
+    """The forms as they are, if none is of a list or a mapping."""
     tags = found.data[found.starts[found.lengths > 0]]
     if ((tags == forms.LIST) | (tags == forms.MAPPING)).any():
         raise InvalidUpdateError("a key is a list or a mapping; give each part its own column")
@@ -134,8 +135,8 @@ def _is_regular(keys: Keys) -> bool:
     return bool(filled and np.array_equal(keys.starts[1:], keys.ends[:-1]))
 
 
-def _joined(parts: Sequence[Keys]) -> Keys:
-    """Parts that each have one width are copied as columns, which is several times quicker."""
+def _concatenated(parts: Sequence[Keys]) -> Keys:
+    """``Keys.joined``, but several times quicker if each part has keys of one width."""
     count = len(parts[0])
     if not count or not all(map(_is_regular, parts)):
         return Keys.joined(parts)
@@ -154,7 +155,10 @@ def _naming(column: str, advice: str = "") -> Iterator[None]:
 
 
 def _by_column(rows: Column, position: int) -> tuple[Sequence[str], Callable[[str, bool], Column]]:
-    """The names in a batch, and a function from a name, and whether it is required, to values."""
+    """The names of a batch's columns, and ``column_of(name, required)``, which gives one.
+
+    A row that lacks the column is an error if it is ``required``, and otherwise has a null.
+    """
     from beam_sketches.sketches.table.cells import fields_of
 
     if is_arrow(rows) and str(rows.type).startswith("struct") and not rows.null_count:

@@ -32,7 +32,7 @@ from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.sketches.table.codec import HASH_BYTES, KEY_TYPES, RowCodec
 from beam_sketches.sketches.table.forms import order_of
 
-Names = str | Sequence[str]
+ColumnChoice = str | Sequence[str]
 
 LEFT, RIGHT = 1, 2
 MAX_DIFFERENCES = 250_000
@@ -108,12 +108,12 @@ class TableSketch(LinearSketch[TableScheme], kind="table", scheme=TableScheme):
 
     def __init__(
         self,
-        key: Names,
+        key: ColumnChoice,
         *,
         capacity: int = 1000,
-        columns: Names | None = None,
-        ignore: Names = (),
-        parse_text: Names = (),
+        columns: ColumnChoice | None = None,
+        ignore: ColumnChoice = (),
+        parse_text: ColumnChoice = (),
         max_key_bytes: int = 1024,
         failure_probability: float = 1e-6,
         seed: int = 0,
@@ -209,14 +209,14 @@ class Unmatched:
         return np.sort(self._hashes[self._sides & side == 0])
 
     def answer(self, seen: Collection[int] = ()) -> TableDiff:
-        """``seen`` has those hashes from ``unseen`` that turned out to be on that side."""
+        """The differences. ``seen`` has the ``unseen`` hashes that another read did find."""
         found = TableDiff([], [], [])
         for side, _, key in self.listed(seen):
             found[side - 1].append(key)
         return found
 
     def listed(self, seen: Collection[int]) -> list[tuple[int, int, Item]]:
-        """The sides that each key is on, its hash and the key, in the keys' order."""
+        """``(sides, hash, key)`` for each key, sorted by key. ``sides`` is LEFT, RIGHT or both."""
         shared = np.isin(self._hashes, np.fromiter(seen, dtype=np.uint64, count=len(seen)))
         sides = np.where(shared, LEFT | RIGHT, self._sides).tolist()
         try:
@@ -243,12 +243,15 @@ def places_among(hashes: Words, wanted: Words) -> Ints:
 
 
 def entry_counter(seed: int) -> DistinctSketch:
-    """For the hashes of entries: left minus right estimates the rows that do not cancel."""
+    """A sketch for the hashes of one side's entries.
+
+    The left one minus the right one estimates how many rows do not cancel.
+    """
     return DistinctSketch(0.2, key_type=np.uint64, seed=seed)
 
 
 def capacity_for(unmatched_rows: int) -> int:
-    """Room for half as many rows again as were estimated, at two for each unit of capacity."""
+    """A capacity with 50% to spare. One unit holds two rows, as a change leaves two entries."""
     return unmatched_rows * 3 // 4 + 16
 
 
@@ -263,7 +266,7 @@ def as_rows(rows: Column) -> Column:
         return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
-def _names(role: str, names: Names) -> list[str]:
+def _names(role: str, names: ColumnChoice) -> list[str]:
     names = [names] if isinstance(names, str) else names
     ordered = isinstance(names, list | tuple) or (role != "key" and isinstance(names, Collection))
     if not ordered or not all(isinstance(name, str) for name in names):

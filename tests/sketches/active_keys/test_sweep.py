@@ -10,7 +10,7 @@ import pytest
 from beam_sketches import ActiveKeySketch
 from beam_sketches.core.counters import Counters
 from beam_sketches.sketches.sparse import peeling
-from beam_sketches.sketches.sparse.scheme import Cells
+from beam_sketches.sketches.sparse.scheme import CellSums
 from tests.sketches.tally import judge
 from tests.sketches.test_distinct_sweep import KEYS
 
@@ -154,7 +154,7 @@ def test_how_often_a_short_check_lets_a_false_key_through():
                 sketch = ActiveKeySketch._of(Counters(scheme))
                 sketch.update_many(keys)
                 sums, places, census = peeling.cells_of(scheme, sketch._settled())
-                found = peeling.peel(scheme, Cells(sums[: rows * 256], places, census))
+                found = peeling.peel(scheme, CellSums(sums[: rows * 256], places, census))
                 cases[name, rows].append(not np.isin(scheme.codec.decode(found.keys), keys).all())
     judge("A false key", 64 / 2**9, cases)
     assert any(map(any, cases.values()))
