@@ -282,6 +282,30 @@ def test_flink_and_the_local_runners_get_one_graph():
     assert steps("BundleBasedDirectRunner") == steps("FlinkRunner") == steps("DirectRunner")
 
 
+@pytest.mark.parametrize(
+    ("scope", "initial", "dead_letters", "released"),
+    [
+        ("PerKey", None, False, (7, 10)),
+        ("PerKey", None, True, (9, 17)),
+        ("Globally", None, False, (9, 12)),
+        ("PerKey", [("k", TEMPLATE)], True, (24, 32)),
+    ],
+)
+def test_flink_gets_as_many_steps_as_from_the_release(scope, initial, dead_letters, released):
+    """It stores a timer with its step's number, so a savepoint pins those before and after."""
+    transform = getattr(RunningSketch, scope)(TEMPLATE, every=10, initial=initial)
+    pipeline = beam.Pipeline(options=PipelineOptions(["--runner=PortableRunner", "--streaming"]))
+    events = pipeline | beam.Impulse()
+    events.is_bounded, events.element_type = False, beam.typehints.Any
+    _ = events | "Running" >> (transform.with_exception_handling() if dead_letters else transform)
+
+    def names(step):
+        return [step.full_label, *(name for part in step.parts for name in names(part))]
+
+    steps = names(pipeline.transforms_stack[0].parts[-1])
+    assert (steps.index("Running/Shards"), len(steps)) == released
+
+
 def test_a_batch_sorts_its_intervals_on_disk():
     template, count = SparseSketch(100), 1000
     partial = to_transit(sketch_of(template, range(1000)))
