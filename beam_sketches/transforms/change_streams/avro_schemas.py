@@ -15,8 +15,7 @@ import numpy as np
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Json
-from beam_sketches.transforms.change_streams.schemas import Schema
-from beam_sketches.transforms.change_streams.schemas import decoder as decoder
+from beam_sketches.transforms.change_streams.schemas import Schema, decoder
 
 Converter = Callable[[Json], object]
 
