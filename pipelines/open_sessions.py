@@ -39,9 +39,12 @@ def show(sessions: dict[str, int], time: Any = beam.DoFn.TimestampParam) -> None
 
 
 def build(pipeline: Any, args: argparse.Namespace) -> None:
-    if args.subscription:  # the publisher sets the attribute "time", in milliseconds
-        read = beam.io.ReadFromPubSub(subscription=args.subscription, timestamp_attribute="time")
-        messages = pipeline | read
+    if args.subscription:
+        # The publisher sets the attributes "time", in milliseconds, and "id", which is unique to
+        # the event. Without id_label, a message that it publishes twice would count twice.
+        messages = pipeline | beam.io.ReadFromPubSub(
+            subscription=args.subscription, timestamp_attribute="time", id_label="id"
+        )
     elif args.topic:  # the producer sets each message's timestamp
         messages = kafka_source.read(
             pipeline, args.bootstrap_servers, args.topic, args.expansion_service, args.append_time

@@ -68,7 +68,8 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
     if args.subscription:
         records = pipeline | beam.io.ReadFromPubSub(subscription=args.subscription)
     elif args.topic:
-        records = kafka_source.read(
+        read = kafka_source.read_in_bulk if args.bulk else kafka_source.read
+        records = read(
             pipeline, args.bootstrap_servers, args.topic, args.expansion_service, args.append_time
         )
     elif args.input:
@@ -82,7 +83,10 @@ def build(pipeline: Any, args: argparse.Namespace) -> None:
         value="amount",
         where=lambda order: order["status"] == "open",
         source_time=not (args.subscription or args.topic),  # their watermarks follow publishing
+        input_batched=args.bulk,
     )
+    if args.key:
+        changes = changes.with_shards(args.shards)
     running = RunningSketch.Globally(
         QuantileSketch(args.epsilon), every=args.every, weighted=True, query=describe
     )
@@ -101,10 +105,14 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, list[str]]:
     kafka_source.add_arguments(parser, source)
     source.add_argument("--input", help="a JSON Lines file of Debezium records")
     parser.add_argument("--key", help="the column of the primary key")
+    parser.add_argument("--shards", type=int, default=16, help="for the rows that --key keeps")
+    parser.add_argument("--bulk", action="store_true", help="read --topic in bulk")
     parser.add_argument("--table", help="the table to read, if the records are of several")
     parser.add_argument("--epsilon", type=float, default=0.01, help="the rank error")
     parser.add_argument("--every", type=int, default=300, help="seconds between answers")
     args, flags = parser.parse_known_args(argv)
+    if args.bulk and not args.topic:
+        parser.error("--bulk needs --topic")
     streaming = ["--streaming"] if args.subscription or args.topic else []
     return args, ["--runner=FnApiRunner", *streaming, *flags]
 

@@ -88,11 +88,11 @@ def answers_in(text):
 
 @pytest.mark.parametrize("source", ["batch", "kafka"])
 @pytest.mark.parametrize(
-    ("example", "messages"),
-    [(open_sessions, sessions), (order_quantiles, orders)],
+    ("example", "messages", "on_kafka"),
+    [(open_sessions, sessions, []), (order_quantiles, orders, ["--key=id", "--bulk"])],
     ids=["open_sessions", "order_quantiles"],
 )
-def test_streaming_examples(flink, kafka, example, messages, source, capsys):
+def test_streaming_examples(flink, kafka, example, messages, on_kafka, source, capsys):
     example.main([])
     local, before = answers_in(capsys.readouterr().out), len(flink.workers.output())
     assert len(local) > 10
@@ -105,7 +105,7 @@ def test_streaming_examples(flink, kafka, example, messages, source, capsys):
         assert printed() == local
         return
     times = {line[:5] for line in local}  # a stream goes on to give idle snapshots
-    job = launch(flink, kafka, example, example.build, messages())
+    job = launch(flink, kafka, example, example.build, messages(), *on_kafka)
     job.wait_for(lambda: times <= {line[:5] for line in printed()}, "every snapshot")
     assert [line for line in printed() if line[:5] in times] == local
 
