@@ -44,18 +44,12 @@ def test_killed_task_manager_with_rocksdb(flink, live):
     recover(live, job)
 
 
-def test_savepoint_and_another_parallelism(flink, live):
-    job = live.submit(flink.flags(checkpoint_millis=3000))
+def test_frequent_checkpoints_and_a_savepoint_at_another_parallelism(flink, live):
+    """With --finish_bundle_before_checkpointing, which ``flags`` has, nothing is short."""
+    job = live.submit(flink.flags(checkpoint_millis=100))
+    job.wait_for(lambda: len(job.checkpoints()) >= 60, "60 checkpoints")
     live.wait_for_progress(job)
     job = live.submit(flink.flags(checkpoint_millis=3000, savepoint=job.stop(), parallelism=3))
     job.wait_until_running()
     assert max(step["parallelism"] for step in job.call("plan")["plan"]["nodes"]) == 3
     recover(live, job)
-
-
-def test_frequent_checkpoints(flink, live):
-    """With --finish_bundle_before_checkpointing, which ``flags`` has, nothing is short."""
-    job = live.submit(flink.flags(checkpoint_millis=100))
-    job.wait_for(lambda: len(job.checkpoints()) >= 60, "60 checkpoints")
-    live.wait_for_progress(job)
-    live.check(job)

@@ -1,4 +1,8 @@
-"""PostgreSQL under load, Debezium with its default converters, Kafka and Flink, against SQL."""
+"""PostgreSQL and MySQL under load, Debezium with its default converters, Kafka and Flink.
+
+One job follows both, each in shards and with state for each row. The connectors are killed twice
+and the task manager once. Then the answers must be SQL's.
+"""
 
 import contextlib
 import math
@@ -10,159 +14,263 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_sketches import QuantileSketch, SparseSketch
 from beam_sketches.transforms import FromDebezium, RunningSketch
-from pipelines import kafka_source
-from tests.runners.debezium import Postgres, Tap, connector, kill_with_a_saved_offset
-from tests.transforms.harness import Record, recorded, sketch_of
+from pipelines import audit, kafka_source
+from pipelines.cluster.kafka import Message
+from tests.runners import debezium, workloads
+from tests.runners.databases import MySql, Postgres
+from tests.transforms.harness import Record, Run, recorded, sketch_of
 
 pytestmark = pytest.mark.flink
 
 EPSILON, QUANTILES = 0.01, [0.1, 0.5, 0.9, 0.99]
-ORDERS, PRICES = SparseSketch(2000, key_type=(int, int)), QuantileSketch(EPSILON)
-
-# The replica identity is the default, so updates have no old row and long notes are not sent again.
-SCHEMA = """
-CREATE TABLE orders (id int PRIMARY KEY, price numeric(10, 2) NOT NULL, status text, note text);
-ALTER TABLE orders ALTER note SET STORAGE EXTERNAL;
-CREATE TABLE refunds (id serial PRIMARY KEY, price numeric(10, 2));
-CREATE TABLE signal (id text PRIMARY KEY, type text, data text);
-INSERT INTO orders
-SELECT n, 500 * random(), 'open', repeat('x', CASE WHEN n % 10 = 0 THEN 3000 + n ELSE 5 END)
-FROM generate_series(1, 400) n;
-"""
-# Each transaction stays open for a while, so that some are open when the snapshot starts.
-LOAD = r"""
-\set id random(1, 600)
-\set kind random(1, 20)
-BEGIN;
-\if :kind <= 5
-INSERT INTO orders VALUES (:id, 500 * random(), 'open', 'new') ON CONFLICT DO NOTHING;
-\elif :kind <= 12
-UPDATE orders SET price = price + 20 * random() - 10 WHERE id = :id;
-\elif :kind <= 16
-UPDATE orders SET status = CASE status WHEN 'open' THEN 'paid' ELSE 'open' END WHERE id = :id;
-\elif :kind <= 18
-DELETE FROM orders WHERE id = :id;
-\elif :kind = 19
-UPDATE orders SET id = txid_current() + 1000 WHERE id = :id AND length(note) < 10;
-\else
-INSERT INTO refunds (price) VALUES (1e6);
-\endif
-\sleep 40 ms
-COMMIT;
-"""
-RESNAPSHOT = """
-INSERT INTO signal VALUES ('1', 'execute-snapshot', '{"data-collections": ["public.orders"]}');
-"""
-SETTINGS = {"heartbeat.interval.ms": 1000, "signal.data.collection": "public.signal"}
+ORDERS, AMOUNTS = SparseSketch(4000, key_type=(int, int, int)), QuantileSketch(EPSILON)
 
 
-def submit(flink, kafka, topic, folder):
-    pipeline = beam.Pipeline(options=PipelineOptions(flink.flags(checkpoint_millis=2000)))
-    records = kafka_source.read(
-        pipeline, kafka.servers, topic, flink.expansion_service, append_time=True
-    )
-    updates = records | FromDebezium(
-        key="id",
-        table="orders",
-        value=("id", "price", "note"),
-        where=lambda order: order["status"] == "open",
-    )
-    outputs = {
-        "orders": (ORDERS, lambda order, weight: ((order[0], len(order[2])), weight)),
-        "prices": (PRICES, lambda order, weight: (order[1], weight)),
-    }
-    for name, (template, pick) in outputs.items():
-        (folder / name).mkdir()
-        _ = (
-            updates
-            | f"Pick {name}" >> beam.MapTuple(pick)
-            | f"Sketch {name}" >> RunningSketch.Globally(template, every=2, weighted=True)
-            | f"Record {name}" >> beam.ParDo(Record(str(folder / name)))
-        )
-    return flink.submit(pipeline)
-
-
-def newest(folder):
-    return max(recorded(folder), key=lambda output: output.time, default=None)
+def fingerprint(id, amount, note):
+    return id, int(100 * amount), len(note)
 
 
 def repeats(changes):
-    seen = Counter((x["source"]["lsn"], x["op"]) for x in changes if x["op"] != "r")
+    places = ("lsn", "file", "pos", "row")
+    seen = Counter((*map(x["source"].get, places), x["op"]) for x in changes if x["op"] != "r")
     return seen.total() - len(seen)
 
 
-def test_open_orders_agree_with_sql_after_the_connector_is_killed(flink, kafka, tmp_path):
-    topic = kafka.create_topic(partitions=2, append_time=True)
-    job = submit(flink, kafka, topic, tmp_path)
-    with contextlib.ExitStack() as stack:
-        database = stack.enter_context(Postgres.started(tmp_path))
-        tap = stack.enter_context(contextlib.closing(Tap(kafka, topic, 2)))
-        database.run(SCHEMA)
-        (tmp_path / "load.sql").write_text(LOAD)
-        load = database.load(tmp_path / "load.sql", per_second=40)
-        stack.callback(load.kill)
+def churned(changes):
+    return sum(x["op"] != "r" and (x["after"] or x["before"])["id"] == -4 for x in changes)
 
-        def start(flush_millis):
-            started = connector(
-                tmp_path, database, kafka, topic, flush_millis=flush_millis, **SETTINGS
+
+class Source:
+    """A database, its topic, and what the job makes of them."""
+
+    database = None
+
+    def __init__(self, name, schema, kafka, folder):
+        self.name, self.schema, self._kafka, self.folder = name, schema, kafka, folder / name
+        self.topic = kafka.create_topic(partitions=2, append_time=True)
+        self.tap = debezium.Tap(kafka, self.topic, 2)
+
+    def follow(self, records, **options):
+        changes = FromDebezium(
+            key="id",
+            table="orders",
+            value=("id", "amount", "note"),
+            where=lambda order: order["status"] == "open",
+            **options,
+        )
+        in_shards = records | f"{self.name} in shards" >> changes.with_shards(4)
+        by_row = records | f"{self.name} by row" >> changes
+        for output, updates, template, pick in [
+            ("shards", in_shards, ORDERS, fingerprint),
+            ("rows", by_row, ORDERS, fingerprint),
+            ("amounts", in_shards, AMOUNTS, lambda id, amount, note: amount),
+        ]:
+            (self.folder / output).mkdir(parents=True)
+            label = f"{self.name} {output}"
+            _ = (
+                updates
+                | f"Pick {label}" >> beam.MapTuple(lambda x, weight, f=pick: (f(*x), weight))
+                | f"Sketch {label}"
+                >> RunningSketch.Globally(template, every=2, idle_snapshots=999, weighted=True)
+                | f"Record {label}" >> beam.ParDo(Record(str(self.folder / output)))
             )
-            stack.callback(started.kill)
-            return started
 
-        def wait(condition, what, loaded=True):
-            def check():
-                debezium.check()
-                if loaded:
-                    load.check()
-                return condition(tap.changes("orders"))
+    def changes(self):
+        return self.tap.changes("orders")
 
-            return job.wait_for(check, what)
+    def snapshots(self, job):
+        """The job's three sketches, once it has read all that is in the topic."""
 
-        def crash():
-            kill_with_a_saved_offset(debezium, tmp_path)
-            in_use = "SELECT active FROM pg_replication_slots"
-            job.wait_for(lambda: database.run(in_use) == "f", "the slot to be free")
+        def snapshot(output):
+            return next((x for x in recorded(self.folder / output) if x.time > end), None)
+
+        [end] = self._kafka.produce(self.topic, [Message(None)])
+        return [
+            job.wait_for(lambda output=output: snapshot(output), output).value
+            for output in ("shards", "rows", "amounts")
+        ]
+
+    def assert_agrees_with_sql(self, job):
+        shards, by_row, amounts = self.snapshots(job)
+        query = "SELECT id, amount, note FROM orders WHERE status = 'open' ORDER BY amount"
+        rows = self.database.rows(query)
+        assert shards.recover() == {fingerprint(**row): 1 for row in rows}
+        assert by_row.recover() == {fingerprint(**row): 1 for row in rows}
+        exact = [float(row["amount"]) for row in rows]
+        assert amounts.to_bytes() == sketch_of(AMOUNTS, exact).to_bytes()
+        for q, amount in zip(QUANTILES, amounts.quantiles(QUANTILES), strict=True):
+            low, high = (exact[math.ceil(x * len(exact)) - 1] for x in (q - EPSILON, q + EPSILON))
+            assert low <= amount <= high
+
+
+class Chain:
+    def __init__(self, flink, kafka, folder, stack):
+        self.flink, self.kafka, self.folder, self.stack = flink, kafka, folder, stack
+        self.postgres = Source("postgres", "public", kafka, folder)
+        self.mysql = Source("mysql", "shop", kafka, folder)
+        self.sources, self.loads = [self.postgres, self.mysql], []
+        self.printed_before = len(flink.workers.output())
+        self.job = stack.enter_context(self._submit())
+
+        self.postgres.database = stack.enter_context(Postgres.started(folder))
+        self.postgres.database.run(workloads.POSTGRES_SCHEMA)
+        self.mysql.database = stack.enter_context(MySql.started(folder))
+        self.mysql.database.run(workloads.MYSQL_SCHEMA)
+        for source in self.sources:
+            stack.callback(source.tap.close)
+        self.connectors = {
+            x.topic: x.database.connector | {"signal.data.collection": f"{x.schema}.signals"}
+            for x in self.sources
+        }
+
+    def _submit(self):
+        flags = self.flink.flags(checkpoint_millis=2000, retries=1000)
+        pipeline = beam.Pipeline(options=PipelineOptions(flags))
+        servers, service = self.kafka.servers, self.flink.expansion_service
+        self.postgres.follow(
+            kafka_source.read(pipeline, servers, self.postgres.topic, service, True)
+        )
+        batches = kafka_source.read_in_bulk(pipeline, servers, self.mysql.topic, service, True)
+        self.mysql.follow(batches, input_batched=True)
+        audit.follow(batches, str(self.folder / "audit"), every=2, input_batched=True)
+        return self.flink.submit(pipeline)
+
+    def start_loads(self):
+        (self.folder / "load.sql").write_text(workloads.POSTGRES_LOAD)
+        self.loads = [
+            self.postgres.database.load(self.folder / "load.sql", per_second=40),
+            self.mysql.database.load(workloads.mysql_transaction),
+        ]
+        for load in self.loads:
+            self.stack.callback(load.kill)
+
+    def stop_loads(self):
+        while self.loads:
+            self.loads.pop().kill()
+        clients = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pgbench'"
+        self.job.wait_for(lambda: self.postgres.database.run(clients) == "0", "the load to end")
+
+    def start_connectors(self, flush_millis):
+        self.connect = debezium.connect(
+            self.folder, self.kafka, self.connectors, flush_millis=flush_millis
+        )
+        self.stack.callback(self.connect.kill)
+
+    def kill_connectors(self):
+        debezium.kill_with_saved_offsets(self.connect, self.folder, self.connectors)
+        in_use = "SELECT active FROM pg_replication_slots"
+        self.job.wait_for(lambda: self.postgres.database.run(in_use) == "f", "a free slot")
+
+    def wait(self, condition, what):
+        """Until it holds for each source."""
+
+        def holds():
+            for process in (self.connect, *self.loads):
+                process.check()
+            return all(map(condition, self.sources))
+
+        self.job.wait_for(holds, what)
+
+    def wait_for_changes(self, count):
+        sent = {source: len(source.changes()) for source in self.sources}
+        self.wait(lambda source: len(source.changes()) >= sent[source] + count, "more changes")
+
+    def run(self, sql):
+        for source in self.sources:
+            source.database.run(sql)
+
+    def send_a_last_change(self, id):
+        def has_it(source):
+            return any((x.get("after") or {}).get("id") == id for x in source.changes())
+
+        self.run(f"INSERT INTO orders (id, amount, status, note) VALUES ({id}, 0.01, 'open', '')")
+        self.wait(has_it, "the last change")
+
+
+@pytest.fixture(scope="module")
+def chain(cluster, kafka, tmp_path_factory):
+    """After the crashes, with the load stopped and all its changes in the topics."""
+    with contextlib.ExitStack() as stack:
+        chain = Chain(cluster, kafka, tmp_path_factory.mktemp("chain"), stack)
+        print(f"The logs are in {chain.folder} and {cluster.folder}")  # shown on a failure
+        chain.start_loads()
 
         # The first run saves its place. The second never does, so the third repeats all of it.
-        debezium = start(flush_millis=500)
-        wait(lambda changes: sum(x["op"] != "r" for x in changes) > 100, "the snapshot and changes")
-        crash()
-        sent = len(tap.changes("orders"))
-        debezium = start(flush_millis=3_600_000)
-        wait(lambda changes: len(changes) > sent + 300, "changes after a restart")
-        crash()
-        debezium = start(flush_millis=500)
-        wait(lambda changes: repeats(changes) > 200, "records to be repeated")
-        database.run(RESNAPSHOT)
-        wait(
-            lambda changes: any(x["source"]["snapshot"] == "incremental" for x in changes),
-            "an incremental snapshot",
-        )
-        load.kill()
-        clients = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pgbench'"
-        job.wait_for(lambda: database.run(clients) == "0", "the load to end")
-        database.run("INSERT INTO orders VALUES (0, 0.01, 'open', 'last')")
-        wait(
-            lambda changes: any((x["after"] or {}).get("id") == 0 for x in changes),
-            "the end",
-            loaded=False,
-        )
+        chain.start_connectors(flush_millis=500)
+        chain.wait(lambda x: any(c["op"] != "r" for c in x.changes()), "the snapshots")
+        chain.run("DELETE FROM orders WHERE id = -4")
+        chain.wait_for_changes(100)
+        chain.kill_connectors()
+        chain.start_connectors(flush_millis=3_600_000)
+        chain.run(workloads.CHURN)
+        chain.wait(lambda x: churned(x.changes()) >= 5, "the churn")
+        chain.wait_for_changes(250)
+        chain.kill_connectors()
 
-        is_open = "FROM orders WHERE status = 'open'"
-        rows = database.rows(f"SELECT id, price, length(note) {is_open} ORDER BY price")
-        assert any(
-            "unavailable" in (x["after"] or {}).get("note", "") for x in tap.changes("orders")
-        )
-        assert tap.changes("refunds")
-        debezium.kill()
+        # The job has the first copies in a checkpoint, and meets the repeats after a restore.
+        for source in chain.sources:
+            source.snapshots(chain.job)
+        chain.job.wait_for_checkpoint()
+        assert chain.job.restores() == 0
+        chain.start_connectors(flush_millis=500)
+        cluster.task_manager.kill()
+        cluster.start_task_manager()
+        chain.wait(lambda x: repeats(x.changes()) > 200, "records to be repeated")
+        chain.wait(lambda x: churned(x.changes()) >= 9, "the churn to be repeated")
 
-    [end] = kafka.produce(topic, [b"null"])  # dated after all that the connector sent
-    for name in ("orders", "prices"):
-        job.wait_for(lambda name=name: (x := newest(tmp_path / name)) and x.time > end, name)
-    orders, prices = (newest(tmp_path / name).value for name in ("orders", "prices"))
-    assert orders.recover() == {(row["id"], row["length"]): 1 for row in rows}
-    exact = [float(row["price"]) for row in rows]
-    assert prices.to_bytes() == sketch_of(PRICES, exact).to_bytes()
-    for q, price in zip(QUANTILES, prices.quantiles(QUANTILES), strict=True):
-        low, high = (exact[math.ceil(x * len(exact)) - 1] for x in (q - EPSILON, q + EPSILON))
-        assert low <= price <= high
+        for source in chain.sources:
+            request = f'{{"data-collections": ["{source.schema}.orders"]}}'
+            source.database.run(
+                f"INSERT INTO signals VALUES ('1', 'execute-snapshot', '{request}')"
+            )
+        chain.wait(
+            lambda x: any(c["source"]["snapshot"] == "incremental" for c in x.changes()),
+            "incremental snapshots",
+        )
+        chain.stop_loads()
+        chain.send_a_last_change(-10)
+        chain.job.wait_for(chain.job.restores, "a restore")
+        yield chain
+
+
+def test_postgresql_agrees_with_sql_after_crashes(chain):
+    assert any(
+        "unavailable" in (x["after"] or {}).get("note", "") for x in chain.postgres.changes()
+    )
+    assert chain.postgres.tap.changes("refunds")
+    chain.postgres.assert_agrees_with_sql(chain.job)
+
+
+def test_mysql_agrees_with_sql_after_crashes(chain):
+    assert chain.mysql.tap.changes("refunds")
+    chain.mysql.assert_agrees_with_sql(chain.job)
+
+
+def test_the_audit_repairs_a_job_under_load(chain):
+    def raise_an_amount(rng):
+        return [f"UPDATE orders SET amount = amount + 1 WHERE id = {rng.randint(1, 400)}"]
+
+    def send(repair):
+        chain.kafka.produce(mysql.topic, [repair])
+
+    mysql = chain.mysql
+    mysql.database.run(workloads.MYSQL_DRIFT)
+    chain.loads.append(mysql.database.load(raise_an_amount, clients=1))
+    try:
+        drifted = audit.audit(mysql.database.rows, str(chain.folder / "audit"), send, lag=3)
+    finally:
+        chain.stop_loads()
+    assert drifted == {-3, -2, -1, 0}
+    chain.send_a_last_change(-11)
+    mysql.assert_agrees_with_sql(chain.job)
+
+
+def test_no_row_is_in_doubt(chain):
+    """It comes last, as it ends the job: a doubt can wait for the watermark."""
+    chain.job.stop(drain=True)
+    chain.job.result.wait_until_finish()
+    since_the_restore = Run([], chain.job.result)
+    assert since_the_restore.counter("changes") > 400
+    assert since_the_restore.counter("doubtful_rows") == 0
+    printed = chain.flink.workers.output()[chain.printed_before :]
+    assert [line for line in printed.splitlines() if "doubtful_rows" in line] == []

@@ -14,13 +14,14 @@ from beam_sketches import SparseSketch, from_bytes
 from beam_sketches.transforms import ReadSketches, RunningSketch
 from pipelines.cluster.processes import PATIENCE, wait_for
 from pipelines.cluster.tools import ROOT
-from tests.runners import running_job, windowed_job
+from tests.runners import debezium_job, running_job, windowed_job
+from tests.transforms.change_streams import captured
 from tests.transforms.harness import Record, recorded
 from tests.transforms.streams import net
 
 pytestmark = pytest.mark.flink
 
-RELEASE = "782e015"
+FIRST_RELEASE, SECOND_RELEASE = "782e015", "f011657"
 
 
 class Feed:
@@ -50,9 +51,9 @@ def failure(flink, pipeline):
     return "\n".join(job.failures()) or str(job.call("exceptions"))
 
 
-def run_released(flink, module, feed, folder, output):
-    """The module's job and its workers, under the release."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, "beam_sketches"], cwd=ROOT)
+def run_released(commit, flink, module, feed, folder, output):
+    """The module's job and its workers, under the release of that commit."""
+    archive = subprocess.check_output(["git", "archive", commit, "beam_sketches"], cwd=ROOT)
     (release := folder / "release").mkdir()
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
     workers, name = flink.start_workers([release]), f"released-{feed.topic}"
@@ -68,7 +69,7 @@ def run_released(flink, module, feed, folder, output):
 
 def test_released_windows_and_upserts_are_restored(flink, kafka, tmp_path):
     feed = Feed(flink, kafka)
-    old, workers = run_released(flink, windowed_job, feed, tmp_path, str(tmp_path))
+    old, workers = run_released(FIRST_RELEASE, flink, windowed_job, feed, tmp_path, str(tmp_path))
     feed.send(("row1", "a", 1), ("row2", "b", 1))
     old.wait_for(lambda: len(list(tmp_path.glob("seen-*"))) == 2, "the first rows")
     old.wait_for_checkpoint()
@@ -83,13 +84,41 @@ def test_released_windows_and_upserts_are_restored(flink, kafka, tmp_path):
     assert from_bytes(window.read_bytes()).recover() == {"b": 1, "c": 1, "d": 1}
 
 
+def test_released_rows_and_running_sketches_are_restored(flink, kafka, tmp_path):
+    """After the savepoint come repeats, and updates that leave out a value which the state has."""
+
+    def snapshot_with(job, lines):
+        sent = max(kafka.produce(feed.topic, [line.encode() for line in lines]))
+        later = job.wait_for(lambda: [x for x in recorded(folder) if x.time > sent], "a snapshot")
+        return later[0].value.recover()
+
+    postgres = captured.records("orders_identity_default_toast")
+    first_gap = next(n for n, line in enumerate(postgres) if "unavailable_value" in line)
+    mysql = captured.records("mysql_replay_after_kill")
+    first_run, repeats = mysql[:11], mysql[11:]
+    feed, folder = Feed(flink, kafka), tmp_path / "snapshots"
+    folder.mkdir()
+    old, workers = run_released(SECOND_RELEASE, flink, debezium_job, feed, tmp_path, str(folder))
+    assert snapshot_with(old, postgres[:first_gap] + first_run)
+    flags = flink.flags(checkpoint_millis=2000, savepoint=old.stop())
+    workers.close()
+
+    new = flink.submit(debezium_job.build(flags, feed.source, str(folder)))
+    rows = [debezium_job.describe(row) for row in captured.table("orders_identity_default_toast")]
+    rows += [str(row["amount"]) for row in captured.table("mysql_replay_after_kill")]
+    found = snapshot_with(new, postgres[first_gap - 2 :] + repeats)
+    assert found == dict.fromkeys(rows, 1)
+
+
 def test_a_released_job_is_refused_and_moves_through_initial(flink, kafka, tmp_path):
     def last(job, key):
         paths = sorted(tmp_path.glob(f"{job}-{key}-*.sketch"))
         return from_bytes(paths[-1].read_bytes()).recover() if paths else {}
 
     feed = Feed(flink, kafka)
-    old, workers = run_released(flink, running_job, feed, tmp_path, f"{tmp_path}/old")
+    old, workers = run_released(
+        FIRST_RELEASE, flink, running_job, feed, tmp_path, f"{tmp_path}/old"
+    )
     feed.send(("paused", "a", 1), ("busy", "b", 1))
     old.wait_for(lambda: len(list(tmp_path.glob("old-paused-*"))) == 4, "the keys to pause")
 
