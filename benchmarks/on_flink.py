@@ -1,168 +1,107 @@
-"""The CPU time of the Python workers for each event from Kafka, on Flink with default bundles.
+"""CPU time for each event from Kafka, on Flink: ``python -m benchmarks.on_flink [SECTION...]``.
 
-Each job has one task for each step, and checkpoints every 5 s. It is warmed up through one answer.
-Then it gets a burst of events in each of a few intervals, and is timed until its last answer.
+It is that of the Python workers and the task manager together. Each job has one task for each step,
+and checkpoints every 5 s. It is warmed up through one answer, and timed until its last answer.
 """
 
-import random
-import struct
-import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+import argparse
+from collections.abc import Iterator, Sequence
 
-import apache_beam as beam
-from apache_beam.transforms import userstate
-from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.window import FixedWindows
-
-from beam_sketches import SparseSketch
-from beam_sketches.transforms import Quantiles, RunningSketch
-from benchmarks import flink_rig
-from benchmarks.flink_rig import Rig, mark
+from benchmarks import flink_events, flink_rig
+from benchmarks.flink_events import BURST, cost_of
+from benchmarks.flink_orders import DoesNothing, FlinkSql, Follower, Sketches
+from benchmarks.flink_rig import Cost, Rig
 from benchmarks.tables import ratio, table
 
-EVERY = 4
-KEYS = 1000
-BURST = 200 * KEYS
-BURSTS = 2
-EVENT = "<iqb"
-LAST = struct.pack(EVENT, 0, 0, 0)
-
-Build = Callable[[beam.PCollection, Path], object]
-_UPDATES = beam.DoFn.StateParam(
-    userstate.BagStateSpec("updates", beam.coders.FastPrimitivesCoder())
-)
-_SNAPSHOT = userstate.TimerSpec("snapshot", TimeDomain.WATERMARK)
-_TIMER = beam.DoFn.TimerParam(_SNAPSHOT)
+CHANGES, STEADY_RATE, STEADY_SECONDS = 200_000, 2000, 8
 
 
-def burst(count: int, rng: random.Random) -> list[bytes]:
-    """``(key, item, weight)``. Items come and go, and each key is left with about 20."""
-    events: list[tuple[int, int, int, int]] = []
-    while len(events) < count:
-        key, item = rng.randrange(KEYS), rng.randrange(1 << 40)
-        events.append((len(events), key, item, 1))
-        if rng.random() > 0.18:
-            events.append((len(events) + rng.randrange(20 * KEYS), key, item, -1))
-    return [*(struct.pack(EVENT, *event[1:]) for event in sorted(events)[: count - 1]), LAST]
+def sketches(rig: Rig) -> None:
+    def rows() -> Iterator[list[object]]:
+        for work, ours, peer, theirs in flink_events.CONTESTS:
+            own = cost_of(rig, ours, BURST // 2, BURST)  # enough to load a full sketch's kernels
+            other = cost_of(rig, theirs, BURST // 10, BURST)
+            yield [work, own, peer, other, ratio(other.total / own.total)]
+
+    table(["Work", "µs an event", "Peer", "Its µs", "Its time over ours"], rows())
 
 
-def nothing(messages: beam.PCollection, marks: Path) -> object:
-    def look(message: bytes) -> None:
-        if message == LAST:
-            (marks / str(time.time())).touch()
+def bundles(rig: Rig) -> None:
+    """Dataflow's streams often have bundles of an element or two."""
 
-    return messages | beam.Map(look)
+    def changes(events: int, flags: Sequence[str]) -> Cost:
+        with Sketches(rig, flags=flags) as job:
+            job.load(events // 2)
+            return job.cost(events)
+
+    def rows() -> Iterator[list[object]]:
+        for size in (1, 10):
+            flags, events = [f"--max_bundle_size={size}"], 300 * size
+            nothing, running = (
+                cost_of(rig, build, events // 2, events, flags)
+                for build in (flink_events.nothing, flink_events.running_globally)
+            )
+            yield [size, nothing, running, changes(events, flags)]
+
+    header = ["A Map that does nothing", "`RunningSketch.Globally`", "`FromDebezium` in shards too"]
+    table(["Events in a bundle; µs an event", *header], rows())
 
 
-def running_globally(messages: beam.PCollection, marks: Path) -> object:
-    running = RunningSketch.Globally(SparseSketch(), every=EVERY, idle_snapshots=0, weighted=True)
-    return (
-        messages | beam.Map(lambda x: struct.unpack(EVENT, x)[1:]) | running | beam.Map(mark, marks)
+def change_streams(rig: Rig) -> None:
+    costs: dict[str, tuple[Cost, Cost]] = {}
+
+    def measure(name: str, follower: Follower, rows: int) -> list[object]:
+        """The table has ``rows`` halfway through the changes, a quarter of which add one."""
+        with follower as job:
+            job.load(rows - CHANGES // 4)
+            job.cost(CHANGES // 2)  # until the JVM has compiled what the job runs
+            burst = job.cost(CHANGES)
+            steady = job.cost(STEADY_RATE * STEADY_SECONDS, STEADY_RATE)
+            size = job.checkpoint_bytes_a_row()
+        costs[name] = burst, steady
+        return [name, f"{rows:,}", burst, f"{burst.java:.1f}", steady, f"{size:.0f}"]
+
+    nothing, shards, sql = "A Map that does nothing", "In shards", "Flink SQL"
+    bulk, large = "In shards, read in bulk", "The same, on a larger table"
+
+    def rows() -> Iterator[list[object]]:
+        yield measure(nothing, DoesNothing(rig), 100_000)
+        yield measure(shards, Sketches(rig), 100_000)
+        yield measure(sql, FlinkSql(rig), 100_000)
+        yield measure(bulk, Sketches(rig, bulk=True), 100_000)
+        yield measure(large, Sketches(rig, bulk=True), 1_000_000)
+        with Sketches(rig, shards=False) as job:
+            job.load(2000)
+            cost = job.cost(4000)
+        yield ["State for each row", "2,500", cost, f"{cost.java:.1f}", "", ""]
+
+    def over(ours: str, peer: str, column: int) -> str:
+        return ratio(costs[ours][column].total / costs[peer][column].total)
+
+    steady = f"At {STEADY_RATE:,} a second"
+    table(
+        ["Job", "Rows", "µs a record", "The JVM's part", steady, "Checkpoint bytes a row"], rows()
+    )
+    contests = [(shards, nothing), (bulk, sql), (large, bulk)]
+    table(
+        ["Job", "Beside", "Its time over that one's", steady],
+        ([ours, peer, over(ours, peer, 0), over(ours, peer, 1)] for ours, peer in contests),
     )
 
 
-def running_per_key(messages: beam.PCollection, marks: Path) -> object:
-    running = RunningSketch.PerKey(
-        SparseSketch(100), every=EVERY, idle_snapshots=0, weighted=True, query=SparseSketch.recover
-    )
-    return messages | beam.Map(_keyed) | running | beam.Map(mark, marks)
+SECTIONS = {section.__name__: section for section in (change_streams, sketches, bundles)}
 
 
-def exact_per_key(messages: beam.PCollection, marks: Path) -> object:
-    return messages | beam.Map(_keyed) | beam.ParDo(ExactState()) | beam.Map(mark, marks)
-
-
-def windowed_quantiles(messages: beam.PCollection, marks: Path) -> object:
-    quantiles = Quantiles.Globally([0.5, 0.99], value_type=int, window=FixedWindows(EVERY))
-    return (
-        messages
-        | beam.Map(lambda x: struct.unpack(EVENT, x)[1])
-        | quantiles
-        | beam.Map(mark, marks)
-    )
-
-
-def windowed_sort(messages: beam.PCollection, marks: Path) -> object:
-    def quantiles(key: int, values: Any) -> list[int]:
-        ordered = sorted(values)
-        return [ordered[int(q * len(ordered))] for q in (0.5, 0.99)]
-
-    return (
-        messages
-        | beam.Map(lambda x: (0, struct.unpack(EVENT, x)[1])).with_output_types(tuple[int, int])
-        | beam.WindowInto(FixedWindows(EVERY))
-        | beam.GroupByKey()
-        | beam.MapTuple(quantiles)
-        | beam.Map(mark, marks)
-    )
-
-
-def _keyed(message: bytes) -> tuple[int, tuple[int, int]]:
-    key, item, weight = struct.unpack(EVENT, message)
-    return key, (item, weight)
-
-
-class ExactState(beam.DoFn):
-    """The cheapest exact state: an event is appended unread, and a timer nets the key's events."""
-
-    def process(
-        self,
-        element: tuple[int, tuple[int, int]],
-        at: Any = beam.DoFn.TimestampParam,
-        updates: Any = _UPDATES,
-        timer: Any = _TIMER,
-    ) -> None:
-        updates.add(element[1])
-        timer.set((at.micros // (EVERY * 10**6) + 1) * EVERY)
-
-    @userstate.on_timer(_SNAPSHOT)  # type: ignore[untyped-decorator]
-    def snapshot(self, key: Any = beam.DoFn.KeyParam, updates: Any = _UPDATES) -> Iterator[Any]:
-        weights: Counter[int] = Counter()
-        for item, weight in updates.read():
-            weights[item] += weight
-        active = {item: weight for item, weight in weights.items() if weight}
-        updates.clear()
-        for update in active.items():
-            updates.add(update)
-        yield key, active
-
-
-def micros_per_event(rig: Rig, build: Build) -> float:
-    stream, rng = rig.stream(parallelism=1, checkpoint_millis=5000), random.Random(0)
-    build(stream.messages, stream.marks)
-
-    def send(batches: list[list[bytes]]) -> None:
-        for messages in batches:
-            time.sleep(-time.time() % EVERY)
-            sent = max(rig.kafka.produce(stream.topic, messages))
-        job.wait_for(lambda: max(stream.times(), default=0) >= sent - 0.001, "the last answer")
-        time.sleep(1)  # for the other keys' answers
-
-    with rig.flink.submit(stream.messages.pipeline) as job:
-        send([burst(BURST // 2, rng)])  # enough to need the kernels of a full sketch
-        batches, before = [burst(BURST, rng) for _ in range(BURSTS)], rig.cpu_seconds()
-        send(batches)
-        spent = sum(now - before.get(pid, 0) for pid, now in rig.cpu_seconds().items())
-    return 1e6 * spent / (BURSTS * BURST)
-
-
-def rows(rig: Rig) -> Iterator[list[str]]:
-    def row(work: str, ours: Build, peer: str, theirs: float) -> list[str]:
-        cost = micros_per_event(rig, ours)
-        return [work, f"{cost:.1f}", peer, f"{theirs:.1f}", ratio(theirs / cost)]
-
-    cost = micros_per_event(rig, nothing)
-    yield row("`RunningSketch.Globally`", running_globally, "A Map that does nothing", cost)
-    cost = micros_per_event(rig, windowed_sort)
-    yield row("`Quantiles.Globally(window=)`", windowed_quantiles, "`GroupByKey` and a sort", cost)
-    cost = micros_per_event(rig, exact_per_key)
-    work = f"`RunningSketch.PerKey`, {KEYS:,} keys, each recovered after {BURST // KEYS} events"
-    yield row(work, running_per_key, "Exact state for each key", cost)
-
-
-def run() -> None:
+def run(sections: Sequence[str] = ()) -> None:
     with flink_rig.started() as rig:
-        table(["Work", "µs an event", "Peer", "Its µs", "Its time over ours"], rows(rig))
+        for name in sections or SECTIONS:
+            SECTIONS[name](rig)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.on_flink", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}")
+    chosen = parser.parse_args().sections
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
+    run(chosen)
