@@ -30,21 +30,13 @@ both_modes = pytest.mark.parametrize("streaming", [False, True], ids=["batch", "
 
 @both_modes
 def test_flights(flink, streaming, tmp_path):
-    def files(name, flags):
-        assert flights.main(["--at=2013-02-01 18:00", f"--folder={tmp_path / name}", *flags]) == 0
-        return {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.sketch")}
-
-    local = files("local", [])
-    assert len(local) == 12
-    assert files("flink", flink.flags(streaming=streaming)) == local
+    """Both demos compare their answers with the exact ones."""
+    arguments = ["--days=3", "--at=2013-01-02 18:00", f"--folder={tmp_path}"]
+    assert flights.main([*arguments, *flink.flags(streaming=streaming)]) == 0
 
 
 def test_flights_from_kafka(flink, kafka, tmp_path):
-    at, batch = "2013-01-10 18:00", tmp_path / "batch"
-    assert flights_on_flink.run(flink, kafka, flights.moment(at), tmp_path)
-    assert flights.main([f"--at={at}", f"--folder={batch}"]) == 0
-    for column in flights.TEMPLATES:
-        assert flights.stored(tmp_path, column) == flights.stored(batch, column)
+    assert flights_on_flink.run(flink, kafka, flights.moment("2013-01-10 18:00"), tmp_path)
 
 
 @both_modes
