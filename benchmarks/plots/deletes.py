@@ -1,4 +1,12 @@
-"""Error in rank as more and more of the inserted values are deleted."""
+"""Error in rank as more and more of the inserted values are deleted.
+
+Small values tend to go first, so that what is left differs from what went in. The error is the
+worst of ``rank`` at the 99 percentiles of what is left; at 99.9% deleted, one value is 0.1% of the
+weight. The legend gives the most bytes stored at any point.
+
+The errors of KLL and fastdigest are shares of all the updates, so they swamp a small remainder. The
+buckets of two ddsketches subtract exactly, for which this reads the library's private fields.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise

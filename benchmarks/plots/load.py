@@ -1,4 +1,10 @@
-"""How often SparseSketch decodes, as it holds more keys than its capacity."""
+"""How often SparseSketch decodes, as it holds more keys than its capacity.
+
+The keys are random 63-bit integers with weights of both signs, at the default failure probability
+of 1e-6. TRIALS has the seeds for a point: enough to find the cliff, but not to check that
+probability, which is proved. A small sketch has more room, because its sizing must allow for a few
+keys that collide in every row. A wrong answer stops the run.
+"""
 
 from typing import Any
 

@@ -1,4 +1,21 @@
-"""Error against stored bytes, with inserts only."""
+"""Error against stored bytes, with inserts only.
+
+- The error in rank is the worst, over the 99 percentiles, of the distance from q to the true ranks
+  of the answer.
+- The error in value is the worst relative error at p50, p90, p99 and p99.9, from the nearer of the
+  two values around the true quantile. Errors under 0.001% are drawn at 0.001%.
+- Bytes are each library's own stored form, not compressed further. Most of the gap between
+  RelativeQuantileSketch and ddsketch is encoding: the protobuf spends 8 bytes on each bucket, even
+  an empty one.
+- A point is the median of 5 runs for QuantileSketch and KLL, and of 3 for RandomSubsetSums; the
+  others are not random. KLL takes no seed, so its lines move from run to run.
+- RandomSubsetSums holds the values as 32-bit floats, and all the others as 64-bit floats.
+
+The two sketches of relative error can be far off in rank. Unix times fall into a few buckets. And
+an answer just beside a frequent value is off by up to that value's whole weight, as when ddsketch
+answers 0.99 for the Zipf value 1. RelativeQuantileSketch escapes that only where it keeps the value
+exactly, as it does small integers.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

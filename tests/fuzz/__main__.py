@@ -1,4 +1,10 @@
-"""``python -m tests.fuzz [libFuzzer's options] [a saved input]``, which ``make fuzz`` runs."""
+"""``python -m tests.fuzz [libFuzzer's options] [a saved input]``, which ``make fuzz`` runs.
+
+It runs atheris on every decoder, with bounds checks in the kernels and a cap on memory. It forges
+frames with a valid checksum and arbitrary parameters, designs and counters. The default run is
+short and seeded; ``make fuzz FUZZ_ROUNDS=100`` takes a hundred seeds. A failing input is saved
+under ``.tools/fuzz/``, and is replayed by giving its path.
+"""
 
 import inspect
 import os

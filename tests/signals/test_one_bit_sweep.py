@@ -1,4 +1,9 @@
-"""A hunt for the signals on which the "noisy" one-bit sensor misses its bound most often."""
+"""A hunt for the signals on which the "noisy" one-bit sensor misses its bound most often.
+
+120 shapes vary n, k, the error, the length and share of the tail, the spacing of the indices and
+the skew of the values. The hardest found has k = 1, n = 2**62, and almost half of the squared
+length in 4 or 8 other entries.
+"""
 
 import itertools
 

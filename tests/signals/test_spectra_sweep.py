@@ -1,4 +1,8 @@
-"""A hunt for the spectra on which each row of the manual's promises fails most often."""
+"""A hunt for the spectra on which each row of the manual's promises fails most often.
+
+Each row is tried at its limit: both transforms, n from 2**11 to 2**62, k up to 16, and random,
+adjacent and evenly spaced indices.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""A hunt for the inputs on which DistinctSketch misses its error most often."""
+"""A hunt for the inputs on which DistinctSketch misses its error most often.
+
+It varies the sizes, the counts, the weights, and the type and spacing of the keys. An input has 200
+or 400 seeds.
+"""
 
 import math
 import uuid

@@ -150,6 +150,11 @@ class RelativeQuantileSketch(RankSketch[RelativeScheme], kind="relative", scheme
 
     ``value_type`` is float, int, a NumPy number type or timedelta; no bounds are needed. Nothing is
     random: ``seed`` only keeps sketches apart, as it does for every kind.
+
+    ``relative_error`` is at least 1e-5. At 0.01 a value moves by under 0.79%. A quantile is the
+    least rounded value with that share of the weight at or below it, and a value that rounds as an
+    edge does counts as equal to that edge. Stored bytes follow the number of distinct rounded
+    values.
     """
 
     __slots__ = ()

@@ -1,7 +1,7 @@
 """Sum the codes of a batch that share an interval, so that the levels above hash it only once.
 
 The top levels of real data have few intervals, and skewed data repeats itself at every level. A
-sketch is placear, so summing any of them, or none, gives the same counters.
+sketch is linear, so summing any of them, or none, gives the same counters.
 """
 
 import numpy as np

@@ -1,4 +1,11 @@
-"""QuantileSketch: ranks and quantiles under inserts and deletes."""
+"""QuantileSketch: ranks and quantiles under inserts and deletes.
+
+This is Lemma 15 of Gilbert and Strauss (``subset_sums``), made small: an interval has 16 children,
+not 2, a level has three rows, the hash is not linear, and peeling and then belief propagation take
+the place of medians. Their proof does not carry over. A heavy value is misplaced if it shares all
+three buckets with a neighbouring interval, which at the narrowest width of 128 happens to one value
+in 100,000.
+"""
 
 from functools import lru_cache
 
@@ -21,7 +28,8 @@ class QuantileSketch(RankSketch[QuantileScheme], kind="quantile", scheme=Quantil
     For each input with no negative net weight, all ranks and quantiles are within ``epsilon`` of
     the truth at once, and inside the data's range, except on a ``failure_probability`` share of
     seeds. A weight between two values is within twice that. This is measured, not proved. The error
-    depends on the net data alone, not on how much was deleted.
+    depends on the net data alone, not on how much was deleted. Answers come from the counters
+    alone, so equal sketches give equal answers, whether they were built, merged or loaded.
 
     With few distinct values, answers are almost always exact. Otherwise a quantile is a round value
     that may fall between those put in, and 0 and 1 do not give the exact least and greatest.

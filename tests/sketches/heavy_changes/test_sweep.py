@@ -1,4 +1,10 @@
-"""A hunt for the inputs on which HeavyChangeSketch misses its l2 bound most often."""
+"""A hunt for the inputs on which HeavyChangeSketch misses its l2 bound most often.
+
+The changes are just too large for the bound to spare. 60 shapes vary k, epsilon, the type and
+spacing of the keys, and the tail: equal or skewed, from no keys to three for each counter of a row.
+The hardest found has k = 1, an epsilon of 0.01 or 0.002, and one change among many of a half or a
+third of its size.
+"""
 
 import itertools
 import math

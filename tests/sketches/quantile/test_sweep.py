@@ -1,4 +1,20 @@
-"""QuantileSketch's promises on hard inputs. With ``-s``, the slow tests print what they found."""
+"""QuantileSketch's promises on hard inputs. With ``-s``, the slow tests print what they found.
+
+A row has ``5 / epsilon`` buckets or more, and inputs are chosen around that width in two ways:
+
+- A *grid* crosses 12 counts from 0.06 to 8 times the width, regular and random spacing, four
+  patterns of weights from equal to Zipf, and 13 value types. Each input runs on one seed.
+- A *search* bisects the number of values, and the weight of the two end values, for the points at
+  which the decoder changes its method. The inputs on both sides of each run on three seeds.
+
+The three worst inputs of each then run on 200 new seeds. A run fails if any of 201 quantiles or 40
+ranks misses ``epsilon``, or a quantile is outside the data's range. The largest errors are at the
+ends, where an answer gives up rank to stay inside the data.
+
+Differences take every 17th input, with four patterns of signs, and 3 or 30 edges. A run fails if
+any stretch of bins misses ``5 * epsilon * G``. The hardest case is a few dozen values of equal
+weight that each move to a neighbouring value, since nothing above the last level shows them.
+"""
 
 from datetime import datetime
 
