@@ -30,7 +30,7 @@ from beam_sketches.sketches.heavy_hitters.for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitter, HeavyHitterSketch, share_of
 from beam_sketches.sketches.quantile.ranks import AnyRankSketch, RankSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.sketches.sums import Sum, SumSketch
+from beam_sketches.sketches.sums import ExactSum, SumSketch
 
 UNANSWERED: Any = object()
 """In place of a list's answer, where the sketch must give it."""
@@ -232,7 +232,7 @@ class _OfSum(Question):
     kinds = (SumSketch,)
 
     @abstractmethod
-    def _of(self, found: Sum) -> object: ...
+    def _of(self, found: ExactSum) -> object: ...
 
     def __call__(self, sketch: SumSketch) -> object:
         return self._of(sketch.read())
@@ -245,13 +245,13 @@ class _OfSum(Question):
 
     def _of_counters(self, counters: dict[int, int]) -> object:
         try:
-            return self._of(Sum.of(counters))
+            return self._of(ExactSum.of(counters))
         except ValueError:
             return UNANSWERED
 
 
 class CountOf(_OfSum):
-    def _of(self, found: Sum) -> int:
+    def _of(self, found: ExactSum) -> int:
         return found.values
 
     def shape(self, template: AnySketch) -> Shape:
@@ -263,7 +263,7 @@ class SumOf(_OfSum):
     value_type: str | None = None
     """One of "int", "float" or "decimal". With none, the answer has the type of the values."""
 
-    def _of(self, found: Sum) -> object:
+    def _of(self, found: ExactSum) -> object:
         kind: Any = None if self.value_type is None else TYPES[self.value_type]
         return found.total(kind)
 
@@ -272,7 +272,7 @@ class SumOf(_OfSum):
 
 
 class MeanOf(_OfSum):
-    def _of(self, found: Sum) -> float | None:
+    def _of(self, found: ExactSum) -> float | None:
         return found.mean()
 
     def shape(self, template: AnySketch) -> Shape:

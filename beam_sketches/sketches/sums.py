@@ -52,7 +52,7 @@ class Digits(NamedTuple):
     groups: Ints
 
 
-class Sum(NamedTuple):
+class ExactSum(NamedTuple):
     """What the counters stand for."""
 
     values: int
@@ -66,7 +66,7 @@ class Sum(NamedTuple):
     """float if some value is a float, or else Decimal if some value is one, or else int."""
 
     @classmethod
-    def of(cls, counters: Mapping[int, int]) -> "Sum":
+    def of(cls, counters: Mapping[int, int]) -> "ExactSum":
         binary = decimals = 0
         for position, digit in counters.items():
             if position >= _DECIMAL:
@@ -310,8 +310,8 @@ class SumSketch(LinearSketch[SumScheme], kind="sum", scheme=SumScheme):
             digits = digits_of(values, amounts.values, np.zeros(len(values), dtype=np.int64))
             yield digits.positions, WEIGHTS.encode(digits.weights)
 
-    def read(self) -> Sum:
-        return Sum.of(self._counters())
+    def read(self) -> ExactSum:
+        return ExactSum.of(self._counters())
 
     @property
     def total_weight(self) -> int:

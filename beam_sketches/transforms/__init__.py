@@ -17,6 +17,8 @@ from beam_sketches.transforms.one_bit import MeasureSigns
 from beam_sketches.transforms.running.transform import RunningSketch
 from beam_sketches.transforms.sketching import MergeSketches, Sketch
 from beam_sketches.transforms.storage.files import ReadSketches, WriteSketches
+from beam_sketches.transforms.storage.from_store import ReadFromStore
+from beam_sketches.transforms.storage.to_store import ToStoreRows, WriteToStore
 from beam_sketches.transforms.summarizing.combine_fn import SummarizeFn
 from beam_sketches.transforms.summarizing.transform import Summarize
 from beam_sketches.transforms.top_keys import ExactTopKeys
@@ -37,6 +39,7 @@ __all__ = [
     "MergeSketchesFn",
     "Quantiles",
     "QuantilesFn",
+    "ReadFromStore",
     "ReadSketches",
     "RunningSketch",
     "Sketch",
@@ -44,5 +47,7 @@ __all__ = [
     "SketchFn",
     "Summarize",
     "SummarizeFn",
+    "ToStoreRows",
     "WriteSketches",
+    "WriteToStore",
 ]

@@ -153,7 +153,10 @@ class Fold(beam.DoFn):
         self._elements += 1
 
     def _add(
-        self, columns: reading.Columns, stamps: Sequence[WindowedValue], key: Hashable = GLOBAL_KEY
+        self,
+        columns: reading.RowColumns,
+        stamps: Sequence[WindowedValue],
+        key: Hashable = GLOBAL_KEY,
     ) -> None:
         plan, form = self._plan, self._plan.format
         keys, times, items, weights = reading.checked(form, columns, self._held, key)
@@ -222,8 +225,8 @@ class Fold(beam.DoFn):
         self._share.hold(0)
 
 
-def _no_rows(form: InputFormat) -> reading.Columns:
-    return reading.Columns({name: [] for name in ("row", *form.items)}, first_fault_only=True)
+def _no_rows(form: InputFormat) -> reading.RowColumns:
+    return reading.RowColumns({name: [] for name in ("row", *form.items)}, first_fault_only=True)
 
 
 class StampedFold(Fold):

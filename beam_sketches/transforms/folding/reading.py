@@ -40,7 +40,7 @@ class Fault(NamedTuple):
     """The row's own time, if that was read."""
 
 
-class Columns(dict[str, Column]):
+class RowColumns(dict[str, Column]):
     """Columns of one length, from which a row drops out when some step fails on it."""
 
     def __init__(self, columns: Mapping[str, Column], *, first_fault_only: bool) -> None:
@@ -128,7 +128,7 @@ class Columns(dict[str, Column]):
 
 
 class Checked(NamedTuple):
-    """The good rows of some Columns."""
+    """The good rows of some RowColumns."""
 
     keys: Labels
     times: Ints | None
@@ -138,22 +138,22 @@ class Checked(NamedTuple):
 
 
 class BatchColumns(NamedTuple):
-    pieces: list[Columns]
+    pieces: list[RowColumns]
     """Short enough to stay in cache."""
 
     row: Callable[[int], object]
     """From a position in the batch to that entry, as it would look as an element of its own."""
 
 
-def of_elements(form: InputFormat, elements: list[object], *, first_fault_only: bool) -> Columns:
-    columns = Columns({"element": elements}, first_fault_only=first_fault_only)
+def of_elements(form: InputFormat, elements: list[object], *, first_fault_only: bool) -> RowColumns:
+    columns = RowColumns({"element": elements}, first_fault_only=first_fault_only)
     if form.paired:
         columns.split("key", "element", "(key, element)")
     _take_apart(form, columns, form.fields)
     return columns
 
 
-def _take_apart(form: InputFormat, columns: Columns, fields: Mapping[str, Field]) -> None:
+def _take_apart(form: InputFormat, columns: RowColumns, fields: Mapping[str, Field]) -> None:
     """Replace the column "element" with those that are read from it."""
     for name, field in fields.items():
         columns.pick(name, field)
@@ -185,7 +185,7 @@ def of_batch(
             )
     result = []
     for index, piece in enumerate(zip(*cut.values(), strict=True)):
-        columns = Columns(dict(zip(cut, piece, strict=True)), first_fault_only=first_fault_only)
+        columns = RowColumns(dict(zip(cut, piece, strict=True)), first_fault_only=first_fault_only)
         columns["position"] += index * _PIECE
         if "element" in cut:
             _take_apart(form, columns, {x: y for x, y in form.fields.items() if not callable(y)})
@@ -208,7 +208,7 @@ def _row_of(form: InputFormat, batch: object, cut: Mapping[str, list[Column]], a
     return *items, entry("weight") if "weight" in cut else 1
 
 
-def checked(form: InputFormat, columns: Columns, held: AnyHolding, key: Hashable) -> Checked:
+def checked(form: InputFormat, columns: RowColumns, held: AnyHolding, key: Hashable) -> Checked:
     """``key`` is that of all the rows, unless there is a column of keys."""
     if "time" in columns:
         _read_times(columns)
@@ -229,7 +229,7 @@ def checked(form: InputFormat, columns: Columns, held: AnyHolding, key: Hashable
     return Checked(keys, columns.get("micros"), items, weights)
 
 
-def _skip_nulls(form: InputFormat, columns: Columns, held: AnyHolding) -> None:
+def _skip_nulls(form: InputFormat, columns: RowColumns, held: AnyHolding) -> None:
     """Drop the rows with a null weight, or a null item if they have just the one."""
     null = nulls(columns["weight"]) if "weight" in columns else np.zeros(columns.count, np.bool_)
     if "item" in columns:
@@ -241,7 +241,7 @@ def _skip_nulls(form: InputFormat, columns: Columns, held: AnyHolding) -> None:
         columns["item"] = held.restored(columns["item"])
 
 
-def _read_times(columns: Columns) -> None:
+def _read_times(columns: RowColumns) -> None:
     columns["micros"] = columns.encoded(["time"], EVENT_TIMES.encode)
     del columns["time"]
 

@@ -20,7 +20,7 @@ from beam_sketches.transforms.windows import Output
 _LOG = logging.getLogger(__name__)
 
 
-class Failure(NamedTuple):
+class FailedMeasure(NamedTuple):
     place: int
     """Of the group, among those that were answered together."""
 
@@ -36,14 +36,18 @@ class Cells:
         self.summary, self._rows, self._described = summary, rows, described
         self._logged: set[str] = set()
 
-    def of(self, totals: Sequence[TupleTotal]) -> tuple[list[tuple[object, ...]], list[Failure]]:
+    def of(
+        self, totals: Sequence[TupleTotal]
+    ) -> tuple[list[tuple[object, ...]], list[FailedMeasure]]:
         stored = self._described is not None
         columns: list[list[object]] = []
-        failures: list[Failure] = []
+        failures: list[FailedMeasure] = []
         found = self.summary.answers(totals, CellOf() if stored else None)
         for name, answers in found.items():
             columns.append(self._column(name, answers))
-            failures += (Failure(place, name, error) for place, error in answers.errors.items())
+            failures += (
+                FailedMeasure(place, name, error) for place, error in answers.errors.items()
+            )
         negative = set().union(*(answers.negative for answers in found.values()))
         counter("negative_weights").inc(0 if stored else len(negative))
         columns += [[self._described] * len(totals)] * stored
@@ -59,7 +63,7 @@ class Cells:
                 answers.errors[place] = error
         return column
 
-    def note(self, failure: Failure) -> None:
+    def note(self, failure: FailedMeasure) -> None:
         """For a failure that is no dead letter. A null sketch would lose data, so that raises."""
         if self._described is not None:
             raise failure.error

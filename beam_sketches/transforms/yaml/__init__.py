@@ -3,6 +3,7 @@
 from beam_sketches.transforms.yaml.answers import ActiveKeys, ExactTopKeys, HeavyHitters, Quantiles
 from beam_sketches.transforms.yaml.change_streams import FromDebezium, FromUpserts
 from beam_sketches.transforms.yaml.running import RunningSketch
+from beam_sketches.transforms.yaml.store import ReadFromStore, WriteToStore
 from beam_sketches.transforms.yaml.summarize import Summarize
 
 __all__ = [
@@ -12,6 +13,8 @@ __all__ = [
     "FromUpserts",
     "HeavyHitters",
     "Quantiles",
+    "ReadFromStore",
     "RunningSketch",
     "Summarize",
+    "WriteToStore",
 ]

@@ -18,6 +18,6 @@ def test_the_rows_go_straight_into_a_dataframe():
 
     def build(pipeline):
         frame = to_dataframe(pipeline | beam.Create(rows) | Summarize(measures, group_by="route"))
-        return to_pcollection(frame[frame.n > 1][["route", "n", "mean"]])
+        return to_pcollection(frame[(frame.n > 1).astype(bool)][["route", "n", "mean"]])
 
     assert [tuple(x.value) for x in execute(build).outputs[0]] == [("/a", 2, 2.0)]
