@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from beam_sketches.core import algebra
-from beam_sketches.core.algebra import AnySketch
+from beam_sketches.core.algebra import AnySketch, Batch
 from beam_sketches.core.codecs.keys import KeyCodec
 from beam_sketches.core.counters import Log
 from beam_sketches.core.errors import CorruptSketchError
@@ -22,6 +22,7 @@ from beam_sketches.core.update_lists import UpdateLists, picked
 from beam_sketches.core.wire import columns, frame, records
 
 _MANY_UPDATES = 1 << 15
+_SAMPLE = 1024
 
 
 def to_cell(sketch: AnySketch) -> bytes:
@@ -90,6 +91,9 @@ def _add_lists(
     present = np.bincount(groups - low) > 0
     owners = np.repeat((present.cumsum() - 1)[groups - low], listed.sizes[chosen])
     totals = [total_of(template, x) for x in (np.flatnonzero(present) + low).tolist()]
+    if len(totals) == 1 and len(owners) > _MANY_UPDATES and _mostly_distinct(batch):
+        totals[0].add_batch(batch, listed.weights)
+        return
     lists = UpdateLists.net(algebra.as_strings(batch), listed.weights, owners, len(totals))
     long = np.flatnonzero(lists.sizes() > _MANY_UPDATES).tolist()
     for index in long:
@@ -97,6 +101,14 @@ def _add_lists(
     partials = records.write(lists.emptied(long), list_header(template))
     for total, partial in zip(totals, partials, strict=True):
         total.add(partial)
+
+
+def _mostly_distinct(batch: Batch) -> bool:
+    """Whether a sample has almost no repeats, so that consolidating would only cost time."""
+    if not isinstance(batch, np.ndarray):
+        return False
+    sample = batch[:: len(batch) // _SAMPLE]
+    return len(np.unique(sample)) >= len(sample) - 2
 
 
 def _cell_at(cells: Keys, place: int) -> bytes:

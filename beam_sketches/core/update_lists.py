@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from beam_sketches.core.hashing import mix
 from beam_sketches.core.jit import Bytes, Ints, Words, frozen, helper, i64, kernel, load_word, u64
 from beam_sketches.core.key_batch import Keys, fingerprints
 
 _WORD = 8
+_MANY = 1 << 12
+_REPEAT_BITS = 14  # of a slot's number in a table that stays in cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +30,8 @@ class UpdateLists:
 
         An item is listed more than once only if its weights add up to more than 64 bits.
         """
+        if len(owners) >= _MANY and (fewer := _without_repeats(items, weights, owners)):
+            items, weights, owners = fewer
         sizes = np.bincount(owners, minlength=count)
         bounds = np.zeros(count + 1, dtype=np.int64)
         sizes.cumsum(out=bounds[1:])
@@ -90,6 +96,56 @@ def picked(items: Keys, which: Ints | slice) -> Keys:
         if _gather_words(items.data, starts, ends, words):
             return Keys.of_width(words.view(np.uint8), _WORD)
     return Keys.joined([Keys(items.data, starts, frozen(items.ends[which]), items.longest)])
+
+
+def _without_repeats(items: Keys, weights: Ints, owners: Ints) -> tuple[Keys, Ints, Ints] | None:
+    """A first, quick pass for words that mostly repeat. It keeps the order of first occurrence."""
+    if items.longest != _WORD:
+        return None
+    slots = np.zeros(1 << _REPEAT_BITS, dtype=np.int16)
+    words, found = np.empty(len(slots) // 4, np.uint64), np.empty((2, len(slots) // 4), np.int64)
+    strings = items.data, items.starts, items.ends
+    count = _sum_repeats(*strings, frozen(weights), frozen(owners), slots, words, *found)
+    if count < 0:
+        return None
+    return Keys.of_width(words[:count].view(np.uint8), _WORD), found[0, :count], found[1, :count]
+
+
+@kernel
+def _sum_repeats(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    weights: Ints,
+    owners: Ints,
+    slots: NDArray[np.int16],
+    words: Words,
+    sums: Ints,
+    summed_owners: Ints,
+) -> int:
+    """The number of distinct updates; or -1 if they are too many, too short or too heavy."""
+    count = 0
+    for i in range(len(starts)):
+        if ends[i] - starts[i] != _WORD:
+            return -1
+        word, owner = load_word(data, starts[i]), owners[i]
+        slot = mix(word + u64(owner)) >> u64(64 - _REPEAT_BITS)
+        line = slots[slot] - 1
+        while line >= 0 and (words[u64(line)] != word or summed_owners[u64(line)] != owner):
+            slot = (slot + u64(1)) & u64(len(slots) - 1)
+            line = slots[slot] - 1
+        if line < 0:
+            if count == len(words):
+                return -1
+            words[count], sums[count], summed_owners[count] = word, weights[i], owner
+            count += 1
+            slots[slot] = count
+            continue
+        total = i64(u64(sums[u64(line)]) + u64(weights[i]))
+        if (total ^ weights[i]) & (total ^ sums[u64(line)]) < 0:  # it wrapped
+            return -1
+        sums[u64(line)] = total
+    return count
 
 
 @kernel

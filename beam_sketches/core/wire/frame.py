@@ -30,6 +30,7 @@ _CHECKSUM_TAG = b"\xc4\x08"
 _CHECKSUM_SIZE = len(_CHECKSUM_TAG) + 8
 
 _COUNTERS, _LOG = 0, 1
+_DENSE = 4  # if more than one counter in so many is in use, they go straight into a table
 
 _LONGEST_FILE = (1 << 32) + (1 << 26)  # the longest string of bytes in msgpack, and a header
 
@@ -139,6 +140,11 @@ def _from_counters(scheme: AnyScheme, total: int, count: int, data: bytes) -> Co
         raise ValueError("a residue is out of range")
     if not INT64_MIN <= total <= INT64_MAX:
         raise ValueError("the total is out of range")
+    if scheme.least_extent == scheme.integers == scheme.size < _DENSE * count:
+        counters = Counters(scheme)
+        counters.table, counters.total = np.zeros(scheme.size, dtype=np.int64), total
+        counters.bound = max(int(packing.scatter(counters.table, *entries)), abs(total))
+        return counters
     values = entries.values[:integers]
     bound = max(int(values.max(initial=0)), -int(values.min(initial=0)))
     return Counters.of(scheme, entries, total, bound)

@@ -24,6 +24,7 @@ from beam_sketches.core.jit import (
 
 _GROUP = 128
 _ORDER_BITS = 6
+_SURE_BITS = 57  # so many bits of a word are left after a shift to any bit of its first byte
 
 
 def pack(table: Ints) -> tuple[int, bytes]:
@@ -94,9 +95,20 @@ def _peek(data: Bytes, at: int) -> int:
     return (load_word(data, at >> 3) >> shift) | spill
 
 
-@kernel
+@helper
 def _get_number(data: Bytes, at: int, order: int) -> tuple[int, int]:
     """The number and the position after it. Malformed input jumps past the end of the data."""
+    word = load_word(data, at >> 3) >> u64(at & 7)
+    extra = i64(trailing_zeros(word))
+    if 2 * extra + order > _SURE_BITS - 1:
+        return _get_long_number(data, at, order)
+    width = order + max(extra - 1, 0)
+    number = _low_bits(word >> u64(extra + 1), width)
+    return number | (u64(extra > 0) << u64(width)), at + extra + 1 + width
+
+
+@kernel
+def _get_long_number(data: Bytes, at: int, order: int) -> tuple[int, int]:
     extra = i64(trailing_zeros(_peek(data, at)))
     if order + extra > 64 or (extra == 64 and not _peek(data, at + 64) & u64(1)):
         return u64(0), 8 * len(data) + 8
@@ -190,9 +202,40 @@ def _read(data: Bytes, size: int, positions: Ints, values: Ints) -> int:
         centre = _unzigzag(number)
         order = i64(_low_bits(_peek(data, at), _ORDER_BITS))
         at += _ORDER_BITS
-        for i in range(start, min(start + _GROUP, count)):
-            number, at = _get_number(data, at, order)
-            values[i] = centre + _unzigzag(number)
-            if values[i] == 0:
-                return -1
+        at = _read_group(data, at, order, centre, values[start : start + _GROUP])
+    zeros = 0
+    for i in range(count):
+        zeros += values[i] == 0
+    return -1 if zeros else at
+
+
+@helper
+def _read_group(data: Bytes, at: int, order: int, centre: int, group: Ints) -> int:
+    """Short numbers are taken from one word until it runs out, which saves waiting for a load."""
+    i = 0
+    while i < len(group):
+        word, first, limit = load_word(data, at >> 3) >> u64(at & 7), i, at + _SURE_BITS
+        while i < len(group):
+            extra = i64(trailing_zeros(word))
+            length = order + max(2 * extra, 1)
+            if at + length > limit:
+                break
+            width = length - extra - 1
+            number = _low_bits(word >> u64(extra + 1), width) | (u64(extra > 0) << u64(width))
+            group[u64(i)] = centre + _unzigzag(number)
+            word, at, i = word >> u64(length), at + length, i + 1
+        if i == first:
+            number, at = _get_long_number(data, at, order)
+            group[u64(i)] = centre + _unzigzag(number)
+            i += 1
     return at
+
+
+@kernel
+def scatter(table: Ints, positions: Ints, values: Ints) -> int:
+    """Set the counters in a table of zeros, and return their largest magnitude."""
+    largest = u64(0)
+    for i in range(len(positions)):
+        table[u64(positions[i])] = values[i]
+        largest = max(largest, u64(abs(values[i])))
+    return largest
