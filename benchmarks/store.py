@@ -17,12 +17,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_sketches import QuantileSketch
+from beam_sketches import QuantileSketch, SketchStore
 from beam_sketches.core.cells import to_cell
 from beam_sketches.core.jit import Floats
 from beam_sketches.store.layout import DAY, SECOND
 from beam_sketches.store.rows import Entry, Source, now, to_table
-from beam_sketches.store.store import SketchStore
 from beam_sketches.store.writing import write_files
 from benchmarks.tables import ratio, table
 from benchmarks.timing import medians
@@ -65,7 +64,10 @@ def from_store(root: Path, **arguments: float) -> object:
 
 
 def from_kll(path: Path) -> object:
-    total, opened = datasketches.kll_doubles_sketch(200), datasketches.kll_doubles_sketch.deserialize
+    total, opened = (
+        datasketches.kll_doubles_sketch(200),
+        datasketches.kll_doubles_sketch.deserialize,
+    )
     for blob in pq.ParquetFile(path).read(["blob"], use_threads=False)["blob"].to_pylist():
         total.merge(opened(blob))
     return total.get_quantiles(QS)
@@ -119,7 +121,7 @@ def write_days(root: Path, day: pa.Table, days: int) -> None:
 def peak_memory(root: Path) -> str:
     """Of a new process that merges every cell."""
     code = (
-        "import sys; from beam_sketches.store.store import SketchStore;"
+        "import sys; from beam_sketches import SketchStore;"
         "SketchStore(sys.argv[1]).select().quantiles([0.5]);"
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )

@@ -91,7 +91,7 @@ def _add_lists(
     present = np.bincount(groups - low) > 0
     owners = np.repeat((present.cumsum() - 1)[groups - low], listed.sizes[chosen])
     totals = [total_of(template, x) for x in (np.flatnonzero(present) + low).tolist()]
-    if len(totals) == 1 and len(owners) > _MANY_UPDATES and _mostly_distinct(batch):
+    if len(totals) == 1 and len(owners) > _MANY_UPDATES and _mostly_distinct(batch, listed.weights):
         totals[0].add_batch(batch, listed.weights)
         return
     lists = UpdateLists.net(algebra.as_strings(batch), listed.weights, owners, len(totals))
@@ -103,9 +103,9 @@ def _add_lists(
         total.add(partial)
 
 
-def _mostly_distinct(batch: Batch) -> bool:
-    """Whether a sample has almost no repeats, so that consolidating would only cost time."""
-    if not isinstance(batch, np.ndarray):
+def _mostly_distinct(batch: Batch, weights: Ints) -> bool:
+    """Whether nothing is deleted and a sample has almost no repeats: no use in consolidating."""
+    if not isinstance(batch, np.ndarray) or weights.min() < 0:
         return False
     sample = batch[:: len(batch) // _SAMPLE]
     return len(np.unique(sample)) >= len(sample) - 2

@@ -1,7 +1,7 @@
 """Lay out the answers of groups as an Arrow table."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from beam_sketches.core import group_keys
 from beam_sketches.measures import shapes
@@ -49,10 +49,12 @@ def spread(
     """
     listed = isinstance(answered.shape, list)
     shape = answered.shape[0] if isinstance(answered.shape, list) else answered.shape
-    owners, records, errors = [], [], []
+    owners: list[int] = []
+    records: list[Sequence[object] | None] = []
+    errors: list[str | None] = []
     for place, value in enumerate(answered.values):
         failed = isinstance(value, Exception)
-        entries = [None] if failed else shapes.entries(value) if listed else [value]
+        entries: Sequence[Any] = [None] if failed else shapes.entries(value) if listed else [value]
         records += entries
         owners += [place] * len(entries)
         errors += [str(value) if failed else None] * len(entries)

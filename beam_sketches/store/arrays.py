@@ -32,8 +32,8 @@ def micros(table: "pa.Table", name: str) -> Ints:
     if not pa.types.is_timestamp(column.type):
         seconds = column.cast(pa.float64()).to_numpy()
         whole = np.floor(seconds)
-        parts: Ints = np.rint((seconds - whole) * 1e6).astype(np.int64)
-        return whole.astype(np.int64) * 1_000_000 + parts
+        parts = np.rint((seconds - whole) * 1e6).astype(np.int64)
+        return np.asarray(whole.astype(np.int64) * 1_000_000 + parts)
     if column.type.unit != "us":
         column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
     return integers(column)

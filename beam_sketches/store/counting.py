@@ -168,11 +168,11 @@ def _judge_panes(series: Ints, firings: Firings, preference: Ints) -> tuple[Mask
     return counts, doubtful, evidence
 
 
-def _changes(*arrays_: Ints) -> Mask:
-    """Whether each entry differs, in any of the arrays, from the one before it."""
-    changed = np.zeros(len(arrays_[0]), dtype=bool)
+def _changes(*sequences: Ints) -> Mask:
+    """Whether each entry differs, in any of the sequences, from the one before it."""
+    changed = np.zeros(len(sequences[0]), dtype=bool)
     changed[:1] = True
-    for values in arrays_:
+    for values in sequences:
         changed[1:] |= values[1:] != values[:-1]
     return changed
 

@@ -7,7 +7,8 @@ from beam_sketches.store import layout
 from beam_sketches.store.layout import DAY, EARLIEST, LATEST, DataFile, Timing
 from beam_sketches.store.notes import Notes, steady_listing
 
-_MOST_DAYS = 400  # past this, one listing of everything is cheaper than one for each day
+# Past so many days, one listing of everything is cheaper than one for each day.
+_MOST_DAYS, _MOST_REMOTE_DAYS = 400, 40
 
 
 def is_store(path: str) -> bool:
@@ -22,7 +23,7 @@ def all_files(root: str) -> list[DataFile]:
 def window_files(root: str, start: int, end: int) -> list[DataFile]:
     """Those that may hold a window that reaches into the range."""
     days = range(max(start - DAY, EARLIEST) // DAY, min(end - 1, LATEST) // DAY + 1)
-    if len(days) > _MOST_DAYS:
+    if len(days) > (_MOST_REMOTE_DAYS if paths.is_url(root) else _MOST_DAYS):
         found = all_files(root)
     else:
         found = files_of_days(root, Timing.WINDOWS, [*days, None])

@@ -41,6 +41,12 @@ def read_whole(path: str) -> "pa.Table":
         return opened(data).read(use_threads=False)
 
 
+def rows_and_bytes(path: str) -> tuple[int, int]:
+    data = read_bytes(path)
+    with naming_damage(path):
+        return opened(data).metadata.num_rows, len(data)
+
+
 @contextmanager
 def naming_damage(path: str) -> Iterator[None]:
     import pyarrow as pa

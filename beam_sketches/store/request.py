@@ -112,11 +112,11 @@ class Request:
             found &= _is_in(labels, name, values)
         if self.share[1] > 1:
             names = sorted(x for x in labels.column_names if x not in columns.RESERVED)
-            numbers_, keys = distinct_keys(labels, names)
+            codes, keys = distinct_keys(labels, names)
             # Null fields are left out, as files that lack a field must give the same hash.
             texts = (group_keys.to_text(tuple(x for x in key if x is not None)) for key in keys)
             hashes = np.array([zlib.crc32(text.encode()) for text in texts], dtype=np.int64)
-            found &= hashes[numbers_] % self.share[1] == self.share[0]
+            found &= hashes[codes] % self.share[1] == self.share[0]
         return found
 
 
@@ -124,8 +124,8 @@ def distinct_keys(
     labels: "pa.Table", names: Sequence[str]
 ) -> tuple[Ints, list[tuple[Hashable, ...]]]:
     """A number for each row's values in these fields, and the canonical key of each number."""
-    numbers_, places = arrays.renumbered(arrays.codes(labels, names))
-    return numbers_, [tuple(map(group_keys.of_field, x)) for x in keys_at(labels, names, places)]
+    codes, places = arrays.renumbered(arrays.codes(labels, names))
+    return codes, [tuple(map(group_keys.of_field, x)) for x in keys_at(labels, names, places)]
 
 
 def keys_at(labels: "pa.Table", names: Sequence[str], rows: Ints) -> list[tuple[Hashable, ...]]:
@@ -151,9 +151,9 @@ def _choices(values: object) -> list[object]:
 
 
 def _is_in(labels: "pa.Table", name: str, values: Sequence[object]) -> Mask:
-    numbers_, keys = distinct_keys(labels, [name])
+    codes, keys = distinct_keys(labels, [name])
     wanted = {group_keys.of_field(_as_stored(labels.field(name), value)) for value in values}
-    return np.array([key in wanted for (key,) in keys], dtype=bool)[numbers_]
+    return np.array([key in wanted for (key,) in keys], dtype=bool)[codes]
 
 
 def _as_stored(stored: "pa.Field", value: object) -> object:

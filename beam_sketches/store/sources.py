@@ -3,10 +3,10 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 from beam_sketches.core.errors import FileError, IncompatibleSketchError, InvalidParameterError
-from beam_sketches.store import counting, files, snapshots, windows
+from beam_sketches.store import counting, files, parquet, snapshots, windows
 from beam_sketches.store.layout import EARLIEST, LATEST, Timing
 from beam_sketches.store.notes import Notes
 from beam_sketches.store.parquet import VanishedError
@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _MOST_TRIES = 50
+
+
+class Size(NamedTuple):
+    files: int
+    rows: int
+    nbytes: int
 
 
 def retried(read: Callable[[], T]) -> T:
@@ -70,6 +76,14 @@ class FolderSource:
         found = files.all_files(self.root)
         return RowSet().add_files(found[-1:]) if found else None
 
+    def row_sets(self) -> Iterator[RowSet]:
+        return row_sets([file] for file in files.all_files(self.root))
+
+    def size(self) -> Size:
+        found = [file.path for file in files.all_files(self.root)]
+        sizes = list(map(parquet.rows_and_bytes, found))
+        return Size(len(found), sum(rows for rows, _ in sizes), sum(nbytes for _, nbytes in sizes))
+
     def span(self) -> tuple[int, int] | None:
         found = files.all_files(self.root)
         if not found:
@@ -106,6 +120,12 @@ class TableSource:
 
     def newest(self) -> RowSet | None:
         return RowSet(self.table) if len(self.table) else None
+
+    def row_sets(self) -> Iterator[RowSet]:
+        return filter(None, [self.newest()])
+
+    def size(self) -> Size:
+        return Size(0, len(self.table), self.table.nbytes)
 
     def span(self) -> tuple[int, int] | None:
         return _span(self.table) if len(self.table) else None

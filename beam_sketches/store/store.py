@@ -14,7 +14,7 @@ from beam_sketches.store.periods import Every, Moment, Period, micros_of, zone_o
 from beam_sketches.store.request import Request
 from beam_sketches.store.rowsets import RowSet
 from beam_sketches.store.selection import Selection
-from beam_sketches.store.sources import AnySource, FolderSource, TableSource, retried
+from beam_sketches.store.sources import AnySource, FolderSource, Size, TableSource, retried
 from beam_sketches.store.upkeep import Changes, Upkeep
 
 if TYPE_CHECKING:
@@ -131,6 +131,20 @@ class SketchStore:
         """The first and the last time in the store, in UTC, if it has any."""
         span = retried(self._source.span)
         return span and (to_datetime(span[0]), to_datetime(span[1]))
+
+    def shards(self) -> list[str]:
+        """The names of the shards. This reads every file."""
+
+        def names() -> set[str]:
+            labels = (rows.labels for rows in self._source.row_sets())
+            found = (x[columns.SHARD].unique() for x in labels if columns.SHARD in x.column_names)
+            return {name for column in found for name in column.drop_null().to_pylist()}
+
+        return sorted(retried(names))
+
+    def size(self) -> Size:
+        """``files``, ``rows`` and ``nbytes``, replaced rows included. This reads every file."""
+        return retried(self._source.size)
 
     def _newest(self) -> RowSet:
         return retried(self._source.newest) or RowSet()

@@ -158,7 +158,8 @@ def _rows(source: RowSet, kept: Mask, emptied: Mask | None = None) -> Iterator["
     """The kept rows, a file's worth at a time. Those that are ``emptied`` lose their cells."""
     import pyarrow as pa
 
-    rows, waiting, nbytes = np.flatnonzero(kept), [], 0
+    waiting: list[pa.Table] = []
+    rows, nbytes = np.flatnonzero(kept), 0
     for span, cells in source.cells(rows, source.sketch_names):
         table, places = source.labels.take(rows[span]), np.arange(len(cells))
         chosen = pa.array(places, mask=None if emptied is None else emptied[rows[span]])
@@ -175,7 +176,7 @@ def _rows(source: RowSet, kept: Mask, emptied: Mask | None = None) -> Iterator["
 
 def _groups(labels: "pa.Table", buckets: Ints) -> Ints:
     """A number for each series and bucket. Rows with other measures are kept apart."""
-    own = {*columns.RESERVED} - {columns.SHARD, columns.MEASURES}
+    own = columns.RESERVED - {columns.SHARD, columns.MEASURES}
     series = arrays.codes(labels, [name for name in labels.column_names if name not in own])
     return (series << 32) + arrays.renumbered(buckets)[0]
 

@@ -64,7 +64,7 @@ def _slides_over_the_range(
 ) -> Mask:
     """The rows of those shards of sliding windows in which the range is exactly one window."""
     shards = arrays.codes(labels, [x for x in labels.column_names if x == columns.SHARD])
-    as_long = ends - starts == request.end - request.start
+    as_long: Mask = ends - starts == request.end - request.start
     exact = as_long & (starts == request.start)
     return as_long & np.isin(shards, np.intersect1d(shards[as_long & overlaps], shards[exact]))
 

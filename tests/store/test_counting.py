@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from beam_sketches import IncompatibleSketchError, InvalidParameterError
-from beam_sketches.store.store import SketchStore
+from beam_sketches import SketchStore
 from beam_sketches.store.writing import write_files
 from tests.store.stores import HOUR, Job, all_events, at, events, moment, window
 
@@ -135,4 +135,5 @@ def test_one_store_holds_one_sort_of_row(tmp_path):
 
 def test_rows_with_no_identity_all_count():
     rows = Job("").rows(("oslo", window(0), [1])).select([0, 1, 2, 3])
-    assert all_events(SketchStore(pa.concat_tables([rows, rows]))) == [1, 1]
+    for table in rows, rows.select(["sketch"]):
+        assert all_events(SketchStore(pa.concat_tables([table, table]))) == [1, 1]

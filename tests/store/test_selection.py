@@ -32,8 +32,8 @@ from beam_sketches.store import rowsets, writing
 from beam_sketches.store.layout import to_micros
 from beam_sketches.store.periods import Period
 from beam_sketches.store.rows import Entry, Source, now, to_table
-from beam_sketches.store.store import SketchStore
-from beam_sketches.store.sums import merge_bytes
+from beam_sketches import SketchStore
+from beam_sketches import merge_bytes
 from beam_sketches.store.writing import write_files
 from tests.sketches.cases import CASES
 from tests.store.stores import Job, all_events, at, events, holding, parquet_files, window
@@ -109,6 +109,8 @@ def test_what_a_store_says_of_itself_and_an_empty_answer(delays):
     store = SketchStore(delays[0])
     assert (store.keys, store.sketch_columns) == (["origin", "carrier"], ["sketch"])
     assert (store.timing.value, store.span()) == ("windows", (at(-48), at(287)))
+    sizes = [file.stat().st_size for file in parquet_files(delays[0])]
+    assert (store.shards(), store.size()) == (["east"], (14, 168 * 3, sum(sizes)))
     assert store.template() == QuantileSketch()
     assert store.select().summary().column_names == ["quantiles", "error"]
     full = store.select(by="origin", every="day").quantiles([0.5])
@@ -302,7 +304,7 @@ def test_files_follow_time_and_volume(tmp_path, monkeypatch):
 
 def test_a_store_is_read_without_beam(delays):
     code = (
-        "import sys; from beam_sketches.store.store import SketchStore;"
+        "import sys; from beam_sketches import SketchStore;"
         f"SketchStore({str(delays[0])!r}).select(by='origin', every='day').quantiles([0.5]);"
         "assert 'apache_beam' not in sys.modules"
     )

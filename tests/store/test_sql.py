@@ -21,13 +21,15 @@ from beam_sketches import (
     SparseSketch,
     from_bytes,
 )
+from beam_sketches.core import algebra
 from beam_sketches.core.cells import to_cell
 from beam_sketches.core.key_batch import Keys
+from beam_sketches.core.update_lists import UpdateLists
 from beam_sketches.core.wire import columns, frame
 from beam_sketches.sketches.sums import SumSketch
-from beam_sketches.store.sql import register_duckdb
-from beam_sketches.store.store import SketchStore
-from beam_sketches.store.sums import merge_bytes
+from beam_sketches import register_duckdb
+from beam_sketches import SketchStore
+from beam_sketches import merge_bytes
 from tests.store.stores import Job, holding, window
 
 WORDS = SparseSketch(5000, key_type=str)
@@ -152,3 +154,22 @@ def test_duckdb_reads_a_store_and_an_overfull_group_does_not_lose_the_others(sql
     Job(tmp_path, template=SparseSketch(10)).write(*rows)
     sql.register("once", SketchStore(tmp_path).select(by="city", every="window").to_arrow())
     assert sql.sql(query.format("once")).fetchall() == expected
+
+
+@pytest.mark.parametrize("distinct", [50, 5000, 10**12])
+@pytest.mark.parametrize("deleted", [False, True])
+def test_many_updates_that_repeat_or_cancel_or_do_not(distinct, deleted):
+    """Each takes another way to the sum. One that cancels must still be answered exactly."""
+    values = np.random.default_rng(0).integers(distinct, size=(40, 1000)).astype(float)
+    sketches = [holding(row.tolist(), QuantileSketch()) for row in values]
+    sketches += [-x for x in sketches] * deleted + [holding([0.5], QuantileSketch())]
+    found = merge_bytes(map(to_cell, sketches))
+    assert found == sum(sketches)
+    assert algebra.updates_of(found) is not None or (distinct == 10**12 and not deleted)
+
+
+def test_repeats_whose_weights_pass_64_bits_and_come_back():
+    weights = np.array([2**62] * 3 + [-(2**62)] * 3 + [1] * 5000 + [2**62] * 2)
+    items = Keys.of_strings([b"12345678"] * len(weights))
+    net = UpdateLists.net(items, weights, np.zeros(len(weights), dtype=np.int64), 1)
+    assert sum(net.weights.tolist()) == 2**63 + 5000

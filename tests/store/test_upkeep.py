@@ -10,7 +10,7 @@ import pytest
 from beam_sketches import IncompatibleSketchError, InvalidParameterError
 from beam_sketches.core import paths
 from beam_sketches.store import notes, writing
-from beam_sketches.store.store import SketchStore
+from beam_sketches import SketchStore
 from beam_sketches.store.writing import write_files
 from tests.store.stores import Job, all_events, at, events, moment, parquet_files, window
 
