@@ -76,6 +76,10 @@ class RowSet:
     def _add(
         self, labels: "pa.Table", cells: "pa.Table | tuple[str, pq.ParquetFile | None]"
     ) -> None:
+        import pyarrow as pa
+
+        if not labels.num_columns:  # Arrow loses the rows of a table with no columns
+            labels = pa.table({columns.SHARD: pa.nulls(len(labels), pa.string())})
         self._labels.append(labels)
         self._cells.append(cells)
         self.rows += len(labels)

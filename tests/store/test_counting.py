@@ -6,8 +6,7 @@ import shutil
 import pyarrow as pa
 import pytest
 
-from beam_sketches import IncompatibleSketchError, InvalidParameterError
-from beam_sketches import SketchStore
+from beam_sketches import IncompatibleSketchError, InvalidParameterError, SketchStore
 from beam_sketches.store.writing import write_files
 from tests.store.stores import HOUR, Job, all_events, at, events, moment, window
 

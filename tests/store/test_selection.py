@@ -25,15 +25,15 @@ from beam_sketches import (
     InvalidParameterError,
     QuantileSketch,
     SketchError,
+    SketchStore,
     SparseSketch,
     TableSketch,
+    merge_bytes,
 )
 from beam_sketches.store import rowsets, writing
 from beam_sketches.store.layout import to_micros
 from beam_sketches.store.periods import Period
 from beam_sketches.store.rows import Entry, Source, now, to_table
-from beam_sketches import SketchStore
-from beam_sketches import merge_bytes
 from beam_sketches.store.writing import write_files
 from tests.sketches.cases import CASES
 from tests.store.stores import Job, all_events, at, events, holding, parquet_files, window

@@ -6,10 +6,9 @@ import shutil
 import pyarrow.parquet as pq
 import pytest
 
-from beam_sketches import InvalidParameterError
+from beam_sketches import InvalidParameterError, SketchStore
 from beam_sketches.core import paths
 from beam_sketches.store.layout import LATEST
-from beam_sketches import SketchStore
 from tests.store.stores import Job, all_events, at, events, moment
 
 

@@ -18,8 +18,11 @@ from beam_sketches import (
     IncompatibleSketchError,
     InvalidParameterError,
     QuantileSketch,
+    SketchStore,
     SparseSketch,
     from_bytes,
+    merge_bytes,
+    register_duckdb,
 )
 from beam_sketches.core import algebra
 from beam_sketches.core.cells import to_cell
@@ -27,9 +30,6 @@ from beam_sketches.core.key_batch import Keys
 from beam_sketches.core.update_lists import UpdateLists
 from beam_sketches.core.wire import columns, frame
 from beam_sketches.sketches.sums import SumSketch
-from beam_sketches import register_duckdb
-from beam_sketches import SketchStore
-from beam_sketches import merge_bytes
 from tests.store.stores import Job, holding, window
 
 WORDS = SparseSketch(5000, key_type=str)

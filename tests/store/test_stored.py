@@ -13,8 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from beam_sketches import from_bytes
-from beam_sketches import SketchStore
+from beam_sketches import SketchStore, from_bytes
 from tests.store.stores import all_events, at
 
 STORED = Path(__file__).with_name("stored")

@@ -3,12 +3,11 @@
 import pyarrow as pa
 import pytest
 
-from beam_sketches import IncompatibleSketchError, InvalidParameterError, from_bytes
+from beam_sketches import IncompatibleSketchError, InvalidParameterError, SketchStore, from_bytes
 from beam_sketches import measures as m
 from beam_sketches.measures.config import to_json
 from beam_sketches.sketches.sums import SumSketch
 from beam_sketches.store.rows import Entry, Source, now, to_table
-from beam_sketches import SketchStore
 from beam_sketches.store.writing import write_files
 from beam_sketches.transforms import Summarize
 from tests.store.stores import holding, window

@@ -7,10 +7,9 @@ import threading
 import pyarrow.parquet as pq
 import pytest
 
-from beam_sketches import IncompatibleSketchError, InvalidParameterError
+from beam_sketches import IncompatibleSketchError, InvalidParameterError, SketchStore
 from beam_sketches.core import paths
 from beam_sketches.store import notes, writing
-from beam_sketches import SketchStore
 from beam_sketches.store.writing import write_files
 from tests.store.stores import Job, all_events, at, events, moment, parquet_files, window
 
