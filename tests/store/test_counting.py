@@ -87,6 +87,9 @@ def test_a_session_that_grew_holds_its_earlier_self(tmp_path):
     job.write(("oslo", window(25), [2]))
     job.write(("oslo", window(22, 4), [1, 2, 3]))
     assert all_events(SketchStore(tmp_path)) == [1, 2, 3, 5]
+    job.write(("oslo", window(23), [4]))  # the session was written before it, so cannot hold it
+    with pytest.raises(InvalidParameterError, match="overlap"):
+        all_events(SketchStore(tmp_path))
 
 
 def test_sliding_windows_are_asked_one_at_a_time(tmp_path):

@@ -10,6 +10,7 @@ import pytest
 from beam_sketches import IncompatibleSketchError, InvalidParameterError, SketchStore
 from beam_sketches.core import paths
 from beam_sketches.store import notes, writing
+from beam_sketches.store.rows import now
 from beam_sketches.store.writing import write_files
 from tests.store.stores import Job, all_events, at, events, moment, parquet_files, window
 
@@ -244,3 +245,10 @@ def test_a_writer_a_reader_and_two_upkeeps_at_once(tmp_path):
         thread.join()
     assert failures == []
     assert all_events(store) == list(range(total))
+
+
+def test_a_roll_up_does_not_bring_back_what_a_killed_expiry_left(tmp_path):
+    Job(tmp_path).write(("oslo", window(1), [1]), ("oslo", window(5), [2]))
+    notes.Notes.read(str(tmp_path)).add_expiry(notes.Expiry(moment(3), now()))
+    SketchStore(tmp_path).roll_up("day", before=at(24))
+    assert all_events(SketchStore(tmp_path)) == [2]
