@@ -40,7 +40,7 @@ Firings = NDArray[np.void]
 _NONE_LATER = np.iinfo(np.int64).max
 
 
-class Verdict(NamedTuple):
+class RowVerdicts(NamedTuple):
     """Each mask has an entry for each row."""
 
     counts: Mask
@@ -78,9 +78,9 @@ def spans_of(labels: "pa.Table") -> tuple[Ints, Ints]:
     return times, times + 1
 
 
-def judge(labels: "pa.Table") -> Verdict:
+def judge(labels: "pa.Table") -> RowVerdicts:
     """The rows must include all that overlap any of them in its series."""
-    verdict = Verdict(*np.zeros((len(Verdict._fields), len(labels)), dtype=bool))
+    verdict = RowVerdicts(*np.zeros((len(RowVerdicts._fields), len(labels)), dtype=bool))
     series, (starts, ends) = series_of(labels), spans_of(labels)
     order = _by_series_and_time(series, starts)
     ours, nexts = order[:-1], order[1:]

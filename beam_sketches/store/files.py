@@ -1,5 +1,6 @@
 """Find a store's files of rows, without listing the days that a question does not touch."""
 
+import os
 from collections.abc import Iterable, Sequence
 
 from beam_sketches.core import paths
@@ -12,12 +13,14 @@ _MOST_DAYS, _MOST_REMOTE_DAYS = 400, 40
 
 
 def is_store(path: str) -> bool:
+    path = paths.resolve(path)
     return paths.is_folder(path) and bool(Notes.read(path).timings() or all_files(path))
 
 
 def all_files(root: str) -> list[DataFile]:
-    """In order of time."""
-    return files_below([root])
+    """In order of time. Those of another store, in a folder below this one, are left out."""
+    inside = len(layout.joined(root, ""))
+    return [x for x in files_below([root]) if x.path[inside:].replace(os.sep, "/").count("/") == 1]
 
 
 def window_files(root: str, start: int, end: int) -> list[DataFile]:

@@ -38,7 +38,7 @@ def retried(read: Callable[[], T]) -> T:
 
 
 @dataclasses.dataclass(frozen=True)
-class FolderSource:
+class RowsInFolder:
     root: str
 
     def timing(self, notes: Notes | None = None) -> Timing:
@@ -103,7 +103,7 @@ class FolderSource:
 
 
 @dataclasses.dataclass(frozen=True)
-class TableSource:
+class RowsInTable:
     table: "pa.Table"
 
     def timing(self) -> Timing:
@@ -134,7 +134,7 @@ class TableSource:
         return [request]
 
 
-AnySource: TypeAlias = FolderSource | TableSource
+AnySource: TypeAlias = RowsInFolder | RowsInTable
 
 
 def _by_key(request: Request, most: int) -> list[Request]:

@@ -14,7 +14,7 @@ from beam_sketches.store.periods import Every, Moment, Period, micros_of, zone_o
 from beam_sketches.store.request import Request
 from beam_sketches.store.rowsets import RowSet
 from beam_sketches.store.selection import Selection
-from beam_sketches.store.sources import AnySource, FolderSource, Size, TableSource, retried
+from beam_sketches.store.sources import AnySource, RowsInFolder, RowsInTable, Size, retried
 from beam_sketches.store.upkeep import Changes, Upkeep
 
 if TYPE_CHECKING:
@@ -34,9 +34,9 @@ class SketchStore:
             root = os.fspath(source)
             if not paths.is_url(root) and not os.path.isdir(root):
                 raise FileError(f"{root}: no such folder")
-            self._source = FolderSource(paths.resolve(root))
+            self._source = RowsInFolder(paths.resolve(root))
         else:
-            self._source = TableSource(_as_table(source))
+            self._source = RowsInTable(_as_table(source))
 
     def select(
         self,
@@ -82,7 +82,7 @@ class SketchStore:
         return self._upkeep().expire(micros_of("before", before, zone_of(time_zone)))
 
     def _upkeep(self) -> Upkeep:
-        if not isinstance(self._source, FolderSource):
+        if not isinstance(self._source, RowsInFolder):
             raise InvalidParameterError("upkeep changes files, and this store is a table")
         return Upkeep(self._source)
 
@@ -152,7 +152,7 @@ class SketchStore:
     def __repr__(self) -> str:
         source = self._source
         what = (
-            repr(source.root) if isinstance(source, FolderSource) else f"{len(source.table)} rows"
+            repr(source.root) if isinstance(source, RowsInFolder) else f"{len(source.table)} rows"
         )
         return f"<SketchStore of {what}>"
 

@@ -24,13 +24,13 @@ from beam_sketches.store import (
     windows,
     writing,
 )
-from beam_sketches.store.counting import Mask, Verdict
+from beam_sketches.store.counting import Mask, RowVerdicts
 from beam_sketches.store.layout import DAY, DataFile, Timing
 from beam_sketches.store.notes import Expiry, Notes
 from beam_sketches.store.periods import Period, shown
 from beam_sketches.store.rows import now
 from beam_sketches.store.rowsets import RowSet
-from beam_sketches.store.sources import FolderSource, retried
+from beam_sketches.store.sources import RowsInFolder, retried
 from beam_sketches.store.sums import GroupSums
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Changes(NamedTuple):
 
 
 class Upkeep:
-    def __init__(self, source: FolderSource) -> None:
+    def __init__(self, source: RowsInFolder) -> None:
         self._root, self._timing = source.root, source.timing()
         self._changes = Changes([], [])
 
@@ -182,7 +182,7 @@ def _groups(labels: "pa.Table", buckets: Ints) -> Ints:
 
 
 def _rolled_up(
-    source: RowSet, verdict: Verdict, rolled: Mask, groups: Ints, starts: Ints, ends: Ints
+    source: RowSet, verdict: RowVerdicts, rolled: Mask, groups: Ints, starts: Ints, ends: Ints
 ) -> list["pa.Table"]:
     """One row for each group of the ``rolled`` rows, which lists the rows that it stands for."""
     import pyarrow as pa

@@ -8,7 +8,7 @@ import numpy as np
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError
 from beam_sketches.core.jit import Ints
 from beam_sketches.store import arrays, columns, counting
-from beam_sketches.store.counting import Mask, Verdict
+from beam_sketches.store.counting import Mask, RowVerdicts
 from beam_sketches.store.layout import Timing
 from beam_sketches.store.notes import Expiry
 from beam_sketches.store.periods import shown
@@ -89,7 +89,7 @@ def _refuse_cuts(request: Request, starts: Ints, ends: Ints) -> None:
             )
 
 
-def refuse_doubts(labels: "pa.Table", verdict: Verdict, taken: Mask) -> None:
+def refuse_doubts(labels: "pa.Table", verdict: RowVerdicts, taken: Mask) -> None:
     for row in np.flatnonzero(taken & (verdict.out_of_order | verdict.partly_replaced))[:1]:
         what = described(labels, row)
         if Timing.of(labels.column_names) is Timing.WINDOWS:

@@ -148,10 +148,12 @@ def test_a_bad_question_says_what_to_change(delays, ask, message):
 def test_a_folder_that_is_no_store_or_is_damaged(tmp_path):
     with pytest.raises(SketchError, match="no such folder"):
         SketchStore(tmp_path / "typo")
+    Job(tmp_path / "_inner").write(("oslo", window(0), [2]))
     with pytest.raises(SketchError, match="is not a store"):
         SketchStore(tmp_path).select().sketches()
     Job(tmp_path).write(("oslo", window(0), [1]))
-    [file] = parquet_files(tmp_path)
+    assert all_events(SketchStore(tmp_path)) == [1]
+    [_, file] = parquet_files(tmp_path)
     whole = file.read_bytes()
     for damaged in whole[:-20], whole.replace(b"oslo", b"olso", 1):
         file.write_bytes(damaged)

@@ -6,6 +6,8 @@ import threading
 
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_sketches import IncompatibleSketchError, InvalidParameterError, SketchStore
 from beam_sketches.core import paths
@@ -13,6 +15,7 @@ from beam_sketches.store import notes, writing
 from beam_sketches.store.rows import now
 from beam_sketches.store.writing import write_files
 from tests.store.stores import Job, all_events, at, events, moment, parquet_files, window
+from tests.stores import hdfs, s3  # noqa: F401
 
 DAYS = {(at(0),): [1, 2, 3, 4, 5, 6, 7], (at(24),): [8, 9, 10], (at(48),): [11]}
 
@@ -252,3 +255,25 @@ def test_a_roll_up_does_not_bring_back_what_a_killed_expiry_left(tmp_path):
     notes.Notes.read(str(tmp_path)).add_expiry(notes.Expiry(moment(3), now()))
     SketchStore(tmp_path).roll_up("day", before=at(24))
     assert all_events(SketchStore(tmp_path)) == [2]
+
+
+@pytest.mark.parametrize("system", ["hdfs", pytest.param("s3", marks=pytest.mark.stores)])
+def test_upkeep_through_beams_file_systems_under_a_reader(request, system, monkeypatch):
+    server = request.getfixturevalue(system)
+    paths.use_options(PipelineOptions(server.flags))
+    request.addfinalizer(lambda: FileSystems.set_options(None))
+    root, real, calls = f"{server.url}/store", paths.reading, itertools.count()
+    for hour in 1, 2, 25:
+        Job(root).write(("oslo", window(hour), [hour]))
+    store = SketchStore(root)
+
+    def reading(path):
+        if next(calls) == 0:
+            store.compact()
+            store.roll_up("day", before=at(48))
+        return real(path)
+
+    monkeypatch.setattr(paths, "reading", reading)
+    assert events(store.select(every="window")) == {(at(0), at(24)): [1, 2], (at(24), at(48)): [25]}
+    store.expire(at(24))
+    assert (all_events(store, start=at(0), end=at(48)), store.size().files) == ([25], 1)
