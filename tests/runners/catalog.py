@@ -13,6 +13,8 @@ from beam_sketches import HeavyChangeSketch, HeavyHitterSketch, QuantileSketch
 from beam_sketches import measures as m
 from beam_sketches import transforms as t
 from beam_sketches.signals import OneBitSensor
+from beam_sketches.transforms.storage.from_store import ReadFromStore
+from beam_sketches.transforms.storage.to_store import ToStoreRows, WriteToStore
 from tests.runners import models
 from tests.runners.events import END, ROWS, WINDOW
 from tests.runners.models import SPARSE, answers, net, sketch, spans
@@ -81,6 +83,12 @@ def storage_cases():
     sessions = feeding(window.Sessions(5), True, lambda row: SPARSE)
     yield Case("WriteSketches", sessions, t.WriteSketches("unused"), list)
     yield Case("ReadSketches", lambda rows: rows.pipeline, t.ReadSketches("unused"), list)
+    snapshots = feeding(None, True, lambda row: SPARSE)
+    for name, feed in [("of sessions", sessions), ("of snapshots", snapshots)]:
+        yield Case(f"WriteToStore {name}", feed, WriteToStore("unused", keys="key"), list)
+        yield Case(f"ToStoreRows {name}", feed, ToStoreRows(keys="key"), list)
+    daily = ReadFromStore("unused", by="key", every="day")
+    yield Case("ReadFromStore", lambda rows: rows.pipeline, daily, list)
 
 
 def _scoped(bounded, windows, places, keyed):

@@ -33,7 +33,7 @@ def faults(pcoll):
 
 def test_the_catalog_has_every_transform():
     names = {case.name.split()[0] for case in CASES[True]}
-    assert names == set(transforms.__all__) - {"SketchCoder"}
+    assert set(transforms.__all__) - names == {"SketchCoder"}
 
 
 @pytest.mark.parametrize(("case", "bounded"), EVERY)
