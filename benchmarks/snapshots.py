@@ -32,7 +32,7 @@ def row(template: AnySketch) -> list[str]:
 
 def run() -> None:
     header = ["Template", f"CPU time, {FEW:,} snapshots", f"{MANY:,} snapshots", "Ratio"]
-    table(header, map(row, (SparseSketch(), QuantileSketch())))
+    table(header, [row(SparseSketch()), row(QuantileSketch())])
 
 
 if __name__ == "__main__":
