@@ -24,7 +24,7 @@ NOT_RUN = [block for block in SHELL if block.mark.startswith("not run: ")]
 PYTHON = [x for x in BLOCKS if x.language == "python" and not x.mark.startswith("not run: ")]
 # The SDK learns of these from Flink's job server.
 FLINK_FLAGS = re.compile(
-    r"--(\w*checkpointing\w*|number_of_execution_retries|execution_retry_delay)\b"
+    r"--(\w*checkpointing\w*|object_reuse|number_of_execution_retries|execution_retry_delay)\b"
 )
 SIZES = manual.table(ROOT / "docs/sketches.md", "| Sketch | Items | Memory | Stored |")
 

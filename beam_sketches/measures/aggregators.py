@@ -3,7 +3,6 @@
 Every transform that folds has one or more. Users write measures, which leave the types open.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -38,7 +37,7 @@ class Aggregator:
     """False if only the weights matter, so that no field is needed."""
 
     @property
-    def state(self) -> Hashable:
+    def state(self) -> tuple[object, ...]:
         """Equal for aggregators that would fill their sketches alike, and so can share one."""
         field = tuple(self.field) if isinstance(self.field, list) else self.field
         return type(self), field, algebra.empty_transit(self.template)

@@ -32,7 +32,7 @@ def _widest(name: str) -> str:
 
 def entries(value: Any) -> Sequence[Any]:  # noqa: ANN401
     """Of an answer whose shape is a list."""
-    return list(value.items()) if isinstance(value, dict) else value  # type: ignore[no-any-return]
+    return list(value.items()) if isinstance(value, dict) else value
 
 
 def to_arrow(name: str, shape: Shape, values: Sequence[Any]) -> "pa.Array":

@@ -109,7 +109,8 @@ class ActiveKeysFn(_SketchingFn):
         self.with_output_types(Dict[_item_type(template), int])
 
     def extract_output(self, accumulator: SparseSketch) -> dict[Item, int]:
-        return _answer(ActiveKeysOf(), accumulator)
+        weights: dict[Item, int] = _answer(ActiveKeysOf(), accumulator)
+        return weights
 
 
 class QuantilesFn(_SketchingFn):
@@ -133,7 +134,7 @@ class QuantilesFn(_SketchingFn):
         self.with_output_types(List[_item_type(template)])
 
     def extract_output(self, accumulator: QuantileSketch) -> list[Item]:
-        return _answer(self._question, accumulator)
+        return list(_answer(self._question, accumulator))
 
 
 @beam.typehints.with_output_types(list[HeavyHitter])
@@ -152,7 +153,7 @@ class HeavyHittersFn(_SketchingFn):
         super().__init__(template, weighted=weighted, input_batched=input_batched)
 
     def extract_output(self, accumulator: HeavyHitterSketch) -> list[HeavyHitter]:
-        return _answer(HeavyHittersOf(), accumulator)
+        return list(_answer(HeavyHittersOf(), accumulator))
 
 
 class MergeSketchesFn(AddFn):

@@ -27,7 +27,7 @@ from beam_sketches.transforms.folding import fold
 from beam_sketches.transforms.folding.adding import AddSlices, AddUp
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET, Budget
 from beam_sketches.transforms.folding.elements import InputFormat, pair, sketch_from
-from beam_sketches.transforms.folding.finish import Finish
+from beam_sketches.transforms.folding.finish import AnswerStep, Finish
 from beam_sketches.transforms.folding.holding import AnyHolding, Updates
 from beam_sketches.transforms.folding.slots import Slots, slots_for, slots_within
 from beam_sketches.transforms.hints import Element, Several
@@ -81,12 +81,9 @@ class Summing(Fallible):
     def _finished(
         self, sums: PCollection, finish: beam.DoFn, output_type: object, bad: list[PCollection]
     ) -> PCollection | Outputs:
-        """Answers come as a bundle ends. Beam would lose them if the next step took batches, as
-        WriteToParquet does, so they pass through one more step first. That one has the name
-        "Finish", from which Flink derives the name of the state of a user's next step.
-        """
-        answers = self._step(sums, "Answer", beam.ParDo(finish), output_type, bad)
-        return self._result(answers | "Finish" >> windows.WithWindowing(answers.windowing), bad)
+        step = AnswerStep(finish)
+        step.answers = self._step(sums, "Finish", step, output_type, bad)
+        return self._result(step.answers, bad)
 
 
 class Folding(Summing):

@@ -47,7 +47,7 @@ def canonical(key: object) -> Hashable:
     As in GroupByKey, keys of different types differ, so 1, 1.0 and True are three groups. But all
     NaNs are one, so are 0.0 and -0.0, and a NumPy scalar is the built-in value that it stands for.
     """
-    return key if type(key) in _SELF_EVIDENT else _marked(key, canonical)  # type: ignore[return-value]
+    return key if type(key) in _SELF_EVIDENT else _marked(key, canonical)
 
 
 def of_field(value: object) -> Hashable:
@@ -57,13 +57,13 @@ def of_field(value: object) -> Hashable:
     apart, and pandas makes floats of the integers beside a null.
     """
     if type(value) in _SELF_EVIDENT:
-        return typing.cast(Hashable, value)
+        return value
     if _is_marked(value):
         value = restored(value)
     if is_null(value):
         return None
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 2**63:
-        return int(value)
+    if isinstance(value, float | np.floating) and (number := float(value)).is_integer():
+        return int(number) if abs(number) < 2**63 else canonical(number)
     return _marked(value, of_field)
 
 
@@ -74,15 +74,15 @@ def plain(key: object) -> Hashable:
 
 def portable(key: object) -> Hashable:
     """A form that Beam encodes deterministically, and alike for the keys of one group."""
-    return key if type(key) in _SELF_EVIDENT else _portable(canonical(key))  # type: ignore[return-value]
+    return key if type(key) in _SELF_EVIDENT else _portable(canonical(key))
 
 
 def restored(key: object) -> Hashable:
     """The plain key, from its canonical or its portable form."""
     if not isinstance(key, tuple):
-        return typing.cast(Hashable, key)
+        return key
     if _is_marked(key):
-        return typing.cast(Hashable, _RESTORE[key[1]](key[2]))
+        return _RESTORE[key[1]](key[2])
     return _tuple_like(key, restored)
 
 

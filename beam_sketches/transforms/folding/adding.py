@@ -32,6 +32,7 @@ Sums = tuple[Element, Iterable[bytes]]
 """A key and its partials."""
 
 _FEW = 32
+_LOCAL_RUNNERS = "FnApiRunner", "SwitchingDirectRunner"
 _SLICE_BYTES = 400  # the Python objects of a waiting partial
 _WINDOW_BYTES = 400  # and those of each window that it is in
 
@@ -70,7 +71,8 @@ class AddUp(beam.PTransform):
     def _group(self, terms: PCollection, label: str, key_type: object) -> PCollection:
         if self._template is not None and terms.is_bounded:
             # A lifted combine would keep all that a long bundle flushed, whatever the budget.
-            if type(terms.windowing.windowfn) not in (FixedWindows, SlidingWindows):
+            local = type(terms.pipeline.runner).__name__ in _LOCAL_RUNNERS
+            if not local or type(terms.windowing.windowfn) not in (FixedWindows, SlidingWindows):
                 return terms | f"Group{label}" >> beam.GroupByKey()
             # FnApiRunner's time is quadratic in the windows of one key, so each gets its own key.
             by_window = beam.Map(_with_window).with_output_types(Tuple[Tuple[key_type, int], bytes])

@@ -18,6 +18,7 @@ from beam_sketches.core.fields import Field, checked_field, column_of, is_arrow_
 from beam_sketches.core.linear import LinearSketch, from_bytes
 from beam_sketches.core.totals import Templates
 from beam_sketches.sketches.table.sketch import TableSketch, as_rows
+from beam_sketches.transforms.hints import Element
 
 
 class InputFormat:
@@ -101,8 +102,8 @@ class InputFormat:
         pairs = [pair(entry, "(item, weight)") for entry in batch]
         return [x[0] for x in pairs], [x[1] for x in pairs]
 
-    def row_of(self, batch: Column, position: int) -> object | None:
-        """One entry of a batch as it would look as an element of its own, if the batch has rows."""
+    def row_of(self, batch: Column, position: int) -> Element:
+        """One row of a batch, as it would look as an element; None if the batch has only items."""
         batch = from_polars(batch)
         if not self.fields:
             return None

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import apache_beam as beam
-from apache_beam.pvalue import TaggedOutput
+from apache_beam.pipeline import AppliedPTransform
+from apache_beam.pvalue import PCollection, TaggedOutput
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.core.algebra import AnySketch
@@ -35,6 +36,8 @@ class Answering(beam.DoFn, Generic[T]):
     A dead letter from here holds the sketch, so that a failed answer loses no data.
     """
 
+    may_wait = True
+
     def __init__(self, keyed: bool, dead_letters: bool) -> None:
         self._keyed, self._failures = keyed, Failures(dead_letters, "failed_answers")
         self._answers, self._negatives = counter("answers"), counter("negative_weights")
@@ -61,7 +64,7 @@ class Answering(beam.DoFn, Generic[T]):
         if total is not None:
             self._waiting.append(Waiting(stamp.with_value(None), key, total))
             self._nbytes += total.nbytes + _KEY_BYTES
-        return self.finish_bundle() if self._nbytes > _WAITING_BYTES else None
+        return None if self.may_wait and self._nbytes < _WAITING_BYTES else self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[Output]:
         waiting = self._waiting
@@ -74,6 +77,31 @@ class Answering(beam.DoFn, Generic[T]):
     def _letter(self, group: Waiting[T], value: object, error: Exception) -> TaggedOutput:
         letter = self._failures.report(self._with_key(group.key, value), error)
         return TaggedOutput(letter.tag, group.stamp.with_value(letter.value))
+
+
+class AnswerStep(beam.ParDo):
+    """Runs an Answering, and lets no group wait if the next step takes batches.
+
+    Beam hands such a step its last batch before it calls ``finish_bundle``, so what is output there
+    would be lost. A step in between would mend that, but Flink cannot restore a job that gains one.
+    The next step is known only when the whole pipeline is translated for its runner.
+    """
+
+    answers: PCollection
+
+    def to_runner_api_parameter(self, *args: object, **options: object) -> object:
+        self.fn.may_wait = not _feeds_batches(
+            self.answers, self.answers.pipeline.transforms_stack[0]
+        )
+        return super().to_runner_api_parameter(*args, **options)
+
+
+def _feeds_batches(pcoll: PCollection, step: AppliedPTransform) -> bool:
+    if step.parts:
+        return any(_feeds_batches(pcoll, part) for part in step.parts)
+    fn = type(getattr(step.transform, "fn", None))
+    takes_batches = issubclass(fn, beam.DoFn) and fn.process_batch is not beam.DoFn.process_batch
+    return takes_batches and any(given is pcoll for given in step.inputs)
 
 
 class Finish(Answering[Total]):

@@ -15,6 +15,7 @@ from beam_sketches.transforms.field_types import FieldTypes, InputSchema, checke
 from beam_sketches.transforms.folding import reading
 from beam_sketches.transforms.folding.adding import AddFn
 from beam_sketches.transforms.folding.elements import InputFormat
+from beam_sketches.transforms.folding.holding import AnyHolding
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.summarizing.output import SummaryOutput
@@ -87,7 +88,8 @@ class SummarizeFn(beam.CombineFn):
     def _folded(self, elements: list[Element]) -> list[bytes]:
         if not elements:
             return []
-        form, held = self._format, SummaryUpdates(self._summary, batched=self._format.batched)
+        form = self._format
+        held: AnyHolding = SummaryUpdates(self._summary, batched=form.batched)
         if form.batched:
             pieces = reading.of_batch(form, elements[0], (), first_fault_only=True).pieces
         else:

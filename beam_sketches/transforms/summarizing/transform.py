@@ -16,6 +16,7 @@ from beam_sketches.core.linear import from_bytes
 from beam_sketches.core.totals import Templates, Term
 from beam_sketches.measures.config import Measures, checked_measures
 from beam_sketches.transforms import windows
+from beam_sketches.transforms.failures import Outputs
 from beam_sketches.transforms.field_types import FieldTypes, InputSchema, checked_schema
 from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET
 from beam_sketches.transforms.folding.holding import AnyHolding
@@ -104,7 +105,11 @@ class Summarize(Summing):
         given = self._options.get("window")
         windowing = pcoll.windowing if given is None else windows.checked_windowing(given)
         windowed = not isinstance(windowing.windowfn, GlobalWindows)
-        return self._typed(pcoll.element_type, windowed=windowed).expand(pcoll)
+        result = self._typed(pcoll.element_type, windowed=windowed).expand(pcoll)
+        # With a step between, groups are answered together even before WriteToParquet.
+        rows = result.good if isinstance(result, Outputs) else result
+        rows |= "Rows" >> windows.WithWindowing(rows.windowing)
+        return result._replace(good=rows) if isinstance(result, Outputs) else rows
 
     def _typed(self, element_type: object, *, windowed: bool) -> "_OfSummary":
         output = SummaryOutput(
