@@ -59,6 +59,8 @@ class Summing(Fallible):
 
     _keyed: bool
     _fanout = 1
+    _answer_label = "ParDo(Finish)"
+    """With dead letters, the name of the step inside "Finish". An update of a job looks for it."""
 
     def with_fanout(self, fanout: int) -> Self:
         """Add each key's partial sketches on this many workers first. Sessions ignore it."""
@@ -82,6 +84,7 @@ class Summing(Fallible):
         self, sums: PCollection, finish: beam.DoFn, output_type: object, bad: list[PCollection]
     ) -> PCollection | Outputs:
         step = AnswerStep(finish)
+        step.label = self._answer_label
         step.answers = self._step(sums, "Finish", step, output_type, bad)
         return self._result(step.answers, bad)
 
@@ -198,6 +201,8 @@ class Folding(Summing):
 
 class Sketching(Folding):
     """A transform with an output for each window."""
+
+    _answer_label = "ParDo(FinishPartials)"
 
     _remake: Callable[[object], AnySketch] | None = None
     """Makes the template for another type of item, if the user left that at its default."""
