@@ -18,11 +18,10 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_sketches import HeavyHitterSketch, QuantileSketch, SparseSketch
+from beam_sketches import HeavyHitterSketch, QuantileSketch, SketchStore, SparseSketch
 from beam_sketches import measures as m
 from beam_sketches.cli import logs
 from beam_sketches.core import paths
-from beam_sketches.store.store import SketchStore
 from pipelines import flight_data
 
 with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as it is imported
@@ -30,8 +29,7 @@ with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as i
     from apache_beam.io.filesystems import FileSystems
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    from beam_sketches.transforms import Summarize
-    from beam_sketches.transforms.storage.to_store import WriteToStore
+    from beam_sketches.transforms import Summarize, WriteToStore
 
 NEW_YORK = ZoneInfo("America/New_York")
 EPSILON = 0.01

@@ -17,8 +17,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_sketches import SketchStore
 from beam_sketches.cli import logs
-from beam_sketches.store.store import SketchStore
 from pipelines import flight_data, flights
 from pipelines.cluster import tools
 from pipelines.cluster.flink import Flink
@@ -28,8 +28,7 @@ with logs.shown(False):  # without its gcp extra, Beam warns about BigQuery as i
     import apache_beam as beam
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    from beam_sketches.transforms import Summarize
-    from beam_sketches.transforms.storage.to_store import WriteToStore
+    from beam_sketches.transforms import Summarize, WriteToStore
     from pipelines import kafka_source
 
 DAY = timedelta(days=1)

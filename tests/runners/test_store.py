@@ -11,12 +11,16 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms import trigger, window
 
-from beam_sketches import SparseSketch
+from beam_sketches import SketchStore, SparseSketch
 from beam_sketches.core import atomic
-from beam_sketches.store.store import SketchStore
-from beam_sketches.transforms import MergeSketches, RunningSketch, Sketch
-from beam_sketches.transforms.storage.from_store import ReadFromStore
-from beam_sketches.transforms.storage.to_store import ToStoreRows, WriteToStore
+from beam_sketches.transforms import (
+    MergeSketches,
+    ReadFromStore,
+    RunningSketch,
+    Sketch,
+    ToStoreRows,
+    WriteToStore,
+)
 from pipelines import kafka_source
 from tests.runners.catalog import FIELDS
 from tests.runners.live import KEYS

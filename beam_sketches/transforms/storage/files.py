@@ -28,7 +28,7 @@ from beam_sketches.transforms.storage import names
 from beam_sketches.transforms.storage.names import NO_PANE, Stem
 from beam_sketches.transforms.windows import WithWindowing
 
-Place = tuple[bool, str, str]
+NameParts = tuple[bool, str, str]
 """Whether there is a key, its text, and the times."""
 
 Pane = tuple[int, bytes]
@@ -62,7 +62,7 @@ class WriteSketches(beam.PTransform):
         checkpoints.warn_if_unsafe(pcoll)
         windowing = pcoll.windowing
         store = self._prefix, paths.options_to_carry(pcoll.pipeline.options), windowing
-        named = pcoll | "Name" >> beam.ParDo(_Name()).with_output_types(tuple[Place, Pane])
+        named = pcoll | "Name" >> beam.ParDo(_Name()).with_output_types(tuple[NameParts, Pane])
         if pcoll.is_bounded:
             return (
                 named
@@ -86,7 +86,7 @@ class _Name(beam.DoFn):
         current: BoundedWindow = beam.DoFn.WindowParam,
         pane: PaneInfo = beam.DoFn.PaneInfoParam,
         time: Timestamp = beam.DoFn.TimestampParam,
-    ) -> Iterator[tuple[Place, Pane]]:
+    ) -> Iterator[tuple[NameParts, Pane]]:
         keyed = isinstance(element, tuple)
         key, sketch = pair(element, "(key, sketch)") if keyed else ("", element)
         data = require_sketch(sketch).to_bytes()
@@ -107,7 +107,7 @@ class _Write(beam.DoFn):
         paths.use_options(self._options)
         self._listing = paths.Listing()
 
-    def _stem(self, place: Place) -> Stem:
+    def _stem(self, place: NameParts) -> Stem:
         keyed, key, times = place
         return Stem(self._prefix, key if keyed else None, times)
 
@@ -115,7 +115,7 @@ class _Write(beam.DoFn):
 class _WriteAllPanes(_Write):
     """A batch has all the files of a key and window at hand, so any other is stale."""
 
-    def process(self, element: tuple[Place, Iterable[Pane]]) -> Iterator[str]:
+    def process(self, element: tuple[NameParts, Iterable[Pane]]) -> Iterator[str]:
         stem, panes = self._stem(element[0]), list(element[1])
         if self._accumulating:
             last = max(pane for pane, _ in panes)
@@ -138,7 +138,7 @@ class _WriteEachPane(_Write):
 
     def process(
         self,
-        element: tuple[Place, Pane],
+        element: tuple[NameParts, Pane],
         current: BoundedWindow = beam.DoFn.WindowParam,
         newest: ReadModifyWriteRuntimeState = _NEWEST,
     ) -> Iterator[str]:

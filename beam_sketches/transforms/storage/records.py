@@ -24,7 +24,7 @@ from beam_sketches.transforms.hints import Element
 Time = tuple[int, int] | int | None
 """A window's start and end, a snapshot's time, or None; in microseconds since 1970."""
 
-Addressed = tuple[bytes, bytes]
+KeyedRecord = tuple[bytes, bytes]
 """Bytes that are equal for the records of one key and time, and a record's own bytes."""
 
 _DEFAULT_KEY = "key"
@@ -38,7 +38,7 @@ class ColumnNames(NamedTuple):
     """As ``Summarize`` describes them."""
 
 
-class Record(NamedTuple):
+class StoreRecord(NamedTuple):
     """Its bytes are in flight while a job is updated, so every release must read them."""
 
     names: ColumnNames
@@ -72,7 +72,7 @@ class ToRecords(beam.DoFn):
         window: BoundedWindow = beam.DoFn.WindowParam,
         pane: PaneInfo = beam.DoFn.PaneInfoParam,
         timestamp: Timestamp = beam.DoFn.TimestampParam,
-    ) -> Iterator[Addressed]:
+    ) -> Iterator[KeyedRecord]:
         if self._is_stream and self._accumulates and pane.timing == PaneInfoTiming.UNKNOWN:
             raise InvalidUpdateError(
                 "the windows accumulate, but this sketch is not a pane, so what it replaces is "
@@ -93,7 +93,7 @@ class ToRecords(beam.DoFn):
                 time = self._snapshot_time(timestamp.micros)
         entry = Entry(key, time, list(map(_cell, cells)), max(pane.index, 0))
         place = group_keys.to_bytes((*map(group_keys.of_field, key), time))
-        yield place, Record(names, entry).to_bytes()
+        yield place, StoreRecord(names, entry).to_bytes()
 
     def _warn_if_drained(self, window: BoundedWindow) -> None:
         """A drain closes windows early. Nothing can tell the job that follows from a replay."""

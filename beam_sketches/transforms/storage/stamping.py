@@ -21,13 +21,18 @@ from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.store import layout, writing
 from beam_sketches.store.rows import Entry, Source, to_table
 from beam_sketches.store.sums import merge_bytes
-from beam_sketches.transforms.storage.records import Addressed, ColumnNames, Record, ToRecords
+from beam_sketches.transforms.storage.records import (
+    ColumnNames,
+    KeyedRecord,
+    StoreRecord,
+    ToRecords,
+)
 from beam_sketches.transforms.windows import WithWindowing
 
 FILE_BYTES = writing.FILE_BYTES // 2
 """What a writer aims for, so that the store has no need to cut its file in two."""
 
-Parcel = tuple[tuple[str, int], bytes]
+RowsForWriter = tuple[tuple[str, int], bytes]
 """A folder of the store and one of its writers, and some rows in Arrow's stream format."""
 
 _BUNDLE_BYTES = 1 << 20
@@ -39,14 +44,14 @@ def accumulates(pcoll: PCollection) -> bool:
 
 
 def records_of(pcoll: PCollection, keys: Sequence[str] | None) -> PCollection:
-    """``Addressed`` records. In a stream, no two of one key and time have the same pane."""
+    """Each element's record. In a stream, no two of one key and time have the same pane."""
     windowing, is_stream = pcoll.windowing, not pcoll.is_bounded
     is_global = isinstance(windowing.windowfn, window.GlobalWindows)
     has_no_panes = is_global and isinstance(windowing.triggerfn, trigger.DefaultTrigger)
     read = ToRecords(
         keys, is_stream=is_stream, snapshots=has_no_panes, accumulates=accumulates(pcoll)
     )
-    records = pcoll | "Records" >> beam.ParDo(read).with_output_types(Addressed)
+    records = pcoll | "Records" >> beam.ParDo(read).with_output_types(KeyedRecord)
     if not is_stream or has_no_panes or accumulates(pcoll):
         return records
     # The input's own panes repeat after a Flatten or a change of keys, and a shuffle can reorder
@@ -61,7 +66,7 @@ def records_of(pcoll: PCollection, keys: Sequence[str] | None) -> PCollection:
         records
         | "FireAtOnce" >> WithWindowing(each)
         | "ByCell" >> beam.GroupByKey()
-        | "NumberPanes" >> beam.ParDo(_NumberPanes()).with_output_types(Addressed)
+        | "NumberPanes" >> beam.ParDo(_NumberPanes()).with_output_types(KeyedRecord)
     )
 
 
@@ -70,7 +75,7 @@ class _NumberPanes(beam.DoFn):
 
     def process(
         self, group: tuple[bytes, Iterable[bytes]], pane: PaneInfo = beam.DoFn.PaneInfoParam
-    ) -> Iterator[Addressed]:
+    ) -> Iterator[KeyedRecord]:
         place, data = group
         names, entries = _entries(data)
         if names is not None:
@@ -79,7 +84,7 @@ class _NumberPanes(beam.DoFn):
             if others:
                 by_column = zip(first.cells, *(x.cells for x in others), strict=True)
                 entry = entry._replace(cells=[to_cell(merge_bytes(x)) for x in by_column])
-            yield place, Record(names, entry).to_bytes()
+            yield place, StoreRecord(names, entry).to_bytes()
 
 
 def by_file(records: PCollection) -> PCollection:
@@ -87,7 +92,7 @@ def by_file(records: PCollection) -> PCollection:
     dated = (
         records
         | "Unwindow" >> beam.WindowInto(window.GlobalWindows())
-        | "Days" >> beam.MapTuple(_with_day).with_output_types(tuple[int, Addressed])
+        | "Days" >> beam.MapTuple(_with_day).with_output_types(tuple[int, KeyedRecord])
     )
     sizes = (
         dated
@@ -103,15 +108,15 @@ def by_file(records: PCollection) -> PCollection:
     )
 
 
-def _with_day(place: bytes, data: bytes) -> tuple[int, Addressed]:
-    time = Record.from_bytes(data).entry.time
+def _with_day(place: bytes, data: bytes) -> tuple[int, KeyedRecord]:
+    time = StoreRecord.from_bytes(data).entry.time
     if isinstance(time, tuple):
         time = time[0] if time[1] - time[0] <= layout.DAY else None  # long ones share a folder
     return _NO_DAY if time is None else time // layout.DAY, (place, data)
 
 
 def _with_file(
-    dated: tuple[int, Addressed], sizes: Mapping[int, int]
+    dated: tuple[int, KeyedRecord], sizes: Mapping[int, int]
 ) -> tuple[tuple[int, int], bytes]:
     day, (place, data) = dated
     return (day, _share(place, sizes[day] // FILE_BYTES + 1)), data
@@ -134,7 +139,7 @@ class ToParcels(beam.DoFn):
         self._waiting: dict[int, list[bytes]] = defaultdict(list)
         self._nbytes = 0
 
-    def process(self, record: Addressed) -> Iterable[WindowedValue] | None:
+    def process(self, record: KeyedRecord) -> Iterable[WindowedValue] | None:
         place, data = record
         self._waiting[_share(place, self._writers)].append(data)
         self._nbytes += len(data)
@@ -162,11 +167,11 @@ def _share(place: bytes, shares: int) -> int:
 
 def _entries(data: Iterable[bytes]) -> tuple[ColumnNames | None, Iterator[Entry]]:
     """The names that the records share, or None if there are no records."""
-    records = map(Record.from_bytes, data)
+    records = map(StoreRecord.from_bytes, data)
     if (first := next(records, None)) is None:
         return None, iter(())
 
-    def checked(record: Record) -> Entry:
+    def checked(record: StoreRecord) -> Entry:
         if record.names != first.names:
             raise InvalidUpdateError(
                 f"some elements have the columns {tuple(first.names)} and others "

@@ -98,7 +98,7 @@ class WriteToStore(_MakingRows):
         return (
             records
             | "Flushing" >> flushing
-            | "Stamp" >> stamp.with_output_types(stamping.Parcel)
+            | "Stamp" >> stamp.with_output_types(stamping.RowsForWriter)
             | "ByWriter" >> beam.GroupByKey()
             | "Write" >> beam.FlatMap(_write_parcels, *store).with_output_types(str)
             | "Unwindow" >> beam.WindowInto(window.GlobalWindows())
@@ -118,7 +118,9 @@ class ToStoreRows(_MakingRows):
             tables = stamping.by_file(records)
             rows = beam.FlatMapTuple(lambda _, data: stamping.table_of(data, source).to_pylist())
         else:
-            stamp = beam.ParDo(stamping.ToParcels(source, 1)).with_output_types(stamping.Parcel)
+            stamp = beam.ParDo(stamping.ToParcels(source, 1)).with_output_types(
+                stamping.RowsForWriter
+            )
             tables = (
                 records | "Unwindow" >> beam.WindowInto(window.GlobalWindows()) | "Stamp" >> stamp
             )

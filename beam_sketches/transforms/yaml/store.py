@@ -78,7 +78,7 @@ class _TypedRows(beam.DoFn):
             values, cells = [fields[x] for x in self._by], list(map(fields.get, self._cells))
         else:
             key, sketch = element if self._by else ((), element)
-            values, cells = [key] if len(self._by) == 1 else key, [to_cell(sketch)]
+            values, cells = [key] if len(self._by) == 1 else list(key), [to_cell(sketch)]
         pairs = zip(values, self._texts, strict=True)
         key = tuple(str(x) if is_text and x is not None else x for x, is_text in pairs)
         times = (window.start, window.end) if self._rows.times == WINDOW else (time,)

@@ -7,15 +7,18 @@ from zoneinfo import ZoneInfo
 import apache_beam as beam
 import pytest
 
-from beam_sketches import InvalidParameterError, SparseSketch
+from beam_sketches import InvalidParameterError, SketchStore, SparseSketch
 from beam_sketches import measures as m
 from beam_sketches.core.cells import to_cell
 from beam_sketches.store.rows import Entry, Source, to_table
-from beam_sketches.store.store import SketchStore
 from beam_sketches.store.writing import write_files
-from beam_sketches.transforms import MergeSketches, RunningSketch, Summarize
-from beam_sketches.transforms.storage.from_store import ReadFromStore
-from beam_sketches.transforms.storage.to_store import WriteToStore
+from beam_sketches.transforms import (
+    MergeSketches,
+    ReadFromStore,
+    RunningSketch,
+    Summarize,
+    WriteToStore,
+)
 from tests.transforms.harness import STREAMING, execute, run, sketch_of
 from tests.transforms.streams import play
 

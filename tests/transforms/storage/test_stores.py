@@ -8,13 +8,10 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.runner import PipelineResult, PipelineRunner
 
-from beam_sketches import SparseSketch
+from beam_sketches import SketchStore, SparseSketch
 from beam_sketches.core import paths
 from beam_sketches.core.errors import FileError
-from beam_sketches.store.store import SketchStore
-from beam_sketches.transforms import ReadSketches, WriteSketches
-from beam_sketches.transforms.storage.from_store import ReadFromStore
-from beam_sketches.transforms.storage.to_store import WriteToStore
+from beam_sketches.transforms import ReadFromStore, ReadSketches, WriteSketches, WriteToStore
 from tests.stores import disk, hdfs, s3  # noqa: F401
 from tests.transforms.harness import IN_PROCESS, TWO_PROCESSES, execute, run, sketch_of, timestamped
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from datetime import UTC, date, datetime
+from pathlib import Path
 
 import apache_beam as beam
 import pyarrow as pa
@@ -12,14 +13,12 @@ from apache_beam.transforms import trigger, window
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import PANE_INFO_UNKNOWN, PaneInfo, PaneInfoTiming
 
-from beam_sketches import CorruptSketchError, InvalidParameterError, SparseSketch
+from beam_sketches import CorruptSketchError, InvalidParameterError, SketchStore, SparseSketch
 from beam_sketches import InvalidUpdateError as BadInput
 from beam_sketches.store.rows import Source
-from beam_sketches.store.store import SketchStore
-from beam_sketches.transforms import RunningSketch, Sketch
+from beam_sketches.transforms import RunningSketch, Sketch, ToStoreRows, WriteToStore
 from beam_sketches.transforms.storage import stamping, to_store
-from beam_sketches.transforms.storage.records import Record, ToRecords
-from beam_sketches.transforms.storage.to_store import ToStoreRows, WriteToStore
+from beam_sketches.transforms.storage.records import StoreRecord, ToRecords
 from tests.transforms.harness import STREAMING, execute, run, sketch_of, timestamped
 from tests.transforms.streams import Watermark, net, play, updates
 
@@ -71,6 +70,7 @@ def test_a_batch_has_a_file_a_day_whatever_its_keys_and_shards_add(tmp_path):
         assert found == {key: net(each) for key, each in exact.items()}
 
 
+@pytest.mark.slow
 def test_a_large_day_is_cut_into_files_and_equal_keys_still_add(tmp_path, monkeypatch):
     monkeypatch.setattr(stamping, "FILE_BYTES", 4000)
     pairs = [(key, sketch_of(TEMPLATE, [n])) for n in (1, 2) for key in range(40)]
@@ -137,6 +137,16 @@ def record(element, keys=None, accumulates=False, time=60):
     return addressed
 
 
+def test_accumulating_panes_that_share_a_bundle_do_not_add():
+    read, records = ToRecords(None, is_stream=True, snapshots=False, accumulates=True), []
+    for index in (0, 2, 1):
+        pane = PaneInfo(index == 0, False, PaneInfoTiming.EARLY, index, -1)
+        sketch = sketch_of(TEMPLATE, range(index + 1))
+        records += read.process(sketch, window.IntervalWindow(0, 60), pane, Timestamp(59))
+    table = stamping.table_of([data for _, data in records], Source("east", 1, accumulates=True))
+    assert contents(table) == {(): {0: 1, 1: 1, 2: 1}}
+
+
 def test_a_drain_says_that_the_next_job_needs_another_shard(caplog):
     read = ToRecords(None, is_stream=True, snapshots=False, accumulates=False)
     on_time, clock = PaneInfo(True, True, PaneInfoTiming.ON_TIME, 0, 0), Timestamp.now()
@@ -178,7 +188,7 @@ def test_bundles_of_one_and_retries_that_regroup_them(tmp_path, monkeypatch):
     ],
 )
 def test_each_form_of_input(element, keys, names, key, time):
-    found = Record.from_bytes(record(element, keys)[1])
+    found = StoreRecord.from_bytes(record(element, keys)[1])
     assert (found.names.keys, found.entry.key, found.entry.time) == (names, key, time)
 
 
@@ -223,3 +233,14 @@ def test_elements_with_other_columns_do_not_replace_one_another():
 def test_bad_options(options):
     with pytest.raises(InvalidParameterError):
         WriteToStore(**{"path": "unused", **options})
+
+
+def test_what_a_running_job_has_in_flight_is_still_read(tmp_path):
+    """Never regenerate these files."""
+    state = Path(__file__).with_name("state")
+    in_flight, waiting = ((state / name).read_bytes() for name in ("record.bin", "rows.arrows"))
+    to_store._write_records((None, [in_flight]), Source("east", 1), str(tmp_path), None)
+    list(to_store._write_parcels((None, [waiting]), str(tmp_path), None))
+    assert contents(tmp_path, by=["shop", "day"], every="window") == {
+        ("oslo", date(2025, 1, 2), utc(0), utc(60)): {1: 2}
+    }

@@ -6,10 +6,9 @@ import pytest
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_sketches import InvalidParameterError, SparseSketch, from_bytes
-from beam_sketches.transforms.yaml.store import ReadFromStore
+from beam_sketches.transforms.yaml import ReadFromStore
 from tests.transforms.harness import execute
 from tests.transforms.storage.test_from_store import put
-from tests.transforms.yaml import test_yaml
 from tests.transforms.yaml.test_yaml import run_steps, step, write, written
 
 MEASURES = {"n": {"type": "Count"}, "total": {"type": "Sum", "field": "price"}}
@@ -17,8 +16,6 @@ MEASURES = {"n": {"type": "Count"}, "total": {"type": "Sum", "field": "price"}}
 
 def test_a_summary_is_stored_and_starts_the_next_job(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("WriteToStore", "ReadFromStore"):
-        monkeypatch.setitem(test_yaml.TRANSFORMS, name, f"{ReadFromStore.__module__}.{name}")
     options = {"measures": MEASURES, "group_by": "shop", "time": "at", "every": 60}
     run_steps(
         [{"shop": "a", "price": 2, "at": 10}, {"shop": "b", "price": 3, "at": 10}],
