@@ -16,6 +16,7 @@ Trouble is a FileError. Its advice spells an option as the command does.
 
 from beam_sketches.tables.cells import ItemType
 from beam_sketches.tables.dialect import Dialect
+from beam_sketches.tables.event_times import event_time_type
 from beam_sketches.tables.files import File, check_not_among, found
 from beam_sketches.tables.formats import open_tables
 from beam_sketches.tables.inference import item_type
@@ -36,6 +37,7 @@ __all__ = [
     "TableSource",
     "UpdateReader",
     "check_not_among",
+    "event_time_type",
     "found",
     "item_type",
     "notation_of",

@@ -1,5 +1,6 @@
 """Turns a table's rows into items and weights, and names the cell that cannot be one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -21,11 +22,13 @@ class BatchUpdates(NamedTuple):
     items: pa.Array
     weights: pa.Array | None
     report: ReadReport
+    groups: Sequence[pa.Array] = ()
+    times: pa.Array | None = None
 
 
 @dataclass(frozen=True)
 class UpdateReader:
-    """Reads items from a table's first columns, and weights from the next if there is one."""
+    """Reads a table whose columns are, in this order: the items, any groups, time and weight."""
 
     item_types: tuple[ItemType, ...]
     """One for each column of an item. With several, the items are tuples, as an Arrow struct."""
@@ -37,11 +40,18 @@ class UpdateReader:
     keep_nulls: bool = False
     """Whether a row with no value counts, under the key None."""
 
+    group_types: tuple[ItemType, ...] = ()
+    """One for each column that groups the rows. A row with no value there is in the group None."""
+
+    time_type: ItemType | None = None
+
     def read(self, source: TableSource, batch: RowBatch) -> BatchUpdates:
         rows = _CheckedRows(source, batch)
         fields = [rows.read(place, kind) for place, kind in enumerate(self.item_types)]
         self._check_lengths(rows, fields)
-        items, weight = fields[0], len(fields)
+        groups = [rows.read(*column) for column in enumerate(self.group_types, len(fields))]
+        items, time = fields[0], len(fields) + len(groups)
+        weight = time + (self.time_type is not None)
         if self.universe_bits is not None:
             top = min(2**self.universe_bits, 2**63) - 1
             outside = pc.or_(pc.less(items, 0), pc.greater(items, top)).fill_null(False)
@@ -51,7 +61,10 @@ class UpdateReader:
         wanted = pa.repeat(True, len(items))
         if not self.keep_nulls:
             wanted = reduce(pc.and_, (field.is_valid() for field in fields))
-        weights = None
+        weights = times = None
+        if self.time_type is not None:
+            times = rows.read(time, self.time_type)
+            rows.refuse(time, pc.and_(wanted, times.is_null()), "is no time; every item needs one")
         if len(batch.columns) > weight:
             weights = rows.read(weight, cells.INTEGER)
             unweighted = pc.and_(wanted, weights.is_null())
@@ -59,13 +72,14 @@ class UpdateReader:
 
         counts, kept = rows.report.counts, pc.and_not(wanted, rows.bad)
         counts["bad"] += rows.bad.true_count
-        if kept.false_count:
-            counts["empty"] = pc.and_not(pc.invert(wanted), rows.bad).true_count
-            items, weights = items.filter(kept), None if weights is None else weights.filter(kept)
-        if not source.table.typed and (texts := list(filter(is_text, fields))):
+        if not source.table.typed and (texts := list(filter(is_text, [*fields, *groups]))):
             ends = (end(text, " ") for text in texts for end in (pc.starts_with, pc.ends_with))
             counts["padded"] = pc.and_(reduce(pc.or_kleene, ends), kept).true_count
-        return BatchUpdates(items, weights, rows.report)
+        if kept.false_count:
+            counts["empty"] = pc.and_not(pc.invert(wanted), rows.bad).true_count
+            items, groups = items.filter(kept), [group.filter(kept) for group in groups]
+            weights, times = (None if x is None else x.filter(kept) for x in (weights, times))
+        return BatchUpdates(items, weights, rows.report, groups, times)
 
     def _check_lengths(self, rows: "_CheckedRows", fields: list[pa.Array]) -> None:
         """A row with a long key is sound, so it is an error even if bad rows are skipped."""
