@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from beam_sketches import SketchError
 from beam_sketches.cli import logs, output
-from beam_sketches.cli.commands import build, diff, info, merge, precompile, query, report
+from beam_sketches.cli.commands import build, diff, info, merge, precompile, query, report, upkeep
 from beam_sketches.cli.errors import CommandError
 from beam_sketches.core import paths
 
@@ -20,6 +20,7 @@ _COMMANDS = {
     "merge": merge,
     "query": query,
     "info": info,
+    "upkeep": upkeep,
     "diff": diff,
     "report": report,
     "precompile": precompile,
@@ -31,9 +32,11 @@ _EXAMPLES = """examples:
   beam-sketches build heavy monday.csv --column url --weight delta -o monday.sketch
   beam-sketches merge monday.sketch tuesday.sketch -o both.sketch
   beam-sketches query both.sketch --json
+  beam-sketches build quantiles log.csv --column ms --group-by url --time at --every hour -o ms
+  beam-sketches query ms --by url --every day
   beam-sketches query s3://shop/both.sketch --s3_region_name eu-west-1
 
-A command that is given a URL takes Beam's options for its store, after the other arguments.
+A command that is given a URL takes Beam's options for its file system, after the other arguments.
 """
 
 
@@ -78,8 +81,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     return args
 
 
-def _reach_stores(args: argparse.Namespace) -> None:
-    """Beam's options say where a URL's store is, and are needed before any file is looked for."""
+def _reach_file_systems(args: argparse.Namespace) -> None:
+    """Beam's options say how to reach a URL, and are needed before any file is looked for."""
     if getattr(args, "beam_flags", None) or getattr(args, "runner_flags", None):
         from beam_sketches.cli import running
 
@@ -88,13 +91,13 @@ def _reach_stores(args: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    if argv is None:  # the process is ours, and collecting numba's objects would delay its end
+    if argv is None:  # run as a program: skip the last garbage collection, slow with numba loaded
         atexit.register(gc.freeze)
     try:
         with logs.shown(False), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: output.note(f"warning: {message}")
             args = _parse(list(sys.argv[1:] if argv is None else argv))
-            _reach_stores(args)
+            _reach_file_systems(args)
             status: int = args.run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, tzinfo
 
-from beam_sketches.views.distribution import Histogram, Quantile
+from beam_sketches.core.codecs.codec import Item
+from beam_sketches.views.distribution import BoundedQuantile, Histogram
 
 MOST_ROWS = 1000
 
@@ -13,6 +15,12 @@ class Headline:
     """The answer in a few words."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class Subheading:
+    text: str
+    minor: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class Caution:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first column names the row, and the others are aligned as numbers."""
 
     columns: Sequence[str]
@@ -39,9 +47,12 @@ class Table:
     folded: str = ""
     """A title behind which the table is hidden until it is clicked."""
 
+    whole: bool = False
+    """Whether every row shows from the start. If not, a long table shows its first rows."""
+
 
 @dataclass(frozen=True)
-class Keys:
+class KeyList:
     """Keys with nothing to say about each, so that many fit on a line."""
 
     keys: Sequence[str]
@@ -52,8 +63,32 @@ class Charts:
     """A histogram, beside the cumulative distribution in its error band."""
 
     histogram: Histogram
-    curve: Sequence[Quantile]
+    curve: Sequence[BoundedQuantile]
     band: str
 
 
-Block = Headline | Note | Caution | Table | Keys | Charts
+Steps = Sequence[tuple[datetime, datetime, Item]]
+"""The start, the end and the value of each period, in order of time. A value may be None."""
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    steps: Steps
+
+
+@dataclass(frozen=True)
+class TimeChart:
+    title: str
+    caption: str
+    lines: Sequence[Series]
+    zone: tzinfo
+
+    bands: Sequence[tuple[Steps, Steps]] = ()
+    """One or two, the outer first, each with a lower and an upper edge."""
+
+    from_zero: bool = False
+    """Whether the axis of values must include 0."""
+
+
+ViewBlock = Headline | Subheading | Note | Caution | TextTable | KeyList | Charts | TimeChart

@@ -1,4 +1,7 @@
-"""What is shown of each kind of sketch. A new kind registers one function with ``_view``."""
+"""What is shown of one sketch: the answer to its family's question.
+
+Any answer can be shown as a table. For more, register a function for the question with ``_view``.
+"""
 
 import functools
 import heapq
@@ -11,43 +14,46 @@ from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.codec import Item
 from beam_sketches.core.codecs.key_order import sort_key
 from beam_sketches.core.errors import CapacityExceededError, SketchError
+from beam_sketches.measures import questions
+from beam_sketches.measures.families import family_of
 from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from beam_sketches.sketches.distinct import DistinctSketch
-from beam_sketches.sketches.expander import ExpanderSketch
 from beam_sketches.sketches.heavy_changes.sketch import HeavyChangeSketch
-from beam_sketches.sketches.heavy_hitters.for_all import ForAllHeavyHitterSketch
 from beam_sketches.sketches.heavy_hitters.sketch import HeavyHitterSketch
-from beam_sketches.sketches.quantile.ranks import AnyRankSketch, RankSketch
+from beam_sketches.sketches.quantile.ranks import AnyRankSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
-from beam_sketches.views import distribution, text
+from beam_sketches.views import distribution, signed, text
 from beam_sketches.views import heavy_changes as changes
+from beam_sketches.views.answers import Asked
 from beam_sketches.views.blocks import (
     MOST_ROWS,
-    Block,
     Caution,
     Charts,
     Headline,
-    Keys,
+    KeyList,
     Note,
-    Table,
+    TextTable,
+    ViewBlock,
 )
 
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _CURVE = (0, 0.001, *(i / 400 for i in range(1, 400)), 0.999, 1)
-_BINS = 50
+_BINS, _SIGNED_BINS = 50, 25
 _FEW_KEYS = 15
 _CONFIDENCE = 0.99
 _ASSUMPTION = "This assumes that every delete has its insert."
 
 
-def blocks_of(sketch: AnySketch) -> list[Block]:
+def blocks_of(sketch: AnySketch) -> list[ViewBlock]:
     """The sketch's view. What a query would raise or warn of is part of it."""
     if algebra.is_empty(sketch):
         return [Headline("Empty"), Note("Nothing was added, or all of it was deleted.")]
+    if (family := family_of(sketch)) is None:
+        return []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         try:
-            blocks = list(_view(sketch))
+            blocks = list(_view(family.question, sketch))
         except SketchError as error:
             blocks = [Headline("No answer"), _caution(error)]
     doubts = dict.fromkeys(
@@ -61,7 +67,7 @@ def _caution(problem: object) -> Caution:
     return Caution(f"{message[:1].upper()}{message[1:]}.")
 
 
-def _cut(count: int) -> Iterator[Block]:
+def cut_note(count: int) -> Iterator[ViewBlock]:
     if count > MOST_ROWS:
         yield Note(f"The first {MOST_ROWS:,} are listed, and {count - MOST_ROWS:,} more are not.")
 
@@ -71,13 +77,33 @@ def _chance(sketch: AnySketch) -> str:
 
 
 @functools.singledispatch
-def _view(sketch: AnySketch) -> Iterator[Block]:
-    """A kind with no view shows only what every sketch does: its parameters and total."""
-    yield from ()
+def _view(question: questions.Question, sketch: AnySketch) -> Iterator[ViewBlock]:
+    table = Asked("answer", question, sketch).table(question(sketch))
+    rows = [list(map(text.exact, row)) for row in table.rows[:MOST_ROWS]]
+    yield Headline(rows[0][0]) if table.is_single else TextTable(table.columns, rows)
+    yield from cut_note(len(table.rows))
 
 
-@_view.register(RankSketch)
-def _values(sketch: AnyRankSketch) -> Iterator[Block]:
+def _difference(sketch: AnyRankSketch) -> Iterator[ViewBlock]:
+    yield Headline(f"A net weight of {sketch.total_weight:,}")
+    yield Note(signed.promise(sketch))
+    if histogram := signed.histogram(sketch, _SIGNED_BINS):
+        bins = histogram.rows()
+        yield TextTable(
+            ("from", "below", "weight"),
+            [(low, high, f"{n:+,}" if n else "0") for low, high, n in bins],
+            bars=[(n, n, n) for *_, n in bins],
+            whole=True,
+        )
+    else:
+        yield Note(signed.NOTHING_FOUND)
+
+
+@_view.register
+def _values(_: questions.QuantilesOf, sketch: AnyRankSketch) -> Iterator[ViewBlock]:
+    if signed.applies_to(sketch):
+        yield from _difference(sketch)
+        return
     error = sketch.parameters.get("relative_error")
     rows = distribution.quantiles(sketch, (*_QUANTILES, 0.999) if error else _QUANTILES)
     write = text.rounding((x for row in rows for x in row[1:] if x is not None), grouped=True)
@@ -93,7 +119,7 @@ def _values(sketch: AnyRankSketch) -> Iterator[Block]:
         band = "value" if error else "rank"
         band += f" ±{text.percent(error or sketch.parameters['epsilon'])}"
         yield Charts(histogram, distribution.quantiles(sketch, _CURVE), band)
-    yield Table(
+    yield TextTable(
         ("quantile", "value", "at least", "at most"),
         [
             [text.percent(q), *("no bound" if x is None else write(x) for x in xs)]
@@ -102,16 +128,16 @@ def _values(sketch: AnyRankSketch) -> Iterator[Block]:
     )
     if histogram:
         bins = histogram.rows()
-        yield Table(
+        yield TextTable(
             ("from", "below", "weight", "share"),
             [(low, high, f"{n:,}", text.share_of(n, total)) for low, high, n in bins],
-            bars=[(n, n, n) for *_, n in bins],
+            bars=[(n, n, n) for *_edges, n in bins],
             folded="The histogram as a table",
         )
 
 
 @_view.register
-def _heavy_hitters(sketch: HeavyHitterSketch | ForAllHeavyHitterSketch) -> Iterator[Block]:
+def _heavy_hitters(_: questions.HeavyHittersOf, sketch: HeavyHitterSketch) -> Iterator[ViewBlock]:
     found, total = sketch.heavy_hitters(), sketch.total_weight
     threshold = sketch.parameters["threshold"]
     yield Headline(text.counted(len(found), "heavy hitter"))
@@ -124,7 +150,7 @@ def _heavy_hitters(sketch: HeavyHitterSketch | ForAllHeavyHitterSketch) -> Itera
         f"lower ones {_chance(sketch)}. {_ASSUMPTION}"
     )
     shown = found[:MOST_ROWS]
-    yield Table(
+    yield TextTable(
         ("key", "share", "estimate", "at least", "at most"),
         [
             (text.exact(key), text.share_of(weights[0], total), *(f"{n:,}" for n in weights))
@@ -132,11 +158,11 @@ def _heavy_hitters(sketch: HeavyHitterSketch | ForAllHeavyHitterSketch) -> Itera
         ],
         bars=[(hitter.estimate, hitter.lower, hitter.upper) for hitter in shown],
     )
-    yield from _cut(len(found))
+    yield from cut_note(len(found))
 
 
 @_view.register
-def _heavy_changes(sketch: HeavyChangeSketch) -> Iterator[Block]:
+def _heavy_changes(_: questions.HeavyChangesOf, sketch: HeavyChangeSketch) -> Iterator[ViewBlock]:
     found = sketch.heavy_changes()
     rises = sum(change.estimate > 0 for change in found)
     directions = f": {rises:,} up, {len(found) - rises:,} down" if found else ""
@@ -148,16 +174,16 @@ def _heavy_changes(sketch: HeavyChangeSketch) -> Iterator[Block]:
             f"true changes, in l2, than the best list of {sketch.parameters['k']:,}, "
             f"{_chance(sketch)}."
         )
-        yield Table(
+        yield TextTable(
             ("key", "estimate"),
             [(text.exact(key), f"{n:+,}") for key, n in shown],
-            bars=[(n, n, n) for _, n in shown],
+            bars=[(n, n, n) for _key, n in shown],
         )
-        yield from _cut(len(found))
+        yield from cut_note(len(found))
 
 
 @_view.register
-def _active_keys(sketch: SparseSketch | ExpanderSketch) -> Iterator[Block]:
+def _active_keys(_: questions.ActiveKeysOf, sketch: SparseSketch) -> Iterator[ViewBlock]:
     try:
         found = sketch.recover()
     except CapacityExceededError as error:
@@ -176,7 +202,7 @@ def _active_keys(sketch: SparseSketch | ExpanderSketch) -> Iterator[Block]:
 
 
 @_view.register
-def _all_keys_or_a_sample(sketch: ActiveKeySketch) -> Iterator[Block]:
+def _all_keys_or_a_sample(_: questions.KeySampleOf, sketch: ActiveKeySketch) -> Iterator[ViewBlock]:
     sample, count = sketch.sample(), sketch.count(confidence=_CONFIDENCE)
     if sample.whole:
         yield Headline(text.counted(len(sample), "active key"))
@@ -195,23 +221,23 @@ def _all_keys_or_a_sample(sketch: ActiveKeySketch) -> Iterator[Block]:
         yield from _weights_of(sample)
 
 
-def _weights_of(found: Mapping[Item, int]) -> Iterator[Block]:
+def _weights_of(found: Mapping[Item, int]) -> Iterator[ViewBlock]:
     shown = heapq.nsmallest(MOST_ROWS, found.items(), key=lambda x: (-abs(x[1]), sort_key(x[0])))
     weights = set(found.values())
     if len(weights) == 1 and len(shown) > _FEW_KEYS:
         yield Note(f"Each has a weight of {weights.pop():,}.")
-        yield Keys([text.exact(key) for key, _ in shown])
+        yield KeyList([text.exact(key) for key, _ in shown])
     else:
-        yield Table(
+        yield TextTable(
             ("key", "weight"),
             [(text.exact(key), f"{weight:,}") for key, weight in shown],
             bars=[(n, n, n) for _, n in shown] if len(weights) > 1 else (),
         )
-    yield from _cut(len(found))
+    yield from cut_note(len(found))
 
 
 @_view.register
-def _distinct(sketch: DistinctSketch) -> Iterator[Block]:
+def _distinct(_: questions.DistinctOf, sketch: DistinctSketch) -> Iterator[ViewBlock]:
     estimate, error = sketch.estimate(), sketch.parameters["relative_error"]
     lower = max(math.ceil((estimate - 1) / (1 + error)), 1)
     upper = math.floor((estimate + 1) / (1 - error))

@@ -19,7 +19,7 @@ _LEAST_TRIM = 0.001
 _FEWEST_BINS = 5
 
 
-class Quantile(NamedTuple):
+class BoundedQuantile(NamedTuple):
     """The true quantile is from ``lower`` to ``upper``. None is no bound."""
 
     q: float
@@ -42,11 +42,16 @@ class Histogram:
     def total(self) -> int:
         return self.below + sum(self.weights) + self.above
 
+    def bins(self) -> list[tuple[Item, Item, int]]:
+        """``(from, below, weight)``. A tail has None for one edge, and is left out if empty."""
+        edges = [None, *self.axis.edges, None]
+        bins = zip(edges, edges[1:], [self.below, *self.weights, self.above], strict=False)
+        return [row for row in bins if row[2] or None not in row]
+
     def rows(self) -> list[tuple[str, str, int]]:
-        """``(from, below, weight)``. A tail has one edge, and is left out if it is empty."""
-        edges = ["", *map(text.rounding(self.axis.edges), self.axis.edges), ""]
-        rows = zip(edges, edges[1:], [self.below, *self.weights, self.above], strict=False)
-        return [row for row in rows if row[2] or all(row[:2])]
+        """The bins, with their edges as text."""
+        written = dict(zip(self.axis.edges, text.column_of(self.axis.edges), strict=True))
+        return [(written.get(low, ""), written.get(high, ""), n) for low, high, n in self.bins()]
 
 
 def promise(sketch: AnyRankSketch) -> str:
@@ -60,22 +65,28 @@ def promise(sketch: AnyRankSketch) -> str:
     )
 
 
-def quantiles(sketch: AnyRankSketch, qs: Sequence[float]) -> list[Quantile]:
+def quantiles(sketch: AnyRankSketch, qs: Sequence[float]) -> list[BoundedQuantile]:
     values = _values_at(sketch, qs)
     if error := sketch.parameters.get("relative_error"):
-        return [Quantile(q, x, *_around(x, error)) for q, x in zip(qs, values, strict=True)]
+        return [BoundedQuantile(q, x, *_around(x, error)) for q, x in zip(qs, values, strict=True)]
 
     def shifted(by: float) -> list[Item]:
         found = _values_at(sketch, [min(max(q + by, 0), 1) for q in qs])
         return [x if 0 < round(q + by, 12) < 1 else None for q, x in zip(qs, found, strict=True)]
 
     epsilon = sketch.parameters["epsilon"]
-    return list(map(Quantile, qs, values, shifted(-epsilon), shifted(epsilon)))
+    return list(map(BoundedQuantile, qs, values, shifted(-epsilon), shifted(epsilon)))
 
 
 def histogram(sketch: AnyRankSketch, bins: int) -> Histogram | None:
     """About so many bins or fewer, over the bulk of the weight. None if all of it is infinite."""
     sample = _values_at(sketch, [i / _SAMPLES for i in range(_SAMPLES + 1)])
+    return histogram_over(sketch, sample, bins)
+
+
+def histogram_over(sketch: AnyRankSketch, sample: Sequence[Item], bins: int) -> Histogram | None:
+    """The same, given rising values that are spread as the weight is."""
+    sample = [x.item() if isinstance(x, np.generic) else x for x in sample]
     sample = [value for value in sample if value not in (-math.inf, math.inf)]
     if not sample:
         return None
@@ -109,7 +120,7 @@ def _around(value: Item, error: float) -> tuple[Item, Item]:
 
 
 def _axis_for(sample: list[Item], bins: int, parameters: dict[str, Any]) -> axis.Axis:
-    """An axis for evenly spaced quantiles, which a few far values cannot stretch."""
+    """An axis that covers most of the sample, so that a few far values cannot stretch it."""
     # The outermost ranks are within the error, so their values can be anything.
     share = max(parameters.get("epsilon", 0) / 2, _LEAST_TRIM)
     trim = min(math.ceil(share * _SAMPLES), len(sample) // 10)
@@ -117,7 +128,8 @@ def _axis_for(sample: list[Item], bins: int, parameters: dict[str, Any]) -> axis
     low, first, median, third, high = (
         axis.number(bulk[(len(bulk) - 1) * i // 4]) for i in range(5)
     )
-    # Bins as narrow as the sketch's own buckets would come out as a comb.
+    # A bin about as narrow as the sketch's rounding gets either one rounded value or none, so the
+    # bars would alternate between tall and empty. Bins are kept wider than this share of a value.
     blur = 4 * parameters.get("relative_error", 0)
 
     if not isinstance(bulk[0], datetime) and low >= 0:

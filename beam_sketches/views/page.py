@@ -5,12 +5,22 @@ from collections.abc import Iterable, Sequence
 
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.views import text
-from beam_sketches.views.blocks import Block, Caution, Charts, Headline, Keys, Note, Table
+from beam_sketches.views.blocks import (
+    Caution,
+    Charts,
+    Headline,
+    KeyList,
+    Note,
+    Subheading,
+    TextTable,
+    TimeChart,
+    ViewBlock,
+)
 from beam_sketches.views.contents import blocks_of
 
 NO_CHARTS = "Charts need matplotlib: pip install 'beam-sketches[plot]'"
 
-# A long list ends after a whole entry, since no height suits entries that wrap.
+# A long list is folded after so many entries. A fixed height would cut through one that wraps.
 _FIRST_ROWS, _FIRST_KEYS = 15, 100
 
 # A notebook has its own theme and rules for tables. So every rule is scoped, sets what a notebook
@@ -49,6 +59,15 @@ _VIEW_STYLE = """
 .bsk ul.bsk-rows {display: flex; flex-wrap: wrap; gap: 4px; list-style: none; padding: 0}
 .bsk li {background: #8882; border-radius: 4px; padding: 1px 8px; white-space: pre-wrap;
   font: 13px/1.5 ui-monospace, monospace; overflow-wrap: anywhere}
+.bsk h3 {font-size: 18px; margin: 28px 0 0; padding-top: 14px; border-top: 1px solid #8884;
+  overflow-wrap: anywhere}
+.bsk h4 {font-size: 14px; margin: 20px 0 2px}
+.bsk .bsk-time {margin: 16px 0 4px}
+.bsk .bsk-time div {overflow-x: auto}
+.bsk .bsk-time svg {min-width: 600px; display: block}
+.bsk .bsk-legend {display: flex; flex-wrap: wrap; gap: 2px 16px; font-size: 13px}
+.bsk .bsk-legend bdi {overflow-wrap: anywhere; white-space: pre-wrap; min-width: 0}
+.bsk .bsk-legend i {display: inline-block; width: 16px; height: 4px; margin: 0 6px 3px 0}
 .bsk summary {cursor: pointer}
 @media screen {.bsk .bsk-rows:has(+ .bsk-all:not([open])) .bsk-late {display: none}}
 @media print {.bsk .bsk-all {display: none} .bsk {print-color-adjust: exact}}
@@ -78,16 +97,16 @@ def _can_draw() -> bool:
 
 def fragment(sketch: AnySketch) -> str:
     """One sketch, for a notebook."""
-    return f"<style>{_VIEW_STYLE}</style>{_view(sketch)}"
+    return f"<style>{_VIEW_STYLE}</style>{sketch_view(sketch)}"
 
 
-def document(sketches: Iterable[tuple[str, AnySketch]]) -> str:
-    """A page with a section for each named sketch."""
-    views = [(_escaped(name), _view(sketch)) for name, sketch in sketches]
+def document(named_views: Iterable[tuple[str, str]]) -> str:
+    """A page with a section for each name and its HTML from ``view`` or ``sketch_view``."""
+    views = [(_escaped(name), shown) for name, shown in named_views]
     links = " ".join(f'<a href="#s{i}">{name}</a>' for i, (name, _) in enumerate(views))
     sections = "\n".join(
-        f'<section id="s{i}"><h2>{name}</h2>{view}</section>'
-        for i, (name, view) in enumerate(views)
+        f'<section id="s{i}"><h2>{name}</h2>{shown}</section>'
+        for i, (name, shown) in enumerate(views)
     )
     subject = views[0][0] if len(views) == 1 else f"{len(views):,} files"
     return f"""<!DOCTYPE html>
@@ -117,14 +136,22 @@ def _escaped(untrusted: str) -> str:
     return html.escape(text.printable(untrusted))
 
 
-def _view(sketch: AnySketch) -> str:
+def sketch_view(sketch: AnySketch) -> str:
     facts = [
         type(sketch).__name__,
         f"total weight {sketch.total_weight:,}",
         *(f"{name}={text.exact(value)}" for name, value in sketch.parameters.items()),
     ]
+    return view(blocks_of(sketch), facts)
+
+
+def view(blocks: Iterable[ViewBlock], facts: Iterable[str]) -> str:
+    """The blocks, and below them the facts in small print."""
     spans = " ".join(f"<span>{_escaped(fact)}</span>" for fact in facts)
-    body = "\n".join(map(_block, blocks_of(sketch)))
+    body = "\n".join(map(_block, blocks))
+    missing = _block(Note(NO_CHARTS))
+    before, note, after = body.partition(missing)  # it is said once
+    body = before + note + after.replace(missing, "")
     # The other classes stop a notebook from typesetting a key that has dollar signs.
     return (
         f'<div class="bsk tex2jax_ignore mathjax_ignore">{body}\n'
@@ -132,13 +159,18 @@ def _view(sketch: AnySketch) -> str:
     )
 
 
-def _block(block: Block) -> str:
+def _block(block: ViewBlock) -> str:
     match block:
         case Headline() | Note() | Caution():
             return f'<p class="bsk-{type(block).__name__.lower()}">{_escaped(block.text)}</p>'
-        case Table():
+        case Subheading():
+            tag = "h4" if block.minor else "h3"
+            return f"<{tag}>{_escaped(block.text)}</{tag}>"
+        case TimeChart():
+            return _time_chart(block) if _can_draw() else _block(Note(NO_CHARTS))
+        case TextTable():
             return _table(block)
-        case Keys():
+        case KeyList():
             items = "\n".join(
                 f"<li{_late(place, _FIRST_KEYS)}><bdi>{_escaped(key)}</bdi></li>"
                 for place, key in enumerate(block.keys)
@@ -153,16 +185,17 @@ def _late(place: int, first: int) -> str:
 
 
 def _show_all(count: int, first: int) -> str:
-    """Opens the late entries of the list before it."""
+    """A toggle that unfolds the rest of the list before it, by CSS alone."""
     toggle = f'<details class="bsk-all"><summary>Show all {count:,}</summary></details>'
     return toggle if count > first else ""
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     head = "".join(f"<th>{_escaped(name)}</th>" for name in table.columns)
     bars = _bars(table.bars) if table.bars else [""] * len(table.rows)
+    first = len(table.rows) if table.whole else _FIRST_ROWS
     rows = "\n".join(
-        f"<tr{_late(place, _FIRST_ROWS)}><td><bdi>{_escaped(name)}</bdi></td>"
+        f"<tr{_late(place, first)}><td><bdi>{_escaped(name)}</bdi></td>"
         f"{''.join(f'<td>{_escaped(cell)}</td>' for cell in cells)}{bar}</tr>"
         for place, ((name, *cells), bar) in enumerate(zip(table.rows, bars, strict=True))
     )
@@ -172,7 +205,7 @@ def _table(table: Table) -> str:
         f"<tbody>{rows}</tbody></table></div>"
     )
     if not table.folded:
-        return whole + _show_all(len(table.rows), _FIRST_ROWS)
+        return whole + _show_all(len(table.rows), first)
     state = "" if _can_draw() else " open"
     return f"<details{state}><summary>{_escaped(table.folded)}</summary>{whole}</details>"
 
@@ -191,6 +224,26 @@ def _bars(bars: Sequence[tuple[int, int, int]]) -> list[str]:
         bounds = f"<i {between(lower, upper)}></i>" if lower < upper else ""
         cells.append(f'<td class="bsk-bar"><div>{bar}{bounds}</div></td>')
     return cells
+
+
+def _time_chart(block: TimeChart) -> str:
+    from beam_sketches.views import charts
+
+    if (svg := charts.over_time(block)) is None:
+        return ""
+    names = "".join(
+        f'<bdi><i style="background:{colour}"></i>{_escaped(line.name)}</bdi>'
+        for line, colour in zip(block.lines, charts.COLOURS, strict=False)
+        if line.name
+    )
+    title = _escaped(block.title)
+    return (
+        f'<figure class="bsk-time"><figcaption><b>{title}</b><span>{_escaped(block.caption)}</span>'
+        + (f'<p class="bsk-legend">{names}</p>' if names else "")
+        + '</figcaption><div tabindex="0">'
+        + svg.replace("<svg ", f'<svg aria-label="{title or "Over time"}" ', 1)
+        + "</div></figure>"
+    )
 
 
 def _charts(block: Charts) -> str:

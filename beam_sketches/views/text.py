@@ -3,8 +3,8 @@
 import math
 import unicodedata
 import uuid
-from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime, time, timedelta
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from ipaddress import IPv4Address, IPv6Address
 
@@ -119,6 +119,32 @@ def rounding(values: Iterable[Item], *, grouped: bool = False) -> Callable[[Item
     while digits < _ALL_DIGITS and len({write(x, digits) for x in distinct}) < len(distinct):
         digits += 1
     return lambda value: write(value, digits)
+
+
+def column_of(values: Sequence[Item], *, grouped: bool = False) -> list[str]:
+    """A table's column of numbers, times or durations. None is an empty cell."""
+    write = rounding((x for x in values if x is not None), grouped=grouped)
+    return ["" if value is None else write(value) for value in values]
+
+
+def q_label(q: float) -> str:
+    """Such as p50 for the median."""
+    return f"p{100 * q:.14g}"
+
+
+def clock(times: Iterable[datetime], zone: tzinfo) -> Callable[[Item], str]:
+    """A way to write these times briefly, as the zone's clock shows them.
+
+    A time in an hour that the clock repeats has its offset from UTC too.
+    """
+    write = _time_rounding({moment.astimezone(zone).replace(tzinfo=None) for moment in times})
+
+    def on_clock(moment: datetime) -> str:
+        local = moment.astimezone(zone)
+        repeats = local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset()
+        return write(local.replace(tzinfo=None)) + f"{local:%z}" * repeats
+
+    return on_clock
 
 
 def _unit_for(micros: int) -> str:

@@ -54,7 +54,7 @@ def test_no_control_character_is_printed(capsys):
     controls += [*range(0x2028, 0x202F), *range(0x2066, 0x206A)]
     for char in map(chr, controls):
         records = [{f"a{char}b": key} for key in (char, f"x{char}y", (char, 1))]
-        output.print_table(list(records[0]), records)
+        output.print_rows(list(records[0]), [list(x.values()) for x in records])
         output.print_fields(records[1])
         output.print_json(records[2])
         output.print_line(char)

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="sketches to subtract",
     )
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the file to write")
+    sketch_files.add_all_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,5 +37,7 @@ def run(args: argparse.Namespace) -> int:
                 f"{pattern} matches the output {args.output}, so an earlier merge would count "
                 "twice; write the output elsewhere, or name the files one by one"
             )
-    paths.replace(args.output, sketch_files.combine(args.files, args.minus).to_bytes())
+    paths.replace(
+        args.output, sketch_files.combine(args.files, args.minus, add_all=args.add_all).to_bytes()
+    )
     return 0

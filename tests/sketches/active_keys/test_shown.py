@@ -5,7 +5,7 @@ from pathlib import Path
 
 from beam_sketches import DistinctSketch, from_bytes
 from beam_sketches.cli import main
-from beam_sketches.cli.kinds import kind_of
+from beam_sketches.measures.families import family_of
 from beam_sketches.sketches.active_keys.sketch import ActiveKeySketch
 from tests.views.reading import Page, filled
 
@@ -34,7 +34,7 @@ def test_the_command_builds_samples_and_is_whole_again(tmp_path, monkeypatch, ca
 
 def test_the_command_tells_a_compact_count_from_a_plain_one():
     for compact in False, True:
-        kind = kind_of(DistinctSketch(compact=compact))
+        kind = family_of(DistinctSketch(compact=compact))
         assert kind.template("int") == DistinctSketch(compact=compact)
 
 
