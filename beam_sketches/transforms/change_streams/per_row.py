@@ -37,7 +37,7 @@ class SignRow(Signing):
 
     def _add(
         self, fields: Fields, state: ReadModifyWriteRuntimeState, timer: BaseTimer
-    ) -> list[object]:
+    ) -> Iterable[object]:
         history, alarm = self._open(state)
         held = list(history.changes)
         moves = history.add([older_state.in_flight(fields)])
@@ -49,7 +49,7 @@ class SignRow(Signing):
 
     def _settle(
         self, now: int, state: ReadModifyWriteRuntimeState, timer: BaseTimer
-    ) -> list[object]:
+    ) -> Iterable[object]:
         history, _ = self._open(state)
         if not history.changes:  # the runner has fired it twice
             return []

@@ -51,6 +51,7 @@ class Reader:
         self._chosen: dict[str, str] = {}
         self._snapshots: set[tuple[object, ...]] = set()
         self._schemas: dict[bytes, Columns] = {}
+        self._last: tuple[msgspec.Raw, Columns] | None = None
         self.claims = Claims()
 
     def record(self, element: object) -> Record | None:
@@ -136,6 +137,8 @@ class Reader:
         return name
 
     def columns(self, record: Record) -> Columns:
+        if self._last is not None and record.schema == self._last[0]:  # quicker than a hash
+            return self._last[1]
         text = bytes(record.schema)
         columns = self._schemas.get(text)
         if columns is None:
@@ -143,6 +146,7 @@ class Reader:
                 self._schemas.clear()
             envelope = msgspec.json.decode(text) if text else None
             columns = self._schemas[text] = Columns(envelope, self._wanted)
+        self._last = msgspec.Raw(text), columns
         return columns
 
     def row(self, record: Record, sent: Row, before: Row | None) -> tuple[Row, Gaps | None]:

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, repeat
 from operator import ne
 from typing import Any, NamedTuple, cast
@@ -143,23 +143,25 @@ class View:
             updates.append((new[1], 1) if self._group is None else (new[0], (new[1], 1)))
         return updates
 
-    def stamped(self, moves: Iterable[Move], now: int | None = None) -> list[object]:
-        """The updates in the global window, each at its time. Beam stamps those at ``now``."""
-        outputs: list[object] = []
-        grouped, deletes = self._group is not None, 0
+    def stamped(self, moves: Iterable[Move], now: int | None = None) -> Iterator[object]:
+        """The updates in the global window, each at its time. Beam stamps those at ``now``.
+
+        A list of them would live long enough to set off full garbage collections.
+        """
+        grouped, deletes, inserts = self._group is not None, 0, 0
         for moment, old, new in moves:
             if old == new:
                 continue
             if old is not None:
                 deletes += 1
                 update = (old[0], (old[1], -1)) if grouped else (old[1], -1)
-                outputs.append(update if moment == now else create(update, moment, _GLOBAL))
+                yield update if moment == now else create(update, moment, _GLOBAL)
             if new is not None:
+                inserts += 1
                 update = (new[0], (new[1], 1)) if grouped else (new[1], 1)
-                outputs.append(update if moment == now else create(update, moment, _GLOBAL))
+                yield update if moment == now else create(update, moment, _GLOBAL)
         self.counts.deletes += deletes
-        self.counts.inserts += len(outputs) - deletes
-        return outputs
+        self.counts.inserts += inserts
 
 
 def fields_of(rows: Sequence[Row], field: Field) -> Sequence[Any]:
