@@ -29,22 +29,24 @@ KEY_TYPES = (
 )
 
 
-class Size(NamedTuple):
+class SizeFlag(NamedTuple):
     type: type
     help: str
 
 
 SIZES = {
-    "capacity": Size(int, "the most keys that are active when the sketch is queried"),
-    "sample_size": Size(int, "about how many keys are listed when more are active than fit"),
-    "epsilon": Size(float, "the error, as a share of the total weight or of the lesser changes"),
-    "k": Size(int, "the most changes to list"),
-    "threshold": Size(float, "the share of the total weight that makes a key heavy"),
-    "relative_error": Size(float, "the error, as a share of the answer"),
-    "universe_bits": Size(int, "every value is an integer from 0 to 2**N - 1"),
-    "modulus": Size(int, "a prime, modulo which the weights count"),
-    "failure_probability": Size(float, "the share of seeds on which the guarantee may fail"),
-    "max_key_bytes": Size(int, "the longest key"),
+    "capacity": SizeFlag(int, "the most keys that are active when the sketch is queried"),
+    "sample_size": SizeFlag(int, "about how many keys are listed when more are active than fit"),
+    "epsilon": SizeFlag(
+        float, "the error, as a share of the total weight or of the lesser changes"
+    ),
+    "k": SizeFlag(int, "the most changes to list"),
+    "threshold": SizeFlag(float, "the share of the total weight that makes a key heavy"),
+    "relative_error": SizeFlag(float, "the error, as a share of the answer"),
+    "universe_bits": SizeFlag(int, "every value is an integer from 0 to 2**N - 1"),
+    "modulus": SizeFlag(int, "a prime, modulo which the weights count"),
+    "failure_probability": SizeFlag(float, "the share of seeds on which the guarantee may fail"),
+    "max_key_bytes": SizeFlag(int, "the longest key"),
 }
 """The constructors' parameters that size a sketch. Each is a flag of ``build``."""
 
