@@ -35,7 +35,6 @@ from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterE
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.folding.blocks import PartialBlock
 from beam_sketches.transforms.hints import Element
-from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.admission import Admission
 from beam_sketches.transforms.running.messages import Message, MessageType
 from beam_sketches.transforms.running.packing import Packer
@@ -74,7 +73,6 @@ _RESUME = "start a new job, with the old one's last snapshots as its initial="
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ShardSettings:
-    keys: HintedKeys
     packer: Packer
     schedule: Schedule
     shards: int
@@ -146,7 +144,7 @@ class TakeSnapshots(beam.DoFn):
                 "new job on Flink fails so if it lacks --finish_bundle_before_checkpointing"
             )
         if fired >= END_OF_TIME:
-            yield from map(self._stamped, self._close(state))
+            yield from map(_stamped, self._close(state))
         elif tag != _WORK:
             if progress.latest_fired is None:
                 # It is due at once, and holds the watermark back for the snapshots to come.
@@ -156,7 +154,7 @@ class TakeSnapshots(beam.DoFn):
             progress.fires_together |= fired != progress.latest_fired
             progress.latest_fired = max(progress.latest_fired, fired)
         elif progress.latest_fired is not None:  # or else the runner fired the work timer twice
-            yield from map(self._stamped, self._advance(state, progress.latest_fired, timers))
+            yield from map(_stamped, self._advance(state, progress.latest_fired, timers))
         stored.write(progress.to_bytes())
 
     def _read_progress(self, stored: ReadModifyWriteRuntimeState) -> Progress:
@@ -273,12 +271,12 @@ class TakeSnapshots(beam.DoFn):
         progress.first_probe, progress.probe_spacing = None, 0
         progress.latest_fired = progress.event_timer = None
 
-    def _stamped(self, snapshot: Snapshot) -> TimestampedValue:
-        data, moment, sketches = snapshot
-        key = self._settings.keys.from_bytes(data)
-        return TimestampedValue((key, sketches), Timestamp(micros=moment))
-
 
 def _set(timers: BaseTimer, moment: int) -> None:
     """A timer is named for its time, so none is ever moved, and setting one twice does no harm."""
     timers.set(Timestamp(micros=moment), dynamic_timer_tag=str(moment))
+
+
+def _stamped(snapshot: Snapshot) -> TimestampedValue:
+    key, moment, sketches = snapshot
+    return TimestampedValue((key, sketches), Timestamp(micros=moment))

@@ -70,19 +70,15 @@ class Running(Folding):
         keys, packer, seeds = self._keys(pcoll), Packer(template), None
         if self._initial is not None:
             seeds = seeds_of(pcoll.pipeline, self._initial, packer, keys, self._seed_reader())
-        term_type = Any if isinstance(template, tuple) else LinearSketch
         bad: list[PCollection] = []
         if pcoll.is_bounded:
             partials = self._folded(pcoll, bad, batch.ToSlots(keys, schedule), batch.Slotted)
             snapshots = batch.snapshots(partials, seeds, packer, schedule, self._fanout)
-            snapshots.element_type = Tuple[bytes, List[term_type]]
-            snapshots |= "Keys" >> beam.MapTuple(lambda key, total: (keys.from_bytes(key), total))
         else:
             route = ToShards(keys, packer, schedule, shards, announce=seeds is not None)
             # Only Dataflow has a wrong job's messages to set aside, and Flink must get no new step.
             sets_aside = self._dead_letters and runs_on_dataflow(pcoll.pipeline)
             settings = ShardSettings(
-                keys=keys,
                 packer=packer,
                 schedule=schedule,
                 shards=shards,
@@ -94,6 +90,9 @@ class Running(Folding):
             snapshots = stream.snapshots(messages, seeds, settings, self._fanout)
             if sets_aside:
                 bad.append(stream.dead_letters_beside(snapshots))
+        term_type = Any if isinstance(template, tuple) else LinearSketch
+        snapshots.element_type = Tuple[bytes, List[term_type]]
+        snapshots |= "Keys" >> beam.MapTuple(lambda key, total: (keys.from_bytes(key), total))
         snapshots.element_type = Tuple[key_type, List[term_type]]
 
         return self._answer(snapshots, key_type, bad)

@@ -74,7 +74,6 @@ class Job:
         self.schedule = Schedule(self.options["every"], self.options["idle_snapshots"])
         packer = Packer(self.template)
         settings = shard.ShardSettings(
-            keys=KEYS,
             packer=packer,
             schedule=self.schedule,
             shards=shards,
@@ -146,7 +145,8 @@ class Job:
             del held["timers"][tag]
             self.fired.append((held["timers"], tag, time))
             for output in self.step.on_clock(Timestamp(micros=time), tag, **held):
-                (key, [sketch]), moment = output.value, output.timestamp.micros / 1e6
+                (data, [sketch]), moment = output.value, output.timestamp.micros / 1e6
+                key = KEYS.from_bytes(data)
                 assert moment >= self.output_watermark or moment == self.now, "a late snapshot"
                 self.outputs.append((key, moment, sketch))
         return len(due)
