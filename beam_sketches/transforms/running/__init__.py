@@ -24,6 +24,7 @@ Data flow. ``transform`` folds each bundle into a partial for each key and inter
   it (``state``), follows the watermark (``progress``) and outputs the snapshots that are due.
 
 ``schedule`` says when a key has snapshots, and ``initial`` brings in an earlier job's totals.
+``update_guard`` has Dataflow refuse an update that the state could not follow.
 
 Step names, state ids, timer ids and stored field names are how a runner finds a released job's
 state. They never change, so some have words of their own: "parcels" are pending messages, "awake"

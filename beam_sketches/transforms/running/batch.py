@@ -22,7 +22,7 @@ from beam_sketches.transforms.folding.adding import AddUp
 from beam_sketches.transforms.folding.holding import Parts
 from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.key_hints import HintedKeys
-from beam_sketches.transforms.running.initial import Extreme, Seeds
+from beam_sketches.transforms.running.initial import Extreme, InitialPartials
 from beam_sketches.transforms.running.packing import Packer
 from beam_sketches.transforms.running.schedule import (
     BEGINNING,
@@ -54,7 +54,7 @@ class ToSlots:
 
 def snapshots(
     partials: PCollection,
-    seeds: Seeds | None,
+    initial: InitialPartials | None,
     packer: Packer,
     schedule: Schedule,
     fanout: int,
@@ -65,17 +65,17 @@ def snapshots(
         | "ByKey" >> beam.FlatMap(_by_key, packer).with_output_types(_Dated)
     )
     floor: object = ()
-    if seeds is not None:
+    if initial is not None:
         # Snapshots come after the initial sketches, or after the job's start if that is sooner.
         not_after_now = beam.Map(_not_after_now).with_output_types(int)
-        floor = beam.pvalue.AsList(seeds.latest | "NotAfterNow" >> not_after_now)
+        floor = beam.pvalue.AsList(initial.latest | "NotAfterNow" >> not_after_now)
         first = (
             dated
             | "Times" >> beam.MapTuple(lambda _, part: part[0]).with_output_types(int)
             | "First" >> beam.ParDo(Extreme(min)).with_output_types(int)
         )
         at_first = beam.Map(_at_first, beam.pvalue.AsList(first), floor)
-        placed = seeds.partials | "AtFirst" >> at_first.with_output_types(_Dated)
+        placed = initial.partials | "AtFirst" >> at_first.with_output_types(_Dated)
         placed |= "UnwindowSeeds" >> unwindow()
         dated = (dated, placed) | "WithInitial" >> beam.Flatten()
     in_order = beam.FlatMap(replay, packer, schedule, floor)
@@ -91,12 +91,12 @@ def _not_after_now(time: int) -> int:
     return min(time, wall_clock())
 
 
-def _at_first(seed: tuple[bytes, bytes], first: list[int], floor: list[int]) -> _Dated:
+def _at_first(initial: tuple[bytes, bytes], first: list[int], floor: list[int]) -> _Dated:
     """Date an initial sketch at the job's first snapshot.
 
     A job with no events has that just after ``floor``, or with no floor at the end of time.
     """
-    return seed[0], (min(first or floor, default=END_OF_TIME), seed[1])
+    return initial[0], (min(first or floor, default=END_OF_TIME), initial[1])
 
 
 def _read(file: IO[bytes], ends: Sequence[int], place: int) -> bytes:

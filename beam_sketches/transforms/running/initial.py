@@ -25,7 +25,7 @@ Initial: TypeAlias = PCollection | beam.PTransform | list[Any] | Mapping[Any, An
 """A collection, a transform that reads one, or the elements themselves."""
 
 
-class Seed(NamedTuple):
+class InitialSketch(NamedTuple):
     """One element of ``initial``."""
 
     key: object
@@ -34,7 +34,7 @@ class Seed(NamedTuple):
     """The one that it was built with, which may not be the job's."""
 
 
-class Seeds(NamedTuple):
+class InitialPartials(NamedTuple):
     partials: PCollection
     """``(key, partial)``, both as bytes."""
 
@@ -53,13 +53,13 @@ def checked_initial(initial: Initial | None) -> Initial | None:
     )
 
 
-def seeds_of(
+def initial_partials(
     pipeline: beam.Pipeline,
     initial: Initial,
     packer: Packer,
     keys: HintedKeys,
-    read: Callable[[Element], Seed],
-) -> Seeds:
+    read: Callable[[Element], InitialSketch],
+) -> InitialPartials:
     source: PCollection | beam.PTransform = initial
     if isinstance(initial, list):
         source = beam.Create(initial, reshuffle=False).with_output_types(Any)
@@ -72,7 +72,7 @@ def seeds_of(
     pack = beam.FlatMap(lambda x: _packed(read(x), packer, keys)).with_output_types(
         tuple[bytes, bytes]
     )
-    return Seeds(
+    return InitialPartials(
         sketches | "PackInitial" >> pack,
         sketches
         | "DateInitial" >> beam.FlatMap(_date).with_output_types(int)
@@ -80,22 +80,22 @@ def seeds_of(
     )
 
 
-def seed_of_sketch(keyed: bool, group_by: Field | None, element: Element) -> Seed:
+def initial_of_sketch(keyed: bool, group_by: Field | None, element: Element) -> InitialSketch:
     key, sketch = pair(element, "(key, sketch) in initial=") if keyed else (GLOBAL_KEY, element)
     if isinstance(group_by, list | tuple) and len(group_by) == 1 and not isinstance(key, tuple):
         key = (key,)  # as the events have it; a store gives the key of one field as its value
-    return Seed(key, sketch, require_sketch(sketch).empty_like())
+    return InitialSketch(key, sketch, require_sketch(sketch).empty_like())
 
 
-def _packed(seed: Seed, packer: Packer, keys: HintedKeys) -> list[tuple[bytes, bytes]]:
+def _packed(sketch: InitialSketch, packer: Packer, keys: HintedKeys) -> list[tuple[bytes, bytes]]:
     """A bad element is never a dead letter, because every later snapshot would be wrong."""
-    if problem := totals.obstacle(seed.template, packer.template):
+    if problem := totals.obstacle(sketch.template, packer.template):
         raise IncompatibleSketchError(
-            f"initial= holds {totals.described(seed.template)}, which does not convert to the "
+            f"initial= holds {totals.described(sketch.template)}, which does not convert to the "
             f"template: {problem}"
         )
-    partials = totals.converted(seed.term, seed.template, packer.template)
-    return [(keys.to_bytes(seed.key), partial) for partial in partials]
+    partials = totals.converted(sketch.term, sketch.template, packer.template)
+    return [(keys.to_bytes(sketch.key), partial) for partial in partials]
 
 
 def _date(element: Element, time: Timestamp = beam.DoFn.TimestampParam) -> Iterator[int]:

@@ -14,13 +14,13 @@ from apache_beam.transforms import window
 from beam_sketches.core.totals import Templates
 from beam_sketches.transforms.failures import BAD
 from beam_sketches.transforms.folding.blocks import shard_of
-from beam_sketches.transforms.running.initial import Seeds
+from beam_sketches.transforms.running.initial import InitialPartials
 from beam_sketches.transforms.running.messages import Addressed, Message, MessageType
 from beam_sketches.transforms.running.packing import Packer
 from beam_sketches.transforms.running.routing import FanOut, Precombine
 from beam_sketches.transforms.running.schedule import BEGINNING
 from beam_sketches.transforms.running.shard import ShardSettings, TakeSnapshots
-from beam_sketches.transforms.update_guard import refuse_updates_that_change
+from beam_sketches.transforms.running.update_guard import refuse_updates_that_change
 
 _FIRE_IN_ROUNDS = "BundleBasedDirectRunner", "FlinkRunner", "FnApiRunner", "PortableRunner"
 """PortableRunner is how a job reaches a Flink job server that is already running."""
@@ -42,7 +42,7 @@ def unwindow() -> beam.PTransform:
 
 
 def snapshots(
-    messages: PCollection, seeds: Seeds | None, settings: ShardSettings, fanout: int
+    messages: PCollection, initial: InitialPartials | None, settings: ShardSettings, fanout: int
 ) -> PCollection:
     packer, shards = settings.packer, settings.shards
     refuse_updates_that_change(messages.pipeline, _fixed_settings(packer.template, shards))
@@ -54,13 +54,17 @@ def snapshots(
         | "Begin" >> beam.Impulse()
         | "Open" >> beam.FlatMap(lambda _: openings(BEGINNING, shards)).with_output_types(Addressed)
     )
-    if seeds is not None:
+    if initial is not None:
         dated = beam.FlatMap(openings, shards).with_output_types(Addressed)
         addressed = beam.Map(_address, packer, shards).with_output_types(Addressed)
         # The opening has the earliest timestamp that there is. Grouped with it, the initial
         # sketches hold the watermark back until all have come, whatever their own timestamps.
         opening = (
-            (opening, seeds.latest | "OpenAfter" >> dated, seeds.partials | "Address" >> addressed)
+            (
+                opening,
+                initial.latest | "OpenAfter" >> dated,
+                initial.partials | "Address" >> addressed,
+            )
             | "WithInitial" >> beam.Flatten()
             | "HoldWatermark" >> unwindow()
             | "GroupInitial" >> beam.GroupByKey()
@@ -104,8 +108,8 @@ def _fixed_settings(template: Templates, shards: int) -> str:
     return ", ".join([f"shards={shards}", *sketches])
 
 
-def _address(seed: tuple[bytes, bytes], packer: Packer, shards: int) -> Addressed:
-    key, partial = seed
+def _address(initial: tuple[bytes, bytes], packer: Packer, shards: int) -> Addressed:
+    key, partial = initial
     [block] = packer.write([(key, 0, partial)])
     return shard_of(key, shards), Message(MessageType.INITIAL, shards, block=block).to_bytes()
 

@@ -21,18 +21,18 @@ from beam_sketches.transforms.running import batch, stream
 from beam_sketches.transforms.running.admission import Admission
 from beam_sketches.transforms.running.initial import (
     Initial,
-    Seed,
+    InitialSketch,
     checked_initial,
-    seed_of_sketch,
-    seeds_of,
+    initial_of_sketch,
+    initial_partials,
 )
 from beam_sketches.transforms.running.messages import Addressed
 from beam_sketches.transforms.running.packing import Packer
 from beam_sketches.transforms.running.routing import ToShards
 from beam_sketches.transforms.running.schedule import Schedule
 from beam_sketches.transforms.running.shard import ShardSettings
+from beam_sketches.transforms.running.update_guard import runs_on_dataflow
 from beam_sketches.transforms.sketching import Folding, FoldOptions
-from beam_sketches.transforms.update_guard import runs_on_dataflow
 
 
 class Running(Folding):
@@ -67,15 +67,17 @@ class Running(Folding):
         checkpoints.warn_if_unsafe(pcoll)
         template, schedule, shards = self._template, self._schedule, self._shards
         key_type = self._key_type(pcoll)
-        keys, packer, seeds = self._keys(pcoll), Packer(template), None
+        keys, packer, initial = self._keys(pcoll), Packer(template), None
         if self._initial is not None:
-            seeds = seeds_of(pcoll.pipeline, self._initial, packer, keys, self._seed_reader())
+            initial = initial_partials(
+                pcoll.pipeline, self._initial, packer, keys, self._initial_reader()
+            )
         bad: list[PCollection] = []
         if pcoll.is_bounded:
             partials = self._folded(pcoll, bad, batch.ToSlots(keys, schedule), batch.Slotted)
-            snapshots = batch.snapshots(partials, seeds, packer, schedule, self._fanout)
+            snapshots = batch.snapshots(partials, initial, packer, schedule, self._fanout)
         else:
-            route = ToShards(keys, packer, schedule, shards, announce=seeds is not None)
+            route = ToShards(keys, packer, schedule, shards, announce=initial is not None)
             # Only Dataflow has a wrong job's messages to set aside, and Flink must get no new step.
             sets_aside = self._dead_letters and runs_on_dataflow(pcoll.pipeline)
             settings = ShardSettings(
@@ -83,11 +85,11 @@ class Running(Folding):
                 schedule=schedule,
                 shards=shards,
                 admission=Admission(packer, shards, keys, self._keyed, sets_aside),
-                has_initial=seeds is not None,
+                has_initial=initial is not None,
                 timers_in_rounds=stream.fires_timers_in_rounds(pcoll.pipeline),
             )
             messages = self._folded(pcoll, bad, route, Addressed)
-            snapshots = stream.snapshots(messages, seeds, settings, self._fanout)
+            snapshots = stream.snapshots(messages, initial, settings, self._fanout)
             if sets_aside:
                 bad.append(stream.dead_letters_beside(snapshots))
         term_type = Any if isinstance(template, tuple) else LinearSketch
@@ -97,8 +99,8 @@ class Running(Folding):
 
         return self._answer(snapshots, key_type, bad)
 
-    def _seed_reader(self) -> Callable[[Element], Seed]:
-        return functools.partial(seed_of_sketch, self._keyed, self._format.group_by)
+    def _initial_reader(self) -> Callable[[Element], InitialSketch]:
+        return functools.partial(initial_of_sketch, self._keyed, self._format.group_by)
 
     def _folded(
         self,

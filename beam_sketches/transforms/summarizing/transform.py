@@ -22,7 +22,7 @@ from beam_sketches.transforms.folding.budget import DEFAULT_BUDGET
 from beam_sketches.transforms.folding.holding import AnyHolding
 from beam_sketches.transforms.hints import Element, Several
 from beam_sketches.transforms.key_hints import HintedKeys
-from beam_sketches.transforms.running.initial import Initial, Seed
+from beam_sketches.transforms.running.initial import Initial, InitialSketch
 from beam_sketches.transforms.running.transform import Running
 from beam_sketches.transforms.sketching import Folding, Sketching, Summing
 from beam_sketches.transforms.summarizing.finish import FinishSummary
@@ -155,8 +155,8 @@ class _RunningSummary(_OfSummary, Running):
     def _keys(self, pcoll: PCollection) -> HintedKeys:
         return _RowKeys(self._output.rows) if self._keyed else super()._keys(pcoll)
 
-    def _seed_reader(self) -> Callable[[Element], Seed]:
-        return partial(_seed_of_row, self._output, self._keyed)
+    def _initial_reader(self) -> Callable[[Element], InitialSketch]:
+        return partial(_initial_of_row, self._output, self._keyed)
 
 
 class _RowKeys(HintedKeys):
@@ -170,7 +170,7 @@ class _RowKeys(HintedKeys):
         return super().canonical(self._rows.typed_key(group_keys.restored(key)))
 
 
-def _seed_of_row(output: SummaryOutput, keyed: bool, row: Element) -> Seed:
+def _initial_of_row(output: SummaryOutput, keyed: bool, row: Element) -> InitialSketch:
     sketches = {}
     for name, place in output.summary.places.items():
         if not isinstance(data := getter(name)(row), bytes):
@@ -181,4 +181,4 @@ def _seed_of_row(output: SummaryOutput, keyed: bool, row: Element) -> Seed:
         sketches[place] = from_bytes(data)
     term: Term = tuple([sketch] for sketch in sketches.values())
     key = output.rows.key_of(row) if keyed else group_keys.GLOBAL_KEY
-    return Seed(key, term, tuple(sketch.empty_like() for sketch in sketches.values()))
+    return InitialSketch(key, term, tuple(sketch.empty_like() for sketch in sketches.values()))
