@@ -135,10 +135,10 @@ def _use(sketch, case, choose):
             sketch.read().total(), sketch.read().mean()
     for name in ("guarantee", "design", "parameters", "nbytes"):
         repr(getattr(sketch, name, None))
-    if isinstance(sketch, RankSketch) and choose.below(32) != 31:  # charts are slow to draw
-        blocks_of(sketch)
-    else:
+    if not isinstance(sketch, RankSketch) or choose.below(32) == 31:
         page.fragment(sketch)
+    elif sketch.total_weight > 0:  # charts are slow to draw, and a signed histogram to find
+        blocks_of(sketch)
     assert bs.from_bytes(sketch.to_bytes()) == sketch
     with refusal_allowed():
         sketch.converted_to(case.make()).to_bytes()
