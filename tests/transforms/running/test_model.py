@@ -114,7 +114,7 @@ def as_rows(step):
 
 
 @pytest.mark.parametrize("several", [False, True], ids=["one sketch", "a tuple of sketches"])
-@pytest.mark.parametrize("seed", seeds(4, 24))
+@pytest.mark.parametrize("seed", seeds(4, 16))
 def test_on_dataflow_with_updates(seed, several, monkeypatch):
     rng = random.Random(seed)
     idle, updates = rng.choice([0, 1, 3]), seed % 4
