@@ -42,7 +42,7 @@ class InputFormat:
     ) -> None:
         if weighted and (value is not None or weight is not None):
             raise InvalidParameterError(
-                "weighted=True is for (item, weight) pairs; with rows, give only value= and weight="
+                "weighted=True takes the weight from a pair; with bare rows, give only the fields"
             )
         if group_by is not None and not keyed:
             raise InvalidParameterError("group_by= gives an answer for each group, so use PerKey")
@@ -50,7 +50,10 @@ class InputFormat:
         self.group_by, self.time = checked_field("group_by", group_by), checked_field("time", time)
         if isinstance(time, tuple | list):
             raise InvalidParameterError(f"time must be one field or a function, not {brief(time)}")
-        self.weighted, self.batched = weighted, input_batched
+        self.weighted, self.batched = weighted and values is None, input_batched
+        self.weighted_rows = weighted and values is not None
+        """Whether an element is ``(row, weight)``, where ``weighted`` is for ``(item, weight)``."""
+
         self.skip_nulls = parameters.flag("skip_nulls", skip_nulls)
         self.paired = keyed and group_by is None
         """Whether an element comes as the second of a pair, after its key."""
@@ -99,8 +102,7 @@ class InputFormat:
         found = self.columns(batch, template)
         if "element" not in found:
             return found["item"], found.get("weight")
-        pairs = [pair(entry, "(item, weight)") for entry in batch]
-        return [x[0] for x in pairs], [x[1] for x in pairs]
+        return unzipped(batch)
 
     def row_of(self, batch: Column, position: int) -> Element:
         """One row of a batch, as it would look as an element; None if the batch has only items."""
@@ -122,6 +124,14 @@ def pair(element: object, shape: str) -> tuple[Item, Item]:
     if not isinstance(element, tuple | list) or len(element) != 2:
         raise InvalidUpdateError(f"expected a pair {shape}, not {brief(element)}")
     return element[0], element[1]
+
+
+def unzipped(batch: Column) -> tuple[Column, Column]:
+    """The two columns of a weighted batch, which is those or a list of pairs."""
+    if not (isinstance(batch, list) and _are_pairs(batch)):
+        return pair(batch, "(items, weights)")
+    pairs = [pair(entry, "(item, weight)") for entry in batch]
+    return [x[0] for x in pairs], [x[1] for x in pairs]
 
 
 def require_sketch(element: object) -> AnySketch:

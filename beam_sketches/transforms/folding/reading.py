@@ -22,7 +22,7 @@ from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.core.fields import Field, RowFunction, getter, of_uniform_rows
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.totals import Templates
-from beam_sketches.transforms.folding.elements import InputFormat, pair
+from beam_sketches.transforms.folding.elements import InputFormat, pair, unzipped
 from beam_sketches.transforms.folding.holding import AnyHolding
 from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.times import EVENT_TIMES
@@ -149,6 +149,8 @@ def of_elements(form: InputFormat, elements: list[object], *, first_fault_only: 
     columns = RowColumns({"element": elements}, first_fault_only=first_fault_only)
     if form.paired:
         columns.split("key", "element", "(key, element)")
+    if form.weighted_rows:
+        columns.split("element", "weight", "(row, weight)")
     _take_apart(form, columns, form.fields)
     return columns
 
@@ -170,7 +172,8 @@ def of_batch(
     form: InputFormat, batch: object, template: Templates, *, first_fault_only: bool
 ) -> BatchColumns:
     """Raises if the batch is malformed as a whole."""
-    found = form.columns(batch, template)
+    batch, weights = unzipped(batch) if form.weighted_rows else (batch, None)
+    found = form.columns(batch, template) | ({} if weights is None else {"weight": weights})
     first = next(x for x in ("element", *form.items, "key", "time", "row") if x in found)
     cut = {first: list(pieces(found.pop(first), "items", _PIECE))}
     count = sum(map(len, cut[first]))
@@ -195,13 +198,14 @@ def of_batch(
 
 def _row_of(form: InputFormat, batch: object, cut: Mapping[str, list[Column]], at: int) -> object:
     def entry(name: str) -> object:
-        index, row = divmod(at, _PIECE)
-        return to_list(plain(cut[name][index][row : row + 1]))[0]
+        index, place = divmod(at, _PIECE)
+        return to_list(plain(cut[name][index][place : place + 1]))[0]
 
-    if "element" in cut:
-        return entry("element")
-    if not form.weighted and (row := form.row_of(batch, at)) is not None:
-        return row
+    row = (
+        entry("element") if "element" in cut else None if form.weighted else form.row_of(batch, at)
+    )
+    if row is not None or "element" in cut:
+        return (row, entry("weight")) if form.weighted_rows else row
     items = tuple(map(entry, form.items))
     if not form.weighted and not form.fields:
         return items[0]

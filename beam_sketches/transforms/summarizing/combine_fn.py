@@ -40,6 +40,7 @@ class SummarizeFn(beam.CombineFn):
         weight: Field | None = None,
         sketches: bool = False,
         schema: InputSchema | None = None,
+        weighted: bool = False,
         input_batched: bool = False,
     ) -> None:
         super().__init__()
@@ -50,7 +51,10 @@ class SummarizeFn(beam.CombineFn):
         self._output = SummaryOutput(checked_measures(measures), types, sketches=stored)
         self._summary = self._output.summary
         self._format = InputFormat(
-            values=fields_of(self._summary), weight=weight, input_batched=input_batched
+            values=fields_of(self._summary),
+            weight=weight,
+            weighted=weighted,
+            input_batched=input_batched,
         )
         self._add = AddFn(self._summary.templates)
 

@@ -42,6 +42,8 @@ class Summarize(Summing):
 
     Types come from the input's schema. For dicts and tables, which have none, give ``schema``.
 
+    With ``weighted`` an element is ``(row, weight)``, as FromDebezium and FromUpserts output.
+
     Nulls are left out of each measure, as in SQL; with ``skip_nulls``, so is a row whose weight is
     null. A measure whose answer fails is null, and the counter ``failed_answers`` rises.
 
@@ -62,6 +64,7 @@ class Summarize(Summing):
         initial: Initial | None = None,
         sketches: bool = False,
         schema: InputSchema | None = None,
+        weighted: bool = False,
         input_batched: bool = False,
         skip_nulls: bool = False,
         max_buffer_bytes: int = DEFAULT_BUDGET,
@@ -77,6 +80,7 @@ class Summarize(Summing):
         self._options: dict[str, Any] = {
             "group_by": self._group_by,
             "weight": weight,
+            "weighted": weighted,
             "time": time,
             "input_batched": input_batched,
             "skip_nulls": skip_nulls,
@@ -112,6 +116,9 @@ class Summarize(Summing):
         return result._replace(good=rows) if isinstance(result, Outputs) else rows
 
     def _typed(self, element_type: object, *, windowed: bool) -> "_OfSummary":
+        if self._options["weighted"]:
+            element_type = getattr(element_type, "inner_type", element_type)  # of a list of pairs
+            element_type = getattr(element_type, "tuple_types", [Any])[0]
         output = SummaryOutput(
             self._measures,
             FieldTypes(element_type, self._schema),

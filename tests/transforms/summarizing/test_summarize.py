@@ -83,15 +83,20 @@ def test_the_combine_fn_and_no_input():
 
     def build(pipeline):
         rows = typed(pipeline, many)
+        pairs = rows | beam.Map(lambda x: (x, x.delta)).with_output_types(tuple[Request, int])
         return (
             rows | beam.WithKeys(0) | beam.CombinePerKey(fn).with_hot_key_fanout(2) | beam.Values(),
             rows | beam.BatchElements(2, 700) | beam.CombineGlobally(batched),
             rows | Summarize(MEASURES, weight="delta"),
+            pairs | "Pairs" >> Summarize(MEASURES, weighted=True),
+            pairs
+            | "Lists" >> beam.BatchElements(2, 700)
+            | "Batches" >> Summarize(MEASURES, weighted=True, input_batched=True),
             rows | beam.Filter(lambda _: False) | "Nothing" >> Summarize(MEASURES),
         )
 
     *ways, [nothing] = execute(build).outputs
-    assert [[plain(x.value) for x in way] for way in ways] == [[exact(many)]] * 3
+    assert [[plain(x.value) for x in way] for way in ways] == [[exact(many)]] * 5
     assert plain(nothing.value) == (0, 0, None, None, [], [], 0, [], ([], True, 0))
 
 
