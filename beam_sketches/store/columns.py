@@ -2,9 +2,15 @@
 
 from beam_sketches.measures.config import COLUMN
 
-WINDOW_START, WINDOW_END, SNAPSHOT = "window_start", "window_end", "snapshot"
-SHARD, RUN, WRITTEN = "shard", "run_started", "written_at"
-PANE, ACCUMULATES = "pane", "pane_accumulates"
+WINDOW_START = "window_start"
+WINDOW_END = "window_end"
+SNAPSHOT = "snapshot"
+
+SHARD = "shard"
+RUN = "run_started"
+WRITTEN = "written_at"
+PANE = "pane"
+ACCUMULATES = "pane_accumulates"
 
 ROLLED_UP = "rolled_up"
 """In a row that ``roll_up`` made: the windows and identities of the rows that it adds up."""
