@@ -8,6 +8,8 @@ from benchmarks.tables import machine
 SUITES = (
     "in_beam",
     "summarize",
+    "store",
+    "snapshots",
     "on_flink",
     "soak",
     "change_streams",

@@ -22,19 +22,19 @@ from beam_sketches.tables.table import LITERALS, Notation
 _Reader = Callable[[pa.Array, Notation], pa.Array]
 
 
-class Doubt(NamedTuple):
+class Ambiguity(NamedTuple):
     """Finds the cells that can be read in two ways, and says how to choose."""
 
     cells: _Reader
     problem: str
 
 
-MARK = Doubt(
+MARK = Ambiguity(
     numbers.ambiguous,
     "may have a decimal mark or a thousands separator; "
     "name the file's decimal mark with --decimal . or --decimal ,",
 )
-ORDER = Doubt(
+ORDER = Ambiguity(
     dates.ambiguous,
     "is a date in more than one order of day and month; pass --date-order dmy, mdy or ymd",
 )
@@ -50,7 +50,7 @@ class ItemType(NamedTuple):
     reader: _Reader
     """Does the work of ``read``, for a column that is not mixed."""
 
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[Ambiguity, ...] = ()
 
     present: Callable[[pa.Array], pa.Array] = trimmed
     """Text with nulls for the cells that are missing."""

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from beam_sketches.core.errors import FileError
 from beam_sketches.tables import cells
-from beam_sketches.tables.cells import Doubt, ItemType
+from beam_sketches.tables.cells import Ambiguity, ItemType
 from beam_sketches.tables.inference import item_type
 from beam_sketches.tables.scanning import Progress, TableSource
 from beam_sketches.tables.strings import only
@@ -27,7 +27,9 @@ def event_time_type(
     if found in (cells.INTEGER, cells.FLOAT):
         _refuse_spreadsheet_days(sources[0])
         problem = "may be a date or seconds since 1970; write dates as 2024-03-31"
-        return ItemType("time", _SECONDS, _from_seconds, (cells.MARK, Doubt(_like_dates, problem)))
+        return ItemType(
+            "time", _SECONDS, _from_seconds, (cells.MARK, Ambiguity(_like_dates, problem))
+        )
     written = cells.ZONED_TIME if found == cells.ZONED_TIME else cells.NAIVE_TIME
     return written._replace(reader=partial(_from_times, written, zone))
 

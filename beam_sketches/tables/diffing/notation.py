@@ -7,7 +7,7 @@ from beam_sketches.tables import cells
 from beam_sketches.tables.dates import ORDERS
 from beam_sketches.tables.dialect import Dialect
 from beam_sketches.tables.diffing.evidence import Evidence, Example
-from beam_sketches.tables.diffing.reading import Family
+from beam_sketches.tables.diffing.reading import TextType
 
 
 class SideNotation(NamedTuple):
@@ -19,17 +19,17 @@ class SideNotation(NamedTuple):
 
 
 def of_sides(
-    family: Family | None,
+    family: TextType | None,
     evidence: Sequence[Evidence],
     usual_decimals: Sequence[str | None],
     dialect: Dialect,
 ) -> list[SideNotation]:
     """What a side leaves in doubt it takes from the other, so that equal text stays equal."""
-    if family is Family.NUMBER:
+    if family is TextType.NUMBER:
         best = [_best(seen, dialect.decimal or ".,") for seen in evidence]
         peers = _settled(best) if len(set(usual_decimals)) == 1 else []
         return [_mark(*side, peers) for side in zip(evidence, best, usual_decimals, strict=True)]
-    if family is Family.TIME:
+    if family is TextType.TIME:
         orders = [dialect.date_order] if dialect.date_order else ORDERS
         best = [_best(seen, orders) for seen in evidence]
         return [_order(*side, _settled(best)) for side in zip(evidence, best, strict=True)]

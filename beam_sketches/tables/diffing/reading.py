@@ -11,7 +11,7 @@ from beam_sketches.tables.diffing import nested, respelling
 from beam_sketches.tables.strings import is_text, without
 
 
-class Family(StrEnum):
+class TextType(StrEnum):
     """What a column's text is read as. The values are for messages."""
 
     NUMBER = "numbers"
@@ -26,7 +26,7 @@ class Family(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnReading:
-    family: Family | None = None
+    family: TextType | None = None
     """With TEXT, stored values are written as text too."""
 
     local: str | None = None
@@ -51,19 +51,19 @@ class ColumnReading:
 
     def apply(self, column: pa.Array) -> pa.Array | list[object]:
         """An Arrow array, or a list of Python values."""
-        if self.family is Family.TEXT:
+        if self.family is TextType.TEXT:
             column = _as_text(column, self.local)
         column = mixed.spelled(mixed.map_text(column, self._respelled))
         if is_text(column):
             match self.family:
-                case Family.NESTED:
+                case TextType.NESTED:
                     return nested.values_of(column, self.guide)
-                case Family.DURATION:
+                case TextType.DURATION:
                     return respelling.timedeltas(column)
-                case Family.NUMBER:
+                case TextType.NUMBER:
                     column = respelling.plain_exponents(column)
                     column = respelling.as_doubles(column) if self.doubles else column
-        elif self.family is Family.UUID and column.type == pa.binary():
+        elif self.family is TextType.UUID and column.type == pa.binary():
             column = respelling.uuids(column)
         return respelling.in_utc(column) if self.utc else column
 
@@ -78,13 +78,13 @@ class ColumnReading:
         if self.documents:
             text = respelling.documents(text)
         match self.family:
-            case Family.NUMBER if self.local:
+            case TextType.NUMBER if self.local:
                 return respelling.plain_numbers(text, self.local)
-            case Family.TIME if self.local:
+            case TextType.TIME if self.local:
                 return respelling.iso_times(text, self.local)
-            case Family.BOOLEAN:
+            case TextType.BOOLEAN:
                 return respelling.booleans(text)
-            case Family.UUID:
+            case TextType.UUID:
                 return respelling.uuids(text)
         return text
 

@@ -18,19 +18,19 @@ from beam_sketches.tables.diffing import notation
 from beam_sketches.tables.diffing.columns import flag
 from beam_sketches.tables.diffing.evidence import DATABASE_NULL, Evidence, Example
 from beam_sketches.tables.diffing.options import Options
-from beam_sketches.tables.diffing.reading import ColumnReading, Family
+from beam_sketches.tables.diffing.reading import ColumnReading, TextType
 from beam_sketches.tables.strings import NANS, NULL_MARKERS
 from beam_sketches.tables.table import CellType, FileColumn, Table
 
 TEXTS = frozenset([CellType.UNTYPED, CellType.TEXT])
 _TIMES = frozenset([CellType.DATE, CellType.TIME, CellType.INT96, CellType.INSTANT])
 _FAMILIES = {
-    CellType.NUMBER: Family.NUMBER,
-    CellType.BOOLEAN: Family.BOOLEAN,
-    CellType.UUID: Family.UUID,
-    CellType.CLOCK: Family.CLOCK,
-    CellType.DURATION: Family.DURATION,
-    **dict.fromkeys(_TIMES, Family.TIME),
+    CellType.NUMBER: TextType.NUMBER,
+    CellType.BOOLEAN: TextType.BOOLEAN,
+    CellType.UUID: TextType.UUID,
+    CellType.CLOCK: TextType.CLOCK,
+    CellType.DURATION: TextType.DURATION,
+    **dict.fromkeys(_TIMES, TextType.TIME),
 }
 _MANY_WORDS = 100
 
@@ -53,7 +53,7 @@ class Verdict(NamedTuple):
     rule: Rule
     notes: tuple[str, ...] = ()
 
-    read_as: Family | None = None
+    read_as: TextType | None = None
     """If text is compared with text, but not as written."""
 
     doubt: str | None = None
@@ -156,7 +156,7 @@ class ComparedColumn:
         guide = next((kind for kind in self._types if pa.types.is_nested(kind)), None)
         readings = (
             ColumnReading(
-                family=Family.NESTED,
+                family=TextType.NESTED,
                 guide=guide,
                 nulls=("", *NULL_MARKERS) * (CellType.UNTYPED in x),
             )
@@ -179,7 +179,7 @@ class ComparedColumn:
             nulls += (DATABASE_NULL,)
             notes += (f"{DATABASE_NULL} in column {brief(self.title)} counts as null",)
         only_values = self._all_typed and not self._all & TEXTS and not self._lone
-        family = None if only_values else Family.TEXT
+        family = None if only_values else TextType.TEXT
         reading = ColumnReading(family=family, local=self.options.dialect.decimal, nulls=nulls)
         uniform = not self.stored and not self._lone  # a stored sketch has to meet any types
         return Verdict(Rule((reading,) * len(sides), uniform=uniform), notes)
@@ -189,7 +189,7 @@ class ComparedColumn:
         counts, stored = _total(evidence), self.stored
         if self._all_typed and len(self._types) == 1 and len(self._all) == 1 and not self._lone:
             same = ColumnReading(
-                family=Family.UUID if CellType.UUID in stored and self.key else None
+                family=TextType.UUID if CellType.UUID in stored and self.key else None
             )
             if CellType.INT96 not in stored:
                 return Verdict(Rule((same,) * len(self.sides), uniform=True))
@@ -201,9 +201,9 @@ class ComparedColumn:
         if not families:
             if not counts["uuid"] or counts["uuid"] < counts["cells"]:
                 return self._as_written(evidence)
-            families = {Family.UUID}
+            families = {TextType.UUID}
         # Among several types, these two have the spellings that need the column's family.
-        preferred = (x for x in (Family.NUMBER, Family.DURATION) if x in families)
+        preferred = (x for x in (TextType.NUMBER, TextType.DURATION) if x in families)
         family = families.pop() if len(families) == 1 else next(preferred, None)
         verdict = self._as_values(family, evidence)
         if self._lone or not mixed or not all(seen.counts["cells"] for seen in evidence):
@@ -214,13 +214,13 @@ class ComparedColumn:
 
     def _text_against_text(self, evidence: Sequence[Evidence]) -> Verdict:
         counts = _total(evidence)
-        fits = {family: sum(self._fit(family, x.counts) for x in evidence) for family in Family}
+        fits = {family: sum(self._fit(family, x.counts) for x in evidence) for family in TextType}
         family = max(fits, key=fits.__getitem__)
         cells = counts["cells"] + counts["marker"] * self.key
         # Plain integers and dates have one spelling, so comparing them by value needs no note.
-        unique = {Family.NUMBER: counts["integer"], Family.TIME: counts["date"]}.get(family, 0)
+        unique = {TextType.NUMBER: counts["integer"], TextType.TIME: counts["date"]}.get(family, 0)
         emptied = counts["empty"] and not self._empty_is_null
-        if self._declared and (emptied or family in (Family.NUMBER, Family.BOOLEAN)):
+        if self._declared and (emptied or family in (TextType.NUMBER, TextType.BOOLEAN)):
             return self._as_written(evidence)
         if self.parse:
             verdict = self._as_values(family if 2 * fits[family] > cells else None, evidence)
@@ -234,22 +234,22 @@ class ComparedColumn:
             return self._as_written(evidence, *[self._because_of(evidence)][:matters])
         found = self._notations(family, evidence)
         # Where no side spells a number the plain way, 4,1 may as well be a list.
-        guessed = family is Family.NUMBER and not self.options.dialect.decimal
+        guessed = family is TextType.NUMBER and not self.options.dialect.decimal
         guessed = guessed and all(x.local for x in found) and None not in self._usual_decimals
         if guessed or (not self._lone and all(x.doubt for x in found)):
             return self._as_written(evidence)
         verdict = self._as_values(family, evidence)
         return verdict._replace(read_as=family if unique < cells else None)
 
-    def _fit(self, family: Family, counts: Counter[str]) -> int:
+    def _fit(self, family: TextType, counts: Counter[str]) -> int:
         """So many of a side's cells read as the family, in the one notation that suits most."""
         dialect = self.options.dialect
         match family:
-            case Family.NUMBER if self.key and not self.parse:
+            case TextType.NUMBER if self.key and not self.parse:
                 return counts["whole"]  # 1.10 and 203.100.113.200 are names
-            case Family.NUMBER:
+            case TextType.NUMBER:
                 return max(counts[mark] for mark in dialect.decimal or ".,")
-            case Family.TIME:
+            case TextType.TIME:
                 orders = [dialect.date_order] if dialect.date_order else ORDERS
                 return counts["time"] + max(counts[order] for order in orders)
         return counts[family.name.lower()]
@@ -259,11 +259,11 @@ class ComparedColumn:
         return [next((x.usual_decimal for x in side if not x.typed), ".") for side in self.sides]
 
     def _notations(
-        self, family: Family | None, evidence: Sequence[Evidence]
+        self, family: TextType | None, evidence: Sequence[Evidence]
     ) -> list[notation.SideNotation]:
         return notation.of_sides(family, evidence, self._usual_decimals, self.options.dialect)
 
-    def _as_values(self, family: Family | None, evidence: Sequence[Evidence]) -> Verdict:
+    def _as_values(self, family: TextType | None, evidence: Sequence[Evidence]) -> Verdict:
         counts, name, notes = _total(evidence), brief(self.title), []
         found = self._notations(family, evidence)
         strings = [CellType.TEXT in kinds for kinds in self.kinds]
@@ -272,11 +272,11 @@ class ComparedColumn:
         marks = not any(strings) or (self._lone and not self.stored)
         if marks and family and self._all & TEXTS and (self.stored or not self.key):
             floats = not self._types or any(map(pa.types.is_floating, self._types))
-            nulls += NULL_MARKERS + (() if floats and family is Family.NUMBER else NANS)
+            nulls += NULL_MARKERS + (() if floats and family is TextType.NUMBER else NANS)
             if marker := _example(evidence, "marker"):
                 notes.append(f"{marker.cell} in column {name} counts as null")
         zoned = CellType.INSTANT in self.stored or counts["zoned"]
-        utc = family is Family.TIME and self.options.utc
+        utc = family is TextType.TIME and self.options.utc
         if CellType.INT96 in self.stored and zoned and not utc:
             utc = True
             notes.append(f"column {name} has a zone on one side only; INT96 is taken to be UTC")

@@ -15,7 +15,7 @@ import numpy as np
 
 from beam_sketches.core.errors import InvalidUpdateError, brief
 from beam_sketches.transforms.change_streams.rows import GappyRow, Gaps, Json
-from beam_sketches.transforms.change_streams.schemas import Schema, decoder
+from beam_sketches.transforms.change_streams.schemas import ConnectSchema, decoder
 
 Converter = Callable[[Json], object]
 
@@ -44,7 +44,7 @@ class AvroSchema:
                 self._avro = fastavro.parse_schema(schema, self._definitions)
         except Exception as error:  # fastavro has several classes, and lets KeyError through
             raise InvalidUpdateError(f"this is not a valid Avro schema: {error!r}") from None
-        self._translated: dict[str, Schema] = {}
+        self._translated: dict[str, ConnectSchema] = {}
         connect = self._translate(self._avro)
         self._envelope = b'{"schema":%b,"payload":' % msgspec.json.encode(connect)
         self._spell_floats = _throughout(connect, _float_speller)
@@ -62,7 +62,7 @@ class AvroSchema:
         """With Python's decimals, dates, times and UUIDs."""
         return self._decode(record) if self._decode else record
 
-    def _translate(self, avro: Json) -> Schema:
+    def _translate(self, avro: Json) -> ConnectSchema:
         """Connect's schema. It also takes out of ``avro`` the logical types that Connect's names
         stand for: fastavro would fail a whole record for one date that Python cannot hold."""
         if isinstance(avro, list):
@@ -78,7 +78,7 @@ class AvroSchema:
             self._translated[name] = self._translate_definition(avro)
         return self._translated[name]
 
-    def _translate_definition(self, avro: Json) -> Schema:
+    def _translate_definition(self, avro: Json) -> ConnectSchema:
         kind, logical = avro["type"], avro.get("logicalType")
         if "connect.name" not in avro and logical in ("timestamp-millis", "timestamp-micros"):
             return _INSTANT  # fastavro gives a datetime in UTC, which is written as such text
@@ -108,7 +108,7 @@ def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _float_speller(schema: Schema) -> Converter | None:
+def _float_speller(schema: ConnectSchema) -> Converter | None:
     """JSON has no NaN or infinity, and a 32-bit float has only the digits that tell it apart."""
     if schema.get("type") not in ("float", "double"):
         return None
@@ -122,7 +122,7 @@ def _float_speller(schema: Schema) -> Converter | None:
     return spell
 
 
-def _value_decoder(schema: Schema) -> Converter | None:
+def _value_decoder(schema: ConnectSchema) -> Converter | None:
     if spell := _float_speller(schema):
         return lambda number: float(spell(number))  # type: ignore[arg-type]
     if "name" in schema and (decode := decoder(schema)):
@@ -130,7 +130,9 @@ def _value_decoder(schema: Schema) -> Converter | None:
     return None
 
 
-def _throughout(schema: Schema, choose: Callable[[Schema], Converter | None]) -> Converter | None:
+def _throughout(
+    schema: ConnectSchema, choose: Callable[[ConnectSchema], Converter | None]
+) -> Converter | None:
     """Applies at any depth the converter that ``choose`` gives for a type; None if it has none."""
     if convert := choose(schema):
         return convert

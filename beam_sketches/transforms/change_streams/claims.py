@@ -35,7 +35,7 @@ Claim = tuple[str, str]
 """``("KIND SUBJECT", value)``. Notes travel as the values of one subject."""
 
 
-class Note(NamedTuple):
+class TableNote(NamedTuple):
     """Runners store these, as JSON."""
 
     kind: str
@@ -59,7 +59,7 @@ class Claims:
             self._made.add(claim)
             self.new.append(TaggedOutput(CLAIMS, claim))
 
-    def note(self, note: Note) -> None:
+    def note(self, note: TableNote) -> None:
         self.claim(_NOTES, "", json.dumps(note))
 
     def take(self) -> list[TaggedOutput]:
@@ -123,18 +123,18 @@ class _Compare(beam.DoFn):
 
     @userstate.on_timer(REVIEW)  # type: ignore[untyped-decorator]
     def review(self, seen: BagRuntimeState = _SEEN_PARAM) -> None:
-        notes = [Note(*json.loads(text)) for text in seen.read()]
+        notes = [TableNote(*json.loads(text)) for text in seen.read()]
         raised = {note.detail for note in notes if note.kind == _RAISED}
         for doubt in table_doubts(notes):
             if doubt.details not in raised:
                 raised.add(doubt.details)
-                seen.add(json.dumps(Note(_RAISED, "", detail=doubt.details)))
+                seen.add(json.dumps(TableNote(_RAISED, "", detail=doubt.details)))
                 self._counts.doubt(doubt)
         self._counts.report()
 
 
-def table_doubts(notes: Sequence[Note]) -> Iterator[Doubt]:
-    tables: dict[str, list[Note]] = {}
+def table_doubts(notes: Sequence[TableNote]) -> Iterator[Doubt]:
+    tables: dict[str, list[TableNote]] = {}
     for note in notes:
         tables.setdefault(note.table, []).append(note)
     chosen = {name: x for name, x in tables.items() if any(note.chosen for note in x)}
@@ -145,15 +145,15 @@ def table_doubts(notes: Sequence[Note]) -> Iterator[Doubt]:
             yield from _changed_elsewhere(name, own, other, tables[other])
 
 
-def _first_sent(notes: Sequence[Note], kinds: Sequence[str]) -> int:
+def _first_sent(notes: Sequence[TableNote], kinds: Sequence[str]) -> int:
     return min((note.sent for note in notes if note.kind in kinds), default=clocks.NEVER)
 
 
-def _details(notes: Sequence[Note], kinds: Sequence[str]) -> set[str]:
+def _details(notes: Sequence[TableNote], kinds: Sequence[str]) -> set[str]:
     return {note.detail for note in notes if note.kind in kinds}
 
 
-def _emptied(name: str, notes: Sequence[Note]) -> Iterator[Doubt]:
+def _emptied(name: str, notes: Sequence[TableNote]) -> Iterator[Doubt]:
     for note in notes:
         if note.kind == EMPTIED and note.sent >= _first_sent(notes, list("crud")):
             yield Doubt(
@@ -163,7 +163,7 @@ def _emptied(name: str, notes: Sequence[Note]) -> Iterator[Doubt]:
             )
 
 
-def _restarted_snapshots(name: str, notes: Sequence[Note]) -> Iterator[Doubt]:
+def _restarted_snapshots(name: str, notes: Sequence[TableNote]) -> Iterator[Doubt]:
     parts = [note for note in notes if note.kind in (IN_SNAPSHOT, SNAPSHOT_END)]
     if parts:
         latest = max(parts, key=lambda note: (note.sent, len(note.detail), note.detail)).detail
@@ -176,7 +176,7 @@ def _restarted_snapshots(name: str, notes: Sequence[Note]) -> Iterator[Doubt]:
 
 
 def _changed_elsewhere(
-    name: str, notes: Sequence[Note], other: str, theirs: Sequence[Note]
+    name: str, notes: Sequence[TableNote], other: str, theirs: Sequence[TableNote]
 ) -> Iterator[Doubt]:
     """Signs that a table which is skipped gets the changes of one that was chosen."""
     ops, changes = list("crud"), list("cud")

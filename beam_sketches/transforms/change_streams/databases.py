@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from beam_sketches.transforms.change_streams.records import Record, Source
+from beam_sketches.transforms.change_streams.records import ChangeRecord, RecordSource
 from beam_sketches.transforms.change_streams.rows import Json
 
 POSTGRESQL, MYSQL, SQL_SERVER, OTHER = "postgresql", "mysql", "sqlserver", ""
@@ -16,7 +16,7 @@ Place = tuple[str, Json, int]
 """The database, and the position and the serial number of a Change."""
 
 
-def place_of(record: Record) -> Place:
+def place_of(record: ChangeRecord) -> Place:
     """The position is None if the record has none that is known."""
     source = record.source
     if type(source.lsn) is int:  # a change of key is a delete and a create with one position
@@ -30,7 +30,9 @@ def place_of(record: Record) -> Place:
     return _CONNECTORS.get(str(source.connector), OTHER), None, 0
 
 
-def places_of(records: Sequence[Record], sources: Sequence[Source]) -> list[Sequence[Json]]:
+def places_of(
+    records: Sequence[ChangeRecord], sources: Sequence[RecordSource]
+) -> list[Sequence[Json]]:
     """``place_of`` each record, as three columns."""
     positions = [source.lsn for source in sources]
     if set(map(type, positions)) == {int}:
@@ -38,8 +40,8 @@ def places_of(records: Sequence[Record], sources: Sequence[Source]) -> list[Sequ
     return list(zip(*map(place_of, records), strict=True))
 
 
-def database_of(source: Source) -> str:
-    return place_of(Record(source=source))[0]
+def database_of(source: RecordSource) -> str:
+    return place_of(ChangeRecord(source=source))[0]
 
 
 def in_binlog(file: str, offset: int) -> int:

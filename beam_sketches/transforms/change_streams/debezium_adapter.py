@@ -23,7 +23,7 @@ from beam_sketches.transforms.change_streams.databases import POSTGRESQL, Place,
 from beam_sketches.transforms.change_streams.kept_columns import KeptColumns
 from beam_sketches.transforms.change_streams.padding import is_filled
 from beam_sketches.transforms.change_streams.reader import Reader
-from beam_sketches.transforms.change_streams.records import Record, unwrapped
+from beam_sketches.transforms.change_streams.records import ChangeRecord, unwrapped
 from beam_sketches.transforms.change_streams.routing import (
     Adapter,
     Identity,
@@ -149,7 +149,7 @@ class DebeziumAdapter(Adapter):
         return True
 
     def _usual_columns(
-        self, records: list[Record], elements: Sequence[object], times: Sequence[int]
+        self, records: list[ChangeRecord], elements: Sequence[object], times: Sequence[int]
     ) -> tuple[Sequence[Identity], FieldColumns]:
         """Usual records have a position, no placeholder and readable rows, and change no key."""
         count, view = len(records), self._view
@@ -202,7 +202,7 @@ class DebeziumAdapter(Adapter):
             *([None] * count, [_NEW] * count, places[0], kept_olds),
         )
 
-    def _usual_rows(self, records: list[Record]) -> tuple[list[Json], list[Json]]:
+    def _usual_rows(self, records: list[ChangeRecord]) -> tuple[list[Json], list[Json]]:
         """The old and the new rows, decoded; None where a record has none."""
         befores, afters = [x.before for x in records], [x.after for x in records]
         if not lack_placeholders(filter(None, befores + afters)):
@@ -211,18 +211,18 @@ class DebeziumAdapter(Adapter):
             return befores, afters
         return [*map(self._decoded, records, befores)], [*map(self._decoded, records, afters)]
 
-    def _decoded(self, record: Record, sent: Row | None) -> Row | None:
+    def _decoded(self, record: ChangeRecord, sent: Row | None) -> Row | None:
         row, gaps = self._reader.columns(record).decoded(sent, None) if sent else (None, None)
         if gaps:
             raise _UnusualError
         return row
 
-    def _name(self, record: Record, key: object) -> Identity:
+    def _name(self, record: ChangeRecord, key: object) -> Identity:
         if self._several_tables:
             return identity((self._reader.first_name(record.source), key))
         return key if type(key) is int else identity(key)
 
-    def _place(self, record: Record, element: object) -> Place:
+    def _place(self, record: ChangeRecord, element: object) -> Place:
         """By ``position=``. Changes that share one are ordered by the connector's clock."""
         assert self._position is not None
         position = self._position(unwrapped(element)[0])
@@ -248,7 +248,7 @@ class DebeziumAdapter(Adapter):
             return None, row, gaps or {}
 
     def _old_row(
-        self, record: Record, database: str
+        self, record: ChangeRecord, database: str
     ) -> tuple[Row | None, object, Entry | Literal[False]]:
         """The old row, its key and its entry. An update needs none of them."""
         try:
@@ -270,7 +270,7 @@ class DebeziumAdapter(Adapter):
         except Exception:  # the user's functions can raise anything
             return row, key, UNKNOWN
 
-    def _is_whole(self, delete: Record, database: str) -> bool:
+    def _is_whole(self, delete: ChangeRecord, database: str) -> bool:
         """Whether a delete's old row is surely the real one, and not its key with padding."""
         before = delete.before or {}
         if len(before) < max(self._width, 2):

@@ -13,7 +13,7 @@ from beam_sketches.transforms.change_streams.clocks import BEGINNING
 from beam_sketches.transforms.change_streams.routing import Identity
 from beam_sketches.transforms.change_streams.segments import (
     Array,
-    Columns,
+    ArraysByName,
     integers,
     objects,
     typed,
@@ -35,7 +35,7 @@ _NUMBERS = ("serial", "time", "sent", "happened", "transaction")
 _ANY_TYPE = ("key", "position", "row", "rest", *ENTRY_PARTS)
 
 
-def columns_of(keys: Sequence[Identity], fields: FieldColumns) -> Columns:
+def columns_of(keys: Sequence[Identity], fields: FieldColumns) -> ArraysByName:
     """The column "rest" is left empty."""
     ops, positions, serials, times, entries, _, _, sent, happened, transactions, _, rows, *_ = (
         fields
@@ -65,7 +65,7 @@ class Journal:
         self.newest: dict[Identity, int] = {}
         """The last line of each key."""
         types = _FIXED | dict.fromkeys((*_NUMBERS, *_ANY_TYPE, "previous"), np.int64)
-        self._columns: Columns = {name: np.zeros(1, kind) for name, kind in types.items()}
+        self._columns: ArraysByName = {name: np.zeros(1, kind) for name, kind in types.items()}
         self._columns["op"][0], self._columns["time"][0] = NO_CHANGE, BEGINNING
         self._untyped = set(_ANY_TYPE)
 
@@ -73,7 +73,7 @@ class Journal:
         """A view, which the next ``append`` may leave behind."""
         return self._columns[name][: self.size]
 
-    def append(self, columns: Columns) -> None:
+    def append(self, columns: ArraysByName) -> None:
         start, end = self.size, self.size + len(columns["key"])
         if end > len(self._columns["op"]):
             for name, column in self._columns.items():
@@ -100,7 +100,7 @@ class Journal:
             held = self._columns[name] = held.astype(object)
         return held
 
-    def take(self, lines: Ints) -> Columns:
+    def take(self, lines: Ints) -> ArraysByName:
         """Columns for a segment, or for another journal."""
         with_entry = lines[self._columns["has_entry"][lines]]
         return {

@@ -3,7 +3,7 @@
 import re
 
 from beam_sketches.transforms.change_streams.rows import Row
-from beam_sketches.transforms.change_streams.schemas import Columns
+from beam_sketches.transforms.change_streams.schemas import TableSchema
 
 _EPOCH = re.compile(r"1970-01-01(T00:00(:00(\.0+)?)?)?Z?")
 _ZERO = re.compile(  # as a decimal in base64 or text, a UUID, a time, an interval or JSON
@@ -11,7 +11,7 @@ _ZERO = re.compile(  # as a decimal in base64 or text, a UUID, a time, an interv
 )
 
 
-def is_filled(row: Row, columns: Columns) -> bool:
+def is_filled(row: Row, columns: TableSchema) -> bool:
     """Whether no column of a delete's old row holds what padding would."""
     return not any(
         not value or _is_zero(value) or _is_epoch(value) or value == columns.defaults.get(name)
@@ -23,7 +23,7 @@ def is_null_but_one(row: Row) -> bool:
     return len(row) > 1 and sum(x is not None for x in row.values()) <= 1
 
 
-def is_padded(row: Row, columns: Columns) -> bool:
+def is_padded(row: Row, columns: TableSchema) -> bool:
     """A delete's bare key is padded with each column's default, else null, else its type's zero."""
     defaults, filled, dated_1970 = columns.defaults, [], False
     for name, value in row.items():

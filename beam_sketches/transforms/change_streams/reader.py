@@ -8,17 +8,17 @@ import msgspec
 
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.transforms.change_streams import claims
-from beam_sketches.transforms.change_streams.claims import Claims, Note
+from beam_sketches.transforms.change_streams.claims import Claims, TableNote
 from beam_sketches.transforms.change_streams.databases import place_of
 from beam_sketches.transforms.change_streams.records import (
     EMPTIED,
-    Record,
-    Source,
+    ChangeRecord,
+    RecordSource,
     foreign,
     record_of,
 )
 from beam_sketches.transforms.change_streams.rows import Gaps, Row, without_placeholders
-from beam_sketches.transforms.change_streams.schemas import Columns
+from beam_sketches.transforms.change_streams.schemas import TableSchema
 from beam_sketches.transforms.change_streams.updates import Counts
 
 Tables = tuple[tuple[str, ...], ...]
@@ -50,11 +50,11 @@ class Reader:
         self._admitted: dict[tuple[object, ...], bool] = {}
         self._chosen: dict[str, str] = {}
         self._snapshots: set[tuple[object, ...]] = set()
-        self._schemas: dict[bytes, Columns] = {}
-        self._last: tuple[msgspec.Raw, Columns] | None = None
+        self._schemas: dict[bytes, TableSchema] = {}
+        self._last: tuple[msgspec.Raw, TableSchema] | None = None
         self.claims = Claims()
 
-    def record(self, element: object) -> Record | None:
+    def record(self, element: object) -> ChangeRecord | None:
         """A create, read, update or delete of a chosen table; None for what is skipped."""
         record = record_of(element)
         if record is not None and self._takes(record):
@@ -62,7 +62,7 @@ class Reader:
         self._counts.skipped_records += 1
         return None
 
-    def records(self, elements: Sequence[object]) -> list[Record | None]:
+    def records(self, elements: Sequence[object]) -> list[ChangeRecord | None]:
         """``record`` of each, but that the caller counts those that are skipped."""
         records = list(map(record_of, elements))
         sorts = set(map(_sort_of, filter(None, records)))
@@ -70,7 +70,7 @@ class Reader:
             return records
         return [record if record and self._takes(record) else None for record in records]
 
-    def _takes(self, record: Record) -> bool:
+    def _takes(self, record: ChangeRecord) -> bool:
         admitted = self._admitted.get(sort := _sort_of(record))
         if admitted is None:
             admitted = self._first_of_its_sort(record)
@@ -80,11 +80,11 @@ class Reader:
             self._note_snapshot(record, admitted)
         return admitted
 
-    def _first_of_its_sort(self, record: Record) -> bool:
+    def _first_of_its_sort(self, record: ChangeRecord) -> bool:
         """Whether records with this table and op are admitted."""
         name, op = table_name(record.source), str(record.op)
         if op == EMPTIED:
-            self.claims.note(Note(EMPTIED, name, sent=record.sent()))
+            self.claims.note(TableNote(EMPTIED, name, sent=record.sent()))
             return False
         admitted = self._admit(record.source)
         if admitted and op == "t":
@@ -95,10 +95,10 @@ class Reader:
             )
         if name and op != "t":
             columns = _digest(list(record.after or record.before or ()))
-            self.claims.note(Note(op, name, admitted, columns, record.sent()))
+            self.claims.note(TableNote(op, name, admitted, columns, record.sent()))
         return admitted
 
-    def _admit(self, source: Source) -> bool:
+    def _admit(self, source: RecordSource) -> bool:
         if source.connector == "mongodb":
             raise foreign("MongoDB")
         if not source.table:
@@ -114,7 +114,7 @@ class Reader:
             self.claims.claim(claims.TABLE, match, name)
         return bool(matches)
 
-    def _note_snapshot(self, record: Record, admitted: bool) -> None:
+    def _note_snapshot(self, record: ChangeRecord, admitted: bool) -> None:
         source, position = record.source, place_of(record)[1]
         sort = source.db, source.schema, source.table, source.snapshot, position
         if sort in self._snapshots:
@@ -122,13 +122,13 @@ class Reader:
         self._snapshots.add(sort)
         name, mark = table_name(source), str(source.snapshot).lower()
         if mark.startswith("first") and self.tables:
-            self.claims.note(Note(claims.FIRST_ROW, name, admitted, _digest(record.after)))
+            self.claims.note(TableNote(claims.FIRST_ROW, name, admitted, _digest(record.after)))
         elif admitted and position is not None:
             kind = claims.SNAPSHOT_END if mark.startswith("last") else claims.IN_SNAPSHOT
             if not mark.startswith("first"):  # which also marks the only row of a table
-                self.claims.note(Note(kind, name, admitted, str(position), record.sent()))
+                self.claims.note(TableNote(kind, name, admitted, str(position), record.sent()))
 
-    def first_name(self, source: Source) -> str:
+    def first_name(self, source: RecordSource) -> str:
         """The full name of the record's table before any renaming. Its keys are kept under it."""
         name = table_name(source)
         for first, *later in self.tables:
@@ -136,7 +136,7 @@ class Reader:
                 return ".".join([*name.split(".")[: -first.count(".") - 1], first])
         return name
 
-    def columns(self, record: Record) -> Columns:
+    def columns(self, record: ChangeRecord) -> TableSchema:
         if self._last is not None and record.schema == self._last[0]:  # quicker than a hash
             return self._last[1]
         text = bytes(record.schema)
@@ -145,18 +145,18 @@ class Reader:
             if len(self._schemas) >= _MOST_SCHEMAS:
                 self._schemas.clear()
             envelope = msgspec.json.decode(text) if text else None
-            columns = self._schemas[text] = Columns(envelope, self._wanted)
+            columns = self._schemas[text] = TableSchema(envelope, self._wanted)
         self._last = msgspec.Raw(text), columns
         return columns
 
-    def row(self, record: Record, sent: Row, before: Row | None) -> tuple[Row, Gaps | None]:
+    def row(self, record: ChangeRecord, sent: Row, before: Row | None) -> tuple[Row, Gaps | None]:
         """One of the record's rows, with its values decoded if that was asked."""
         if self.decodes and record.schema:
             return self.columns(record).decoded(*without_placeholders(sent, before))
         return without_placeholders(sent, before)
 
 
-def table_name(source: Source) -> str:
+def table_name(source: RecordSource) -> str:
     return ".".join(str(part) for part in (source.db, source.schema, source.table) if part)
 
 

@@ -16,7 +16,7 @@ from beam_sketches.transforms.failures import Failures
 _LAST_MILLISECOND = MAX_TIMESTAMP.micros // 1000
 
 
-class Source(msgspec.Struct, frozen=True, gc=False):
+class RecordSource(msgspec.Struct, frozen=True, gc=False):
     connector: Json = None
     ts_ms: Json = None
     snapshot: Json = None
@@ -46,18 +46,18 @@ class Transaction(msgspec.Struct, frozen=True, gc=False):
     total_order: int | None = None
 
 
-class Record(msgspec.Struct, gc=False):
+class ChangeRecord(msgspec.Struct, gc=False):
     """The fields that are read; the parser builds nothing for the others."""
 
     before: dict[str, Json] | None = None
     after: dict[str, Json] | None = None
-    source: Source = Source()
+    source: RecordSource = RecordSource()
     op: str | None = None
     ts_ms: Json = None
     ts_us: Json = None
     schema: msgspec.Raw = msgspec.Raw()
     transaction: Transaction | None = None
-    payload: "Record | None" = None
+    payload: "ChangeRecord | None" = None
 
     def sent(self) -> int:
         """When the connector sent it, in microseconds; 0 if it does not say."""
@@ -69,7 +69,7 @@ class Record(msgspec.Struct, gc=False):
         return self.after
 
 
-_decode: Callable[..., Record] = msgspec.json.Decoder(Record).decode
+_decode: Callable[..., ChangeRecord] = msgspec.json.Decoder(ChangeRecord).decode
 _ROW_OPS = frozenset("crudt")
 
 EMPTIED = "emptied"
@@ -77,7 +77,7 @@ EMPTIED = "emptied"
 _EMPTYING = re.compile(r"\s*TRUNCATE\b|.*\b(DROP|TRUNCATE|EXCHANGE)\s+PARTITION\b", re.I | re.S)
 
 
-def record_of(element: object) -> Record | None:
+def record_of(element: object) -> ChangeRecord | None:
     """The change with its schema, if any; None for a record that changes no row."""
     if element is None:  # a tombstone
         return None
@@ -90,7 +90,7 @@ def record_of(element: object) -> Record | None:
     return record if record.op in _ROW_OPS else _checked(element)
 
 
-def _checked(element: object) -> Record | None:
+def _checked(element: object) -> ChangeRecord | None:
     """``record_of`` for dicts, and for text that is not plainly a change."""
     refuse_avro(element)
     found, schema = unwrapped(element)
@@ -115,7 +115,7 @@ def _checked(element: object) -> Record | None:
     order = transaction.get("total_order") if isinstance(transaction, Mapping) else None
     if source.connector == "mongodb":
         raise foreign("MongoDB")
-    return Record(
+    return ChangeRecord(
         _row(found, "before"),
         _row(found, "after"),
         source,
@@ -134,12 +134,12 @@ def refuse_avro(element: object) -> None:
         )
 
 
-def _source(record: Row) -> Source:
+def _source(record: Row) -> RecordSource:
     sent = _mapping(record.get("source"))
-    return msgspec.convert(sent, Source) if isinstance(sent, Mapping) else Source()
+    return msgspec.convert(sent, RecordSource) if isinstance(sent, Mapping) else RecordSource()
 
 
-def _emptying(record: Mapping[str, Json]) -> Record | None:
+def _emptying(record: Mapping[str, Json]) -> ChangeRecord | None:
     """A snapshot describes each table by dropping and creating it, which removes no rows."""
     source = _source(record)
     changes = map(_mapping, record.get("tableChanges") or ())
@@ -148,7 +148,9 @@ def _emptying(record: Mapping[str, Json]) -> Record | None:
         return None
     if not dropped and not _EMPTYING.match(str(record.get("ddl"))):
         return None
-    return Record(source=source, op=EMPTIED, ts_ms=record.get("ts_ms"), ts_us=record.get("ts_us"))
+    return ChangeRecord(
+        source=source, op=EMPTIED, ts_ms=record.get("ts_ms"), ts_us=record.get("ts_us")
+    )
 
 
 def _mapping(found: Json) -> Json:

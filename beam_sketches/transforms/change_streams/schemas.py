@@ -10,7 +10,7 @@ from decimal import Decimal
 from beam_sketches.core.errors import brief
 from beam_sketches.transforms.change_streams.rows import Gaps, Json, Row, is_placeholder
 
-Schema = Mapping[str, Json]
+ConnectSchema = Mapping[str, Json]
 Decoder = Callable[[Json], object]
 
 _EPOCH = datetime(1970, 1, 1)
@@ -19,7 +19,7 @@ _DAY = 86_400_000_000
 _INFINITY, _INFINITE_DAYS = 2**63 - 10**11, 2_146_000_000
 
 
-class Columns:
+class TableSchema:
     """The columns of a table, as one version of its schema envelope describes them."""
 
     def __init__(self, envelope: object, wanted: Collection[str] | None) -> None:
@@ -54,7 +54,7 @@ class Columns:
         return known, gaps
 
 
-def decoder(schema: Schema) -> Decoder | None:
+def decoder(schema: ConnectSchema) -> Decoder | None:
     """For a field of a Kafka Connect schema; None if its values need no decoding."""
     name, kind = schema.get("name"), schema.get("type")
     if name == "org.apache.kafka.connect.data.Decimal":

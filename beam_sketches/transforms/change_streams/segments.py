@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 """Of Python objects, of float64, or of integers or flags, which are all stored as int64."""
 
-Columns = dict[str, Array]
+ArraysByName = dict[str, Array]
 
 
 def objects(values: Sequence[object]) -> Array:
@@ -37,7 +37,7 @@ def typed(values: Sequence[Any]) -> Array:
     return objects(values)
 
 
-def to_bytes(replaced: Sequence[object], columns: Columns) -> bytes:
+def to_bytes(replaced: Sequence[object], columns: ArraysByName) -> bytes:
     """A segment: keys whose earlier changes are void, and then some changes.
 
     Neighbouring positions and times are close, so integers are stored as differences. Numbers are
@@ -61,7 +61,7 @@ def to_bytes(replaced: Sequence[object], columns: Columns) -> bytes:
     return len(data).to_bytes(8, "little") + bytes(pa.compress(data, "zstd", asbytes=True))
 
 
-def from_bytes(segment: bytes) -> tuple[list[Any], Columns]:
+def from_bytes(segment: bytes) -> tuple[list[Any], ArraysByName]:
     size = int.from_bytes(segment[:8], "little")
     replaced, lists, blocks = pickle.loads(pa.decompress(segment[8:], size, "zstd", asbytes=True))
     columns = {name: objects(values) for name, values in lists.items()}

@@ -24,7 +24,7 @@ from beam_sketches.transforms.change_streams import clocks
 from beam_sketches.transforms.change_streams.history import Rules
 from beam_sketches.transforms.change_streams.routing import newer_release, opened
 from beam_sketches.transforms.change_streams.signing import Signing
-from beam_sketches.transforms.change_streams.table import Table
+from beam_sketches.transforms.change_streams.table import ShardTable
 from beam_sketches.transforms.failures import Failures, counter
 from beam_sketches.transforms.hints import Element
 
@@ -60,14 +60,14 @@ class _Cache:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._tables: OrderedDict[str, tuple[str, float, Table]] = OrderedDict()
+        self._tables: OrderedDict[str, tuple[str, float, ShardTable]] = OrderedDict()
 
-    def take(self, head: _Head) -> Table | None:
+    def take(self, head: _Head) -> ShardTable | None:
         with self._lock:
             token, _, table = self._tables.pop(head.name, (None, 0, None))
         return table if token == head.token else None
 
-    def put(self, head: _Head, table: Table) -> None:
+    def put(self, head: _Head, table: ShardTable) -> None:
         now = time.monotonic()
         with self._lock:
             self._tables[head.name] = head.token, now, table
@@ -121,9 +121,9 @@ class SignShard(Signing):
 
     def _open(
         self, stored: ReadModifyWriteRuntimeState, segments: BagRuntimeState
-    ) -> tuple[_Head, Table]:
+    ) -> tuple[_Head, ShardTable]:
         if not (data := stored.read()):
-            return _Head(self._shards, secrets.token_hex(8)), Table(self._rules)
+            return _Head(self._shards, secrets.token_hex(8)), ShardTable(self._rules)
         version, *fields = json.loads(data)
         if version != _VERSION:
             raise newer_release("the state of a shard", version)
@@ -132,13 +132,13 @@ class SignShard(Signing):
         table = _cache.take(head)
         if table is None or not table.adopt(self._rules):
             counter("shard_reads").inc()
-            table = Table(self._rules, segments.read(), head.passed)
+            table = ShardTable(self._rules, segments.read(), head.passed)
         return head, table
 
     def _close(
         self,
         head: _Head,
-        table: Table,
+        table: ShardTable,
         stored: ReadModifyWriteRuntimeState,
         segments: BagRuntimeState,
         compact: bool,

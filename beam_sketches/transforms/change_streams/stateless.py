@@ -11,7 +11,11 @@ from beam_sketches.transforms.change_streams.claims import SNAPSHOT
 from beam_sketches.transforms.change_streams.databases import database_of, log_whole_rows
 from beam_sketches.transforms.change_streams.padding import is_null_but_one, is_padded
 from beam_sketches.transforms.change_streams.reader import Reader, table_name
-from beam_sketches.transforms.change_streams.records import Record, RecordFailures, Source
+from beam_sketches.transforms.change_streams.records import (
+    ChangeRecord,
+    RecordFailures,
+    RecordSource,
+)
 from beam_sketches.transforms.change_streams.rows import GappyRow, Row
 from beam_sketches.transforms.change_streams.updates import Entry, View, Viewing
 from beam_sketches.transforms.hints import Element
@@ -66,13 +70,13 @@ class SignRecords(Viewing):
         view.counts.changes += 1
         return updates if time is None else [TimestampedValue(x, time) for x in updates]
 
-    def _entry(self, record: Record, sent: Row, before: Row | None) -> Entry:
+    def _entry(self, record: ChangeRecord, sent: Row, before: Row | None) -> Entry:
         row, gaps = self._reader.row(record, sent, before)
         if gaps:
             row = GappyRow(row, gaps, log_whole_rows(database_of(record.source)))
         return self._view.entry(row)
 
-    def _check_snapshot(self, record: Record) -> None:
+    def _check_snapshot(self, record: ChangeRecord) -> None:
         source = record.source
         if source.snapshot == "incremental":
             raise InvalidUpdateError(
@@ -82,7 +86,7 @@ class SignRecords(Viewing):
         if source.snapshot in _SNAPSHOT_ENDS and (position := _position_text(source)):
             self._reader.claims.claim(SNAPSHOT, table_name(source), position)
 
-    def _old_entry(self, record: Record) -> Entry:
+    def _old_entry(self, record: ChangeRecord) -> Entry:
         before, after = record.before, record.after
         deleted = record.op == "d"
         if not before:
@@ -103,12 +107,12 @@ class SignRecords(Viewing):
             raise _no_old_row(record, f"in the old row, {problem}") from error
 
 
-def _no_old_row(record: Record, problem: str) -> InvalidUpdateError:
+def _no_old_row(record: ChangeRecord, problem: str) -> InvalidUpdateError:
     setting = log_whole_rows(database_of(record.source))
     return InvalidUpdateError(f"{problem}; pass key= with the primary key, or {setting}")
 
 
-def _position_text(source: Source) -> str | None:
+def _position_text(source: RecordSource) -> str | None:
     """Runners hold these in state, so the spelling must not change."""
     if type(source.lsn) is int:
         return str(source.lsn)

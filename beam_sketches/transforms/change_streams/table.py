@@ -71,7 +71,7 @@ def _may_follow() -> NDArray[np.bool_]:
 _MAY_FOLLOW = _may_follow()
 
 
-class Table:
+class ShardTable:
     """After ``add`` or ``settle``, take ``moves``, ``failures`` and a segment, then ``begin``."""
 
     def __init__(self, rules: Rules, stored: Iterable[bytes] = (), passed: int = BEGINNING) -> None:

@@ -14,8 +14,8 @@ import msgpack
 from beam_sketches.core.errors import CorruptSketchError
 from beam_sketches.core.totals import Templates, templates_from_bytes, templates_to_bytes
 
-Entry = tuple[bytes, int, bytes]
-"""A key as ``key_to_bytes`` gives it, a time in microseconds, and a partial."""
+BlockEntry = tuple[bytes, int, bytes]
+"""A key as ``group_keys.to_bytes`` gives it, a time in microseconds, and a partial."""
 
 _VERSION = 1
 
@@ -34,11 +34,11 @@ class PartialBlock(NamedTuple):
     partials: list[bytes]
 
     @classmethod
-    def of(cls, template: Templates, entries: Iterable[Entry]) -> "PartialBlock":
+    def of(cls, template: Templates, entries: Iterable[BlockEntry]) -> "PartialBlock":
         rows = list(entries)
         return cls(template, [x[0] for x in rows], [x[1] for x in rows], [x[2] for x in rows])
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[BlockEntry]:
         return zip(self.keys, self.times, self.partials, strict=True)
 
     def to_bytes(self) -> bytes:

@@ -17,7 +17,7 @@ from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterE
 from beam_sketches.core.group_keys import restored
 from beam_sketches.core.totals import Templates, TupleTotal, total_for
 from beam_sketches.transforms.failures import Failures
-from beam_sketches.transforms.folding.blocks import Entry, PartialBlock, shard_of
+from beam_sketches.transforms.folding.blocks import BlockEntry, PartialBlock, shard_of
 from beam_sketches.transforms.key_hints import HintedKeys
 from beam_sketches.transforms.running.messages import Message
 from beam_sketches.transforms.running.packing import Packer
@@ -45,7 +45,7 @@ class Admission:
         if not message.block:
             return [message], []
         block = PartialBlock.from_bytes(message.block)
-        taken: list[Entry] = []
+        taken: list[BlockEntry] = []
         letters: list[TaggedOutput] = []
         for key, time, partial in block.entries():
             try:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from beam_sketches.core import totals
 from beam_sketches.core.errors import IncompatibleSketchError
 from beam_sketches.core.totals import Templates, total_for
-from beam_sketches.transforms.folding.blocks import Entry, PartialBlock, block_header
+from beam_sketches.transforms.folding.blocks import BlockEntry, PartialBlock, block_header
 from beam_sketches.transforms.running.messages import Message
 from beam_sketches.transforms.running.replaying import replayed
 from beam_sketches.transforms.running.schedule import Schedule
@@ -24,8 +24,8 @@ class Packer:
         self.template, self.stored_template = template, totals.templates_to_bytes(template)
         self._header = block_header(template)
 
-    def write(self, entries: Iterable[Entry]) -> Iterator[bytes]:
-        held: list[Entry] = []
+    def write(self, entries: Iterable[BlockEntry]) -> Iterator[bytes]:
+        held: list[BlockEntry] = []
         nbytes = 0
         for entry in entries:
             key, _, partial = entry
@@ -41,7 +41,7 @@ class Packer:
         """Whether the block is for this template, and not from before an update that changed it."""
         return block.startswith(self._header)
 
-    def read(self, data: bytes) -> Iterable[Entry]:
+    def read(self, data: bytes) -> Iterable[BlockEntry]:
         block = PartialBlock.from_bytes(data)
         if self.wrote(data):
             return block.entries()
@@ -76,7 +76,7 @@ class Packer:
             for block in blocks or [b""]:
                 yield group[0]._replace(start=start, latest=latest, block=block)
 
-    def _sums(self, blocks: Iterable[bytes]) -> Iterator[Entry]:
+    def _sums(self, blocks: Iterable[bytes]) -> Iterator[BlockEntry]:
         partials: dict[bytes, list[bytes]] = defaultdict(list)
         for block in blocks:
             for key, _, partial in self.read(block):

@@ -22,7 +22,7 @@ _STORED_NAMES = {
 
 
 @dataclasses.dataclass(slots=True)
-class Progress:
+class ShardProgress:
     """A stored format. It holds times, never the numbers of intervals, so ``every`` may change."""
 
     shards: int
@@ -68,7 +68,7 @@ class Progress:
         return cls(**{_FIELDS[stored]: value for stored, value in unpack(data).items()})
 
 
-_FIELDS = {_STORED_NAMES.get(x.name, x.name): x.name for x in dataclasses.fields(Progress)}
+_FIELDS = {_STORED_NAMES.get(x.name, x.name): x.name for x in dataclasses.fields(ShardProgress)}
 
 
 def probe_times(first: int, spacing: int) -> set[int]:

@@ -38,7 +38,7 @@ from beam_sketches.transforms.hints import Element
 from beam_sketches.transforms.running.admission import Admission
 from beam_sketches.transforms.running.messages import Message, MessageType
 from beam_sketches.transforms.running.packing import Packer
-from beam_sketches.transforms.running.progress import Progress, probe_times
+from beam_sketches.transforms.running.progress import ShardProgress, probe_times
 from beam_sketches.transforms.running.schedule import (
     BEGINNING,
     END_OF_TIME,
@@ -157,12 +157,12 @@ class TakeSnapshots(beam.DoFn):
             yield from map(_stamped, self._advance(state, progress.latest_fired, timers))
         stored.write(progress.to_bytes())
 
-    def _read_progress(self, stored: ReadModifyWriteRuntimeState) -> Progress:
+    def _read_progress(self, stored: ReadModifyWriteRuntimeState) -> ShardProgress:
         if data := stored.read():
-            return Progress.from_bytes(data)
-        return Progress(self._settings.shards, self._settings.packer.stored_template)
+            return ShardProgress.from_bytes(data)
+        return ShardProgress(self._settings.shards, self._settings.packer.stored_template)
 
-    def _is_spurious(self, progress: Progress) -> bool:
+    def _is_spurious(self, progress: ShardProgress) -> bool:
         """Whether the shard exists only because an update with more shards sent events to it."""
         return not progress.opened and progress.shards != self._settings.shards
 
@@ -174,7 +174,7 @@ class TakeSnapshots(beam.DoFn):
         bags.pending.clear()
         stored.clear()
 
-    def _open(self, progress: Progress, bags: Bags) -> ShardState:
+    def _open(self, progress: ShardProgress, bags: Bags) -> ShardState:
         """The shard's state, converted to the job's template. A wrong update fails here."""
         packer = self._settings.packer
         self._check_shards(progress.shards)
@@ -234,7 +234,7 @@ class TakeSnapshots(beam.DoFn):
                 self._late.inc(len(PartialBlock.from_bytes(message.block).keys))
             state.add(data)
 
-    def _start_timers(self, progress: Progress, timers: BaseTimer) -> None:
+    def _start_timers(self, progress: ShardProgress, timers: BaseTimer) -> None:
         """The first watermark is mostly a little behind the wall clock, so probe there too."""
         if progress.first_probe is not None:
             return

@@ -13,10 +13,10 @@ from typing import NamedTuple
 from apache_beam.transforms.userstate import BagRuntimeState
 
 from beam_sketches.core.totals import Term, total_for
-from beam_sketches.transforms.folding.blocks import Entry
+from beam_sketches.transforms.folding.blocks import BlockEntry
 from beam_sketches.transforms.running.messages import Message, MessageType
 from beam_sketches.transforms.running.packing import Packer
-from beam_sketches.transforms.running.progress import Progress
+from beam_sketches.transforms.running.progress import ShardProgress
 from beam_sketches.transforms.running.schedule import END_OF_TIME, Schedule
 
 BUFFER_BYTES = 1 << 20
@@ -38,7 +38,9 @@ class Bags(NamedTuple):
 
 
 class ShardState:
-    def __init__(self, packer: Packer, schedule: Schedule, progress: Progress, bags: Bags) -> None:
+    def __init__(
+        self, packer: Packer, schedule: Schedule, progress: ShardProgress, bags: Bags
+    ) -> None:
         self._packer, self._schedule, self.progress = packer, schedule, progress
         self._pending, self._active, self._paused = bags
         self.next_snapshot = END_OF_TIME
@@ -75,8 +77,8 @@ class ShardState:
         if inactive := arrivals.keys() - totals.keys():
             totals |= self._resume(inactive)
 
-        active: list[Entry] = []
-        paused: list[Entry] = []
+        active: list[BlockEntry] = []
+        paused: list[BlockEntry] = []
         changed = bool(arrivals)
         for key, (last_news, partials) in totals.items():
             total, news = total_for(self._packer.template, partials), arrivals.pop(key, {})
@@ -134,7 +136,7 @@ class ShardState:
         """Take these keys' totals, if they have any, out of the bag of paused keys."""
         totals: _Totals = {key: (None, []) for key in keys}
 
-        def others() -> Iterator[Entry]:
+        def others() -> Iterator[BlockEntry]:
             for key, time, partial in self._entries(self._paused):
                 if key in keys:
                     totals[key][1].append(partial)
@@ -146,7 +148,7 @@ class ShardState:
             _replace(self._paused, blocks)
         return totals
 
-    def _entries(self, bag: BagRuntimeState) -> Iterator[Entry]:
+    def _entries(self, bag: BagRuntimeState) -> Iterator[BlockEntry]:
         for block in bag.read():
             yield from self._packer.read(block)
 

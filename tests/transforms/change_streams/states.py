@@ -10,7 +10,7 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.transforms.change_streams import clocks, sharded, updates
-from beam_sketches.transforms.change_streams.table import Table
+from beam_sketches.transforms.change_streams.table import ShardTable
 from tests.transforms.change_streams.captured import net
 from tests.transforms.dataflow import SOURCE, Dataflow, KeyState, Stage
 
@@ -100,7 +100,7 @@ class Job:
         if "Shards" not in self.signing:
             return sum(any(cells.values()) for cells in self.cells)
         rules = self.runner.graph.steps[self.signing].transform.fn._rules
-        return sum(len(Table(rules, x["segments"])._journal.newest) for x in self.cells)
+        return sum(len(ShardTable(rules, x["segments"])._journal.newest) for x in self.cells)
 
     def _loses_commit(self):
         if self.chaos and self.chaos.random() < 0.15:

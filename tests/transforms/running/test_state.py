@@ -17,7 +17,7 @@ from beam_sketches import (
 from beam_sketches.core.algebra import table_bytes
 from beam_sketches.transforms.running import messages, packing, state
 from beam_sketches.transforms.running.messages import Message, MessageType
-from beam_sketches.transforms.running.progress import Progress
+from beam_sketches.transforms.running.progress import ShardProgress
 from tests.transforms.harness import sketch_of
 from tests.transforms.running.model import Model, Update
 from tests.transforms.running.simulator import CELLS, Job, new_state
@@ -54,7 +54,7 @@ def test_the_same_history_leaves_the_progress_that_the_release_stored():
     job = Job(TEMPLATE, 10, 2).play(HISTORY)
     for shard, cells in RELEASED:
         [stored] = cells["stored"]
-        assert Progress.from_bytes(stored).to_bytes() == stored
+        assert ShardProgress.from_bytes(stored).to_bytes() == stored
         assert job.state[shard]["stored"] == [stored]
 
 
