@@ -35,7 +35,7 @@ test-flink-floor: .venv-floor/.installed
 		$(addprefix tests/runners/test_,transforms.py crashes.py::test_killed_worker examples.py::test_build)
 
 test-stores: .venv/.stores
-	$(OFFLINE) $(BIN)/python -m pytest -q -m stores tests/transforms/storage
+	$(OFFLINE) $(BIN)/python -m pytest -q -m stores tests/store tests/transforms/storage
 
 test-dataflow: .venv-dataflow/.installed
 	rm -rf .tools/dist

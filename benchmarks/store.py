@@ -48,7 +48,7 @@ def day_of(values: Floats) -> pa.Table:
     template, keys, entries = QuantileSketch(0.01), len(values) // 24, []
     for place, row in enumerate(values):
         sketch, (hour, key) = template.empty_like(), divmod(place, keys)
-        sketch.update_many(row)
+        sketch.update_many(*np.unique(row, return_counts=True))  # consolidated, as by a pipeline
         entries.append(Entry((f"key-{key}",), (hour * HOUR, (hour + 1) * HOUR), [to_cell(sketch)]))
     return to_table(entries, Source("east", now()), ["key"])
 

@@ -1,10 +1,11 @@
-"""The tutorial's three steps write the same bytes."""
+"""The tutorial's steps give the same answers."""
 
 import shlex
 import subprocess
 
 import pytest
 
+from beam_sketches import SketchError, SketchStore
 from beam_sketches.cli import main
 from pipelines.cluster.kafka import Message
 from tests import manual
@@ -12,16 +13,23 @@ from tests import manual
 pytestmark = pytest.mark.flink
 
 
-def test_tutorial(flink, kafka, tmp_path, monkeypatch):
+def test_tutorial(flink, kafka, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    *shell, batch, stream = manual.blocks(manual.ROOT / "docs/tutorial.md")
+    *shell, batch, stream, asking = manual.blocks(manual.ROOT / "docs/tutorial.md")
     for line in filter(None, "".join(block.code for block in shell).splitlines()):
         program, *arguments = shlex.split(line, comments=True)
         assert not (subprocess.call(line, shell=True) if program == "printf" else main(arguments))
     program = {"__name__": "__main__"}
     exec(batch.code, program)
-    expected = {path.name: path.read_bytes() for path in sorted(tmp_path.glob("batch/*"))}
-    assert [*expected.values()][2:] == [(tmp_path / "now.sketch").read_bytes()]
+
+    def answers():
+        capsys.readouterr()
+        exec(asking.code, {})
+        return capsys.readouterr().out.splitlines()
+
+    assert answers() == asking.prints
+    [last] = SketchStore("online").select().sketches("online").values()
+    assert last.to_bytes() == (tmp_path / "now.sketch").read_bytes()
 
     lines = [
         x for name in ("early", "late") for x in (tmp_path / f"{name}.csv").read_text().split()[1:]
@@ -41,6 +49,13 @@ def test_tutorial(flink, kafka, tmp_path, monkeypatch):
         assert shown in code
         code = code.replace(shown, real)
     exec(code, program)
-    written = [tmp_path / "live" / name for name in expected]
-    flink.job("online").wait_for(lambda: all(path.exists() for path in written), "the snapshots")
-    assert {path.name: path.read_bytes() for path in written} == expected
+
+    def has_all_snapshots():
+        try:
+            return SketchStore(tmp_path / "live/online").span()[1].timestamp() >= 180
+        except (SketchError, TypeError):  # there is no folder yet, or no file in it
+            return False
+
+    flink.job("online").wait_for(has_all_snapshots, "the snapshots")
+    monkeypatch.chdir(tmp_path / "live")
+    assert answers() == asking.prints
