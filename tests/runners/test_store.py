@@ -7,6 +7,7 @@ from pathlib import Path
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms import trigger, window
@@ -59,6 +60,18 @@ def _takes(path):
     return True
 
 
+def has_a_replay(store):
+    """Whether some key, time and pane was stored by two tries."""
+    rows = [
+        x for path in store.glob("*/*.parquet") for x in pq.ParquetFile(path).read().to_pylist()
+    ]
+    tries = {
+        ((x["key"], x.get("window_start"), x.get("snapshot"), x["pane"]), x["written_at"])
+        for x in rows
+    }
+    return len(tries) > len(dict(tries))
+
+
 def test_a_store_through_a_kill_in_mid_write(flink, kafka, tmp_path):
     """Panes fire by the clock, so those of the replay hold other events than the first ones."""
     topic, rows = kafka.create_topic(partitions=2, append_time=True), []
@@ -69,15 +82,20 @@ def test_a_store_through_a_kill_in_mid_write(flink, kafka, tmp_path):
         kafka.produce(topic, [json.dumps(row).encode() for row in batch])
         rows.extend(batch)
 
-    def files():
-        return [len(list((tmp_path / name).rglob("*.parquet"))) for name in STORES]
+    def is_whole(name):
+        if not any((tmp_path / name).glob("*/*.parquet")):
+            return False
+        sketches = SketchStore(tmp_path / name).select(by="key").sketches()
+        return {key: sketch.recover() for (key,), sketch in sketches.items()} == {
+            key: net((x["item"], x["weight"]) for x in rows if x["key"] == key) for key in KEYS
+        }
 
     def write_more(job):
-        before = files()
-        job.wait_for(lambda: produce() or all(map(int.__gt__, files(), before)), "new files")
+        produce()
+        job.wait_for(lambda: all(map(is_whole, STORES)), "every event, once, in each store")
 
-    # Long enough between checkpoints that the files after one are written twice.
-    flags = flink.flags(checkpoint_millis=10_000, retries=1000)
+    # The one checkpoint is the test's own, so all that is stored after it is replayed.
+    flags = flink.flags(checkpoint_millis=10**9, retries=1000)
     pipeline = beam.Pipeline(options=PipelineOptions(flags))
     messages = kafka_source.read(pipeline, kafka.servers, topic, flink.expansion_service, True)
     events = messages | beam.Map(json.loads) | beam.Map(die_in_a_write, str(tmp_path))
@@ -93,24 +111,18 @@ def test_a_store_through_a_kill_in_mid_write(flink, kafka, tmp_path):
     job = flink.submit(pipeline)
 
     write_more(job)
-    job.wait_for_checkpoint()
+    job.call("checkpoints", {})
+    job.wait_for(job.checkpoints, "a checkpoint")
+    write_more(job)
     write_more(job)
     (tmp_path / "kill").touch()
-    job.wait_for(lambda: produce() or job.restores(), "a restore")
+    produce()
+    job.wait_for(job.restores, "a restore")
     assert list(tmp_path.rglob(".unfinished-*"))
     write_more(job)
-
-    expected = {
-        (key,): net((x["item"], x["weight"]) for x in rows if x["key"] == key) for key in KEYS
-    }
-
-    def found(name):
-        sketches = SketchStore(tmp_path / name).select(by=["key"]).sketches()
-        return {key: sketch.recover() for key, sketch in sketches.items()}
-
-    job.wait_for(lambda: found("snapshots") == expected, "the last events")
     job.stop(drain=True)
-    assert {name: found(name) for name in STORES} == dict.fromkeys(STORES, expected)
+    assert [name for name in STORES if not is_whole(name)] == []
+    assert [name for name in STORES if not has_a_replay(tmp_path / name)] == []
 
     def read_back(pipeline):
         read = ReadFromStore(tmp_path / "discarding", by="key", every="window", parts=3)
