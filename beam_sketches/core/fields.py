@@ -8,6 +8,7 @@ through a null gives null; ``codecs.columns.is_null`` says what a null is.
 import json
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter, itemgetter
+from types import BuiltinMethodType, MethodType
 from typing import Any
 
 import msgspec
@@ -30,6 +31,8 @@ Field = str | Sequence[str] | RowFunction
 """A field's name or path, several of these for a tuple, or a function of the row."""
 
 TEXT = (bytes, str, bytearray)
+
+_TABLES = "Table", "RecordBatch", "DataFrame"
 
 
 def checked_field(role: str, field: Field | None) -> Field | None:
@@ -55,7 +58,7 @@ def of_uniform_rows(rows: Sequence[object], field: str | Sequence[str]) -> list[
     kinds = set(map(type, rows))
     if kinds == {dict}:
         get: Callable[[Any], object] = itemgetter(*names)
-    elif any(map(_has_items, kinds)) or any("." in name for name in names):
+    elif not all(_is_attribute(kind, name) for kind in kinds for name in names):
         return None
     else:
         get = attrgetter(*names)
@@ -118,6 +121,14 @@ def is_table(batch: object) -> bool:
     return is_arrow_table(batch) or any(frames)
 
 
+def checked_row(row: object) -> object:
+    if is_table(row):
+        raise InvalidUpdateError(
+            f"the element is a whole {type(row).__name__}, not a row; give input_batched=True"
+        )
+    return row
+
+
 def names_of(row: Column) -> list[object]:
     """The names of a row's fields, or of a table's columns."""
     if is_arrow_table(row):
@@ -132,21 +143,26 @@ def _has_items(kind: type) -> bool:
     return issubclass(kind, Mapping) or (kind.__name__ == "Series" and hasattr(kind, "iloc"))
 
 
+def _is_attribute(kind: type, name: str) -> bool:
+    """Whether ``getattr`` is sure to give such a row's field, and not a method or a column."""
+    is_method = callable(getattr(kind, name, None))
+    return not ("." in name or is_method or _has_items(kind) or kind.__name__ in _TABLES)
+
+
 def _follow(row: Column, path: str) -> object:
     if type(row) is dict or _has_items(type(row)):
         try:
             return row[path]
         except KeyError:
             pass
-    elif is_table(row):
-        raise InvalidUpdateError(
-            f"the element is a whole {type(row).__name__}, not a row; give input_batched=True"
-        )
     else:
         try:
-            return getattr(row, path)
+            value = getattr(checked_row(row), path)
         except AttributeError:
             pass
+        else:
+            if not isinstance(value, BuiltinMethodType | MethodType):  # as a tuple's ``count``
+                return value
     head, dot, rest = path.partition(".")
     if not dot:
         raise _no_such_field(row, path)

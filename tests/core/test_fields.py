@@ -1,6 +1,7 @@
 """A field means the same in a row of any kind, in a list of rows and in a table."""
 
 import json
+from collections import namedtuple
 
 import apache_beam as beam
 import pandas as pd
@@ -42,3 +43,13 @@ def test_errors_name_the_remedy():
         getter("a.z")(ROWS[0])
     with pytest.raises(InvalidUpdateError, match="input_batched=True"):
         getter("size")(pa.Table.from_pylist(ROWS))
+
+
+def test_neither_a_method_nor_a_tables_column_is_a_field():
+    point = namedtuple("Point", "x")(1)
+    for rows in ([point], [beam.Row(x=1), point]):
+        with pytest.raises(InvalidUpdateError, match="no field 'count', only"):
+            column_of(rows, "count")
+    assert column_of([namedtuple("Tally", "count")(4)], "count") == [4]
+    with pytest.raises(InvalidUpdateError, match="input_batched=True"):
+        column_of([pd.DataFrame({"x": [1, 2]})], "x")
