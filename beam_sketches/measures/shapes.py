@@ -22,11 +22,12 @@ def item_shape(template: AnySketch) -> Shape:
     """Of the keys or values of a sketch. The fields of a tuple key are named f0, f1 and so on."""
     name = algebra.codec_of(template).name.replace("|None", "")
     if not name.startswith("("):
-        return _widest(name)
-    return {f"f{place}": _widest(part) for place, part in enumerate(name[1:-1].split(","))}
+        return widest(name)
+    return {f"f{place}": widest(part) for place, part in enumerate(name[1:-1].split(","))}
 
 
-def _widest(name: str) -> str:
+def widest(name: str) -> str:
+    """The name of a type, with "int" or "float" for each NumPy number that fits in one."""
     return "float" if name in FLOATS else "int" if name in INTEGERS and name != "uint64" else name
 
 

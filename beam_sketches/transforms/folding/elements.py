@@ -1,6 +1,6 @@
 """Where the items, weights, keys and times are in a pipeline's elements."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 
@@ -155,9 +155,15 @@ def _are_pairs(batch: list[object]) -> bool:
 
 
 def _count_rows(batch: Column) -> int:
+    if isinstance(batch, dict) and all(map(_is_column, batch.values())):
+        return max(map(len, batch.values()), default=0)
     if not (is_table(batch) or isinstance(batch, list)):
         raise InvalidUpdateError(f"a batch is a table or a list of rows, not {brief(batch)}")
     return len(batch)
+
+
+def _is_column(value: object) -> bool:
+    return isinstance(value, Sized) and not isinstance(value, str | bytes | dict)
 
 
 def _items_of(batch: Column, template: AnySketch) -> Column:

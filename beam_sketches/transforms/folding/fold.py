@@ -96,9 +96,8 @@ class Fold(beam.DoFn):
         if self._plan.format.batched:
             yield from self._read()
             return
-        size = (
-            size_of(element) + UPDATE_BYTES * len(self._plan.format.items) + GROUP_BYTES
-        )  # it may start a group
+        # Each element gives an update for each field, and may start a group.
+        size = size_of(element) + UPDATE_BYTES * len(self._plan.format.items) + GROUP_BYTES
         self._buffered += size * (len(self._buffer) - self._measured)
         room = self._room()
         if len(self._buffer) >= _BUFFER or room <= 0:

@@ -55,6 +55,10 @@ class Holding(ABC, Generic[Items, Partial]):
         """Undo what nulls did to a column: pandas turns the integers beside one into floats."""
         return column
 
+    def checked_keys(self, keys: Labels) -> Labels:
+        """The canonical keys that the rows are grouped by; or InvalidUpdateError."""
+        return keys
+
     @property
     def nbytes(self) -> int:
         return GROUP_BYTES * len(self) + _SLOT_BYTES * len(self._numbers)

@@ -19,7 +19,14 @@ from beam_sketches.core.codecs.columns import (
 )
 from beam_sketches.core.codecs.weights import WEIGHTS, Weights, shared_weight
 from beam_sketches.core.errors import InvalidUpdateError
-from beam_sketches.core.fields import Field, RowFunction, getter, of_uniform_rows
+from beam_sketches.core.fields import (
+    Field,
+    RowFunction,
+    checked_row,
+    getter,
+    is_table,
+    of_uniform_rows,
+)
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.totals import Templates
 from beam_sketches.transforms.folding.elements import InputFormat, pair, unzipped
@@ -151,6 +158,10 @@ def of_elements(form: InputFormat, elements: list[object], *, first_fault_only: 
         columns.split("key", "element", "(key, element)")
     if form.weighted_rows:
         columns.split("element", "weight", "(row, weight)")
+    if not form.items and not form.fields:  # a bare Count would take a table for one row
+        samples = dict(zip(map(type, columns["element"]), columns["element"], strict=True))
+        if any(map(is_table, samples.values())):
+            columns.derive("element", "element", checked_row)
     _take_apart(form, columns, form.fields)
     return columns
 
@@ -221,7 +232,7 @@ def checked(form: InputFormat, columns: RowColumns, held: AnyHolding, key: Hasha
     keys = Labels.same(key)
     if "key" in columns:
         spell = group_keys.canonical if form.paired else group_keys.of_field
-        keys = columns.encoded(["key"], partial(Labels.of_keys, spell=spell))
+        keys = columns.encoded(["key"], lambda x: held.checked_keys(Labels.of_keys(x, spell)))
         columns["key"] = keys.codes if keys.codes is not None else np.zeros(columns.count, np.int64)
     labelled = columns.count
     if "weight" in columns:

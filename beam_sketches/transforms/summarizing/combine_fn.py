@@ -44,10 +44,8 @@ class SummarizeFn(beam.CombineFn):
         input_batched: bool = False,
     ) -> None:
         super().__init__()
-        types, stored = (
-            FieldTypes(Any, checked_schema(schema)),
-            parameters.flag("sketches", sketches),
-        )
+        types = FieldTypes(Any, checked_schema(schema))
+        stored = parameters.flag("sketches", sketches)
         self._output = SummaryOutput(checked_measures(measures), types, sketches=stored)
         self._summary = self._output.summary
         self._format = InputFormat(
@@ -93,7 +91,7 @@ class SummarizeFn(beam.CombineFn):
         if not elements:
             return []
         form = self._format
-        held: AnyHolding = SummaryUpdates(self._summary, batched=form.batched)
+        held: AnyHolding = SummaryUpdates(self._summary, self._output.rows, batched=form.batched)
         if form.batched:
             pieces = reading.of_batch(form, elements[0], (), first_fault_only=True).pieces
         else:

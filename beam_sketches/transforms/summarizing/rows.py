@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, Optional
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.utils.timestamp import Timestamp
 
+from beam_sketches.core.codecs.type_names import name_of
+from beam_sketches.core.codecs.weights import INT64_MAX, INT64_MIN
 from beam_sketches.core.errors import InvalidParameterError, InvalidUpdateError, brief
 from beam_sketches.core.fields import Field, getter
-from beam_sketches.measures.shapes import Shape, entries
+from beam_sketches.measures.shapes import Shape, entries, widest
 from beam_sketches.store import columns
 from beam_sketches.transforms.field_types import FieldTypes
 
@@ -43,7 +45,7 @@ class RowFormat:
     ) -> None:
         self._single = isinstance(group_by, str) or callable(group_by)
         if callable(group_by):
-            groups: list[tuple[str, object]] = [("group", types.hint("group"))]
+            groups: list[tuple[str, object]] = [("group", types.given_hint("group"))]
         else:
             paths = [group_by] if isinstance(group_by, str) else group_by or ()
             groups = [(re.sub(r"\W", "_", path), types.hint(path)) for path in paths]
@@ -56,7 +58,7 @@ class RowFormat:
 
     @cached_property
     def _made_groups(self) -> dict[str, _Cell]:
-        return {name: _group_cell(hint) for name, hint in self._groups}
+        return {name: _group_cell(name, hint) for name, hint in self._groups}
 
     @cached_property
     def _made_measures(self) -> dict[str, _Cell]:
@@ -82,9 +84,17 @@ class RowFormat:
         return self._made_type.user_type(*self._group_cells(key), *seconds, *cells)
 
     def typed_key(self, key: Hashable) -> Hashable:
-        """The key as a row has it, so that a key from a row and one from an event are alike."""
+        """The key as a row has it, so that a key from a row and one from an event are alike.
+
+        Raises InvalidUpdateError if a field's type cannot hold it.
+        """
         cells = self._group_cells(key)
         return cells[0] if self._single else tuple(cells)
+
+    def keeps(self, keys: Sequence[Any]) -> bool:
+        """Whether ``typed_key`` is sure to leave these canonical keys as they are. It is quick."""
+        columns = [keys] if self._single else zip(*keys, strict=True)
+        return all(map(_is_typed, self._made_groups.values(), columns))
 
     def key_of(self, row: object) -> Hashable:
         key = tuple(getter(name)(row) for name, _ in self._groups)
@@ -117,11 +127,11 @@ def _same(value: object) -> object:
 
 
 def _int64(value: int) -> int:
-    if not -(2**63) <= value < 2**63:
+    if not INT64_MIN <= value <= INT64_MAX:
         raise InvalidUpdateError(
             f"{brief(value)} does not fit the 64 bits of a schema's int; give the type as Decimal"
         )
-    return value
+    return int(value)
 
 
 def _timestamp(value: datetime | Timestamp) -> Timestamp:
@@ -134,7 +144,7 @@ def _timestamp(value: datetime | Timestamp) -> Timestamp:
 
 _LEAVES = {
     "int": _Cell(int, _int64),
-    "uint64": _Cell(Decimal, Decimal),
+    "uint64": _Cell(Decimal, lambda value: Decimal(int(value))),
     "float": _Cell(float, float),
     "bool": _Cell(bool, _same),
     "str": _Cell(str, _same),
@@ -148,11 +158,43 @@ _LEAVES = {
 _AS_TEXT = _Cell(str, str)  # UUIDs and addresses
 
 
-def _group_cell(hint: object) -> _Cell:
-    if hint in (Timestamp, datetime):
-        return _LEAVES["datetime"]
-    is_float = getattr(hint, "__name__", "").startswith("float")  # a whole one became an int
-    return _Cell(Any if hint is None else hint, float if is_float else _same)
+# For a group's field of each type: the types of the values that it takes, and their conversion.
+# Whole floats have become ints by then.
+_GROUP_TYPES: dict[str, tuple[tuple[type, ...], Callable[[Any], object]]] = {
+    "int": ((int,), _int64),
+    "float": ((int, float, Decimal), float),
+    "decimal": ((int, Decimal), Decimal),
+    "bool": ((bool,), _same),
+    "str": ((str,), _same),
+    "bytes": ((bytes,), _same),
+    "datetime": ((datetime, Timestamp), _timestamp),
+}
+
+
+def _group_cell(field: str, hint: object) -> _Cell:
+    name = "datetime" if hint is Timestamp else widest(name_of(hint) or "")
+    if name not in _GROUP_TYPES:
+        return _Cell(Any if hint is None else hint, _same)
+    kinds, convert = _GROUP_TYPES[name]
+
+    def checked(value: object) -> object:
+        if not isinstance(value, kinds) or (isinstance(value, bool) and name != "bool"):
+            raise InvalidUpdateError(
+                f"in the field {field!r}, the group {brief(value)} has type "
+                f"{type(value).__name__}, not {name}; convert it, or give its type in schema="
+            )
+        return convert(value)
+
+    return _Cell(Timestamp if name == "datetime" else hint, checked)
+
+
+def _is_typed(cell: _Cell, values: Sequence[Any]) -> bool:
+    if cell.convert is _same:
+        return True
+    kinds = set(map(type, values))
+    if kinds == {int} and widest(name_of(cell.hint) or "") == "int":
+        return bool(min(values) >= INT64_MIN and max(values) <= INT64_MAX)
+    return cell.hint in (str, bytes) and kinds <= {cell.hint, type(None)}
 
 
 def _answer_cell(shape: Shape) -> _Cell:

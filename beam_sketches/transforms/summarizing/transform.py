@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from datetime import timedelta
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Self
 
 import apache_beam as beam
@@ -11,10 +11,12 @@ from apache_beam.transforms.window import GlobalWindows
 
 from beam_sketches.core import group_keys, parameters
 from beam_sketches.core.errors import IncompatibleSketchError, InvalidParameterError
-from beam_sketches.core.fields import Field, getter
+from beam_sketches.core.fields import Field, getter, names_of
 from beam_sketches.core.linear import from_bytes
 from beam_sketches.core.totals import Templates, Term
+from beam_sketches.measures import config
 from beam_sketches.measures.config import Measures, checked_measures
+from beam_sketches.measures.questions import CountOf, MeanOf, SumOf
 from beam_sketches.transforms import windows
 from beam_sketches.transforms.failures import Outputs
 from beam_sketches.transforms.field_types import FieldTypes, InputSchema, checked_schema
@@ -147,7 +149,8 @@ class _OfSummary(Folding):
         return "Summarize"
 
     def _holding(self) -> Callable[[], AnyHolding]:
-        return partial(SummaryUpdates, self._output.summary, batched=self._format.batched)
+        output = self._output
+        return partial(SummaryUpdates, output.summary, output.rows, batched=self._format.batched)
 
     def _finish(self, key_type: object) -> tuple[beam.DoFn, object]:
         cells, rows = self._output.cells, self._output.rows
@@ -177,13 +180,30 @@ class _RowKeys(HintedKeys):
         return super().canonical(self._rows.typed_key(group_keys.restored(key)))
 
 
+def _counts_in(row: Element) -> frozenset[str]:
+    """The row's Counts. Their sketches look like those of sums whose values were all 0."""
+    described = getter(config.COLUMN)(row) if config.COLUMN in names_of(row) else None
+    return _counts_of(described) if described else frozenset()
+
+
+@lru_cache(maxsize=16)
+def _counts_of(described: str) -> frozenset[str]:
+    asked = config.questions_from_json(described)
+    return frozenset(name for name, query in asked.items() if isinstance(query, CountOf))
+
+
 def _initial_of_row(output: SummaryOutput, keyed: bool, row: Element) -> InitialSketch:
-    sketches = {}
+    sketches, counts = {}, _counts_in(row)
     for name, place in output.summary.places.items():
         if not isinstance(data := getter(name)(row), bytes):
             raise IncompatibleSketchError(
                 f"in initial=, the field {name!r} holds no sketch; give the rows of "
                 "Summarize(sketches=True), or of ReadFromStore"
+            )
+        if name in counts and isinstance(output.summary.by_name[name].query, SumOf | MeanOf):
+            raise IncompatibleSketchError(
+                f"in initial=, the field {name!r} holds a Count, which has no sum; resume with the "
+                "measures of the earlier job"
             )
         sketches[place] = from_bytes(data)
     term: Term = tuple([sketch] for sketch in sketches.values())

@@ -9,13 +9,16 @@ from beam_sketches.core.codecs.codec import packed
 from beam_sketches.core.codecs.columns import Column, nulls, nulls_within, select
 from beam_sketches.core.errors import InvalidUpdateError
 from beam_sketches.core.fields import Field
+from beam_sketches.core.group_keys import of_field, restored
 from beam_sketches.core.jit import Ints
 from beam_sketches.core.totals import tuple_partial
 from beam_sketches.measures.aggregators import Aggregator
 from beam_sketches.measures.summary import Summary
 from beam_sketches.transforms.failures import counter
 from beam_sketches.transforms.folding.holding import Holding
+from beam_sketches.transforms.folding.labels import Labels
 from beam_sketches.transforms.folding.lists import GroupLists
+from beam_sketches.transforms.summarizing.rows import RowFormat
 
 
 class _Present(NamedTuple):
@@ -32,11 +35,18 @@ def fields_of(summary: Summary) -> list[Field]:
 
 
 class SummaryUpdates(Holding[list[_Present], bytes]):
-    def __init__(self, summary: Summary, *, batched: bool) -> None:
+    def __init__(self, summary: Summary, rows: RowFormat, *, batched: bool) -> None:
         super().__init__()
         self._aggregators, self._fields = summary.aggregators, fields_of(summary)
         self._lists = list(map(GroupLists, summary.templates))
-        self._batched = batched
+        self._rows, self._batched = rows, batched
+
+    def checked_keys(self, keys: Labels) -> Labels:
+        """With the types of the output's fields, so that no two rows show the same group."""
+        if self._rows.keeps(keys.values):
+            return keys
+        typed = (self._rows.typed_key(restored(key)) for key in keys.values)
+        return Labels(keys.codes, list(map(of_field, typed)))
 
     def encode(self, *columns: Column) -> list[_Present]:
         present = dict(zip(self._fields, map(_present, self._fields, columns), strict=True))
