@@ -31,9 +31,8 @@ def files_in(folder: str) -> list[str]:
     try:
         return paths.walk(folder)
     except FileError:
-        if paths.is_folder(folder):
-            raise
-        return []
+        # Another writer may have made the folder since. If the fault is another, it comes again.
+        return paths.walk(folder) if paths.is_folder(folder) else []
 
 
 def steady_listing(folders: Sequence[str], suffix: str) -> list[str]:
