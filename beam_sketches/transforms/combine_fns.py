@@ -25,7 +25,7 @@ from beam_sketches.sketches.quantile.sketch import QuantileSketch
 from beam_sketches.sketches.sparse.sketch import SparseSketch
 from beam_sketches.transforms.coders import SketchCoder
 from beam_sketches.transforms.failures import counter
-from beam_sketches.transforms.folding.adding import AddFn, first_template
+from beam_sketches.transforms.folding.adding import AddTermsFn, first_template
 from beam_sketches.transforms.folding.elements import InputFormat, pair, sketch_from
 from beam_sketches.transforms.hints import Element
 
@@ -156,11 +156,8 @@ class HeavyHittersFn(_SketchingFn):
         return list(_answer(HeavyHittersOf(), accumulator))
 
 
-class MergeSketchesFn(AddFn):
+class MergeSketchesFn(AddTermsFn):
     """Combine sketches, or their bytes, into their sum, or into None if there are none."""
-
-    def __init__(self) -> None:
-        super().__init__(None)
 
     def add_input(self, accumulator: list[AnySketch], element: Element) -> list[AnySketch]:
         return super().add_input(accumulator, sketch_from(element))

@@ -128,3 +128,7 @@ def test_beams_own_fanout_on_two_processes():
     combine = beam.CombinePerKey(SketchFn(TEMPLATE)).with_hot_key_fanout(4)
     expected = {key: sketch_of(TEMPLATE, range(key, 3000, 3)) for key in range(3)}
     assert dict(run(pairs, combine, TWO_PROCESSES)) == expected
+
+
+def test_merge_sketches_fn_ignores_its_arguments():
+    assert MergeSketchesFn("unused", config=1).apply([SparseSketch()]) == SparseSketch()

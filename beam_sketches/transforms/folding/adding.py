@@ -93,16 +93,14 @@ def _with_window(term: Element, window: BoundedWindow = beam.DoFn.WindowParam) -
     return (term[0], window.end.micros), term[1]
 
 
-class AddFn(beam.CombineFn):
+class AddTermsFn(beam.CombineFn):
     """Keeps a short list of terms: partials for the templates, or with none, sketches.
 
     A combine has no dead letters, so what cannot be added stays in the list for the step that
     answers. Earlier releases kept sketches where this keeps partials, in the same bytes.
     """
 
-    def __init__(self, templates: Templates | None) -> None:
-        super().__init__()
-        self._templates = templates
+    _templates: Templates | None = None
 
     def create_accumulator(self) -> list[Element]:
         return []
@@ -146,6 +144,14 @@ class AddFn(beam.CombineFn):
             except IncompatibleSketchError:
                 foreign.append(term)
         return total.partials() + foreign if any_given else []
+
+
+class AddFn(AddTermsFn):
+    """Has the constructor that MergeSketchesFn, which takes any arguments, must not inherit."""
+
+    def __init__(self, templates: Templates | None) -> None:
+        super().__init__()
+        self._templates = templates
 
 
 def first_template(sketches: Sequence[Element]) -> AnySketch:
