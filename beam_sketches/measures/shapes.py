@@ -1,12 +1,14 @@
 """The type of an answer, in terms that both Arrow's types and Beam's are made from."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from beam_sketches.core import algebra, group_keys
 from beam_sketches.core.algebra import AnySketch
 from beam_sketches.core.codecs.type_names import FLOATS, INTEGERS
+from beam_sketches.core.errors import InvalidUpdateError
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -43,9 +45,14 @@ def to_arrow(name: str, shape: Shape, values: Sequence[Any]) -> "pa.Array":
     if isinstance(shape, str):
         fixed = {"int": pa.int64(), "uint64": pa.uint64(), "float": pa.float64()}
         fixed |= {"bool": pa.bool_(), "str": pa.string(), "bytes": pa.large_binary()}
-        if shape in fixed or shape == "any":
-            return pa.array(values, fixed.get(shape))
-        return group_keys.to_arrow(name, values)[1]
+        try:
+            if shape in fixed or shape == "any":
+                return pa.array(values, fixed.get(shape))
+            return group_keys.to_arrow(name, values)[1]
+        except (pa.ArrowException, OverflowError, TypeError, InvalidUpdateError):
+            if shape not in ("int", "decimal", "any"):
+                raise
+            return _wide_numbers(values)
     null = pa.array([value is None for value in values], pa.bool_())
     if isinstance(shape, list):
         lists = [() if value is None else entries(value) for value in values]
@@ -57,3 +64,19 @@ def to_arrow(name: str, shape: Shape, values: Sequence[Any]) -> "pa.Array":
         for place, (field, inner) in enumerate(shape.items())
     ]
     return pa.StructArray.from_arrays(fields, list(shape), mask=null)
+
+
+def _wide_numbers(values: Sequence[Any]) -> "pa.Array":
+    """For sums that outgrow their column's usual type, or whose types differ between groups.
+
+    They are floats if one is a float. Else they stay exact: as decimals, or past those as text.
+    """
+    import pyarrow as pa
+
+    numbers = [None if x is None else Decimal(x) for x in values]
+    if any(isinstance(x, float) for x in values):
+        return pa.array([None if x is None else float(x) for x in numbers], pa.float64())
+    try:
+        return pa.array(numbers)
+    except (pa.ArrowException, TypeError):  # over 76 digits, or an infinity
+        return pa.array([None if x is None else str(x) for x in numbers], pa.string())

@@ -52,7 +52,7 @@ def to_arrow(name: str, values: Sequence[object]) -> tuple["pa.Field", "pa.Array
         )
     try:
         column = _typed(entries, present)
-    except (pa.ArrowException, OverflowError, UnicodeError) as error:
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError) as error:
         raise InvalidUpdateError(
             f"the key's field {name!r} does not fit a column ({error}); convert it to text"
         ) from None
