@@ -11,6 +11,7 @@ import inspect
 from pathlib import Path
 
 from beam_sketches.cli import app
+from beam_sketches.store.selection import Selection
 from beam_sketches.transforms.answers import InputOptions
 
 MODULES = ["", ".grouptesting", ".measures", ".signals", ".transforms", ".transforms.yaml"]
@@ -61,6 +62,7 @@ def public_api():
         module = importlib.import_module(f"beam_sketches{suffix}")
         for name in module.__all__:
             yield from describe(f"{suffix}.{name}".lstrip("."), getattr(module, name))
+    yield from list(describe("SketchStore.select()", Selection))[1:]  # which only select() makes
     yield f"transforms: **options are {', '.join(InputOptions.__annotations__)}"
     yield from flags()
 

@@ -60,11 +60,11 @@ def test_siblings_that_share_two_buckets_are_told_apart():
 def test_equal_sketches_give_equal_answers(count):
     """The counts span exact answers, estimates, and the seeds that fall either way."""
     for seed in range(4):
-        values = np.random.default_rng(seed).lognormal(3, 1, count + 20_000)
+        values = np.random.default_rng(seed).lognormal(3, 1, count + 30_000)
         listed, churned = QuantileSketch(seed=seed), QuantileSketch(seed=seed)
         listed.update_many(values[:count])
         churned.update_many(values)
-        churned.update_many(values[count:], np.full(20_000, -1))
+        churned.update_many(values[count:], np.full(30_000, -1))
         assert listed.nbytes < churned.nbytes
         others = churned, from_bytes(listed.to_bytes()), pickle.loads(pickle.dumps(listed))
         for other in others:
