@@ -15,12 +15,12 @@ from tests.runners.test_graphs import CASES
 FLAG = "--finish_bundle_before_checkpointing"
 RISKY = ["--runner=FlinkRunner", "--checkpointing_interval=10000"]
 
-# A CombineFn never sees the options, and ReadSketches takes no stream. Others repeat a class.
+# A CombineFn never sees the options, and the two readers take no stream. Others repeat a class.
 TRANSFORMS = [
     case
     for case in CASES[False]
     if not isinstance(case.transform, beam.CombinePerKey)
-    and not case.name.endswith(("ReadSketches", "PerKey", "Windows"))
+    and not case.name.endswith(("ReadSketches", "ReadFromStore", "PerKey", "Windows"))
 ]
 
 
