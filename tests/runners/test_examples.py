@@ -121,7 +121,13 @@ def test_backfill(flink, kafka, tmp_path):
 
 
 COUNTED = {"value": "item", "weight": "weight", "group_by": "key"}
+SUMMARY = {
+    "measures": {"sum": {"type": "Sum", "field": "item"}},
+    "group_by": "key",
+    "weight": "weight",
+}
 YAML = {
+    "Summarize": SUMMARY,
     "Quantiles": {"quantiles": [0.5, 0.9], **COUNTED},
     "ActiveKeys": {"capacity": 400, **COUNTED},
     "HeavyHitters": {"threshold": 0.1, **COUNTED},
@@ -133,11 +139,14 @@ YAML = {
 
 
 @both_modes
-def test_yaml(flink, streaming):
-    assert set(YAML) == set(yaml.__all__)
-    providers = {name: getattr(yaml, name) for name in YAML}
+def test_yaml(flink, streaming, tmp_path):
+    assert {*YAML, "WriteToStore", "ReadFromStore"} == set(yaml.__all__)
+    providers = {name: getattr(yaml, name) for name in yaml.__all__}
 
-    def outputs(flags):
+    def step(kind, **config):
+        return yaml_transform.YamlTransform(json.dumps({"type": kind, "config": config}), providers)
+
+    def outputs(flags, store):
         def build(pipeline):
             rows = events.batch(pipeline) | "Rows" >> beam.Map(
                 lambda x: beam.Row(
@@ -148,19 +157,24 @@ def test_yaml(flink, streaming):
                     record=str(json.dumps({"op": "c", "after": x})),
                 )
             )
+            sketches = rows | "Sketches" >> step("Summarize", **SUMMARY, sketches=True)
+            sketches | "Write" >> step("WriteToStore", path=store)
             return tuple(
-                rows
-                | name >> yaml_transform.YamlTransform(json.dumps(spec), providers)
-                | f"Plain{name}" >> beam.Map(tuple)
+                rows | name >> step(name, **config) | f"Plain{name}" >> beam.Map(tuple)
                 for name, config in YAML.items()
-                for spec in [{"type": name, "config": config}]
             )
 
-        return [sorted(x.value for x in each) for each in execute(build, flags).outputs]
+        def read(pipeline):
+            stored = pipeline | step("ReadFromStore", path=store, by="key")
+            return stored | beam.Map(lambda row: (row.key, from_bytes(row.sum).read().total()))
 
-    local = outputs(IN_PROCESS)
+        runs = (execute(each, flags).outputs for each in (build, read))
+        return [sorted(x.value for x in each) for run in runs for each in run]
+
+    local = outputs(IN_PROCESS, str(tmp_path / "local"))
     assert all(local)
-    assert outputs(flink.flags(streaming=streaming)) == local
+    assert local[-1] == local[0]  # the store has what Summarize answers
+    assert outputs(flink.flags(streaming=streaming), str(tmp_path / "flink")) == local
 
 
 @both_modes

@@ -16,7 +16,8 @@ pytestmark = pytest.mark.flink
 def test_tutorial(flink, kafka, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     *shell, batch, stream, asking = manual.blocks(manual.ROOT / "docs/tutorial.md")
-    for line in filter(None, "".join(block.code for block in shell).splitlines()):
+    commands = "".join(block.code for block in shell).splitlines()
+    for line in (x for x in commands if x and not x.startswith("#")):
         program, *arguments = shlex.split(line, comments=True)
         assert not (subprocess.call(line, shell=True) if program == "printf" else main(arguments))
     program = {"__name__": "__main__"}
