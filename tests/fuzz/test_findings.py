@@ -108,3 +108,7 @@ def test_a_walk_that_is_kept_just_under_its_limit_lists_few_keys():
         states = out[0, :count].view(np.uint64)
     with pytest.raises(bs.CapacityExceededError):
         forged(template, table, 1).heavy_hitters()
+
+
+def test_a_forged_epsilon_too_small_to_divide_by():
+    assert forged(bs.HeavyChangeSketch(), epsilon=5e-324).heavy_changes() == []

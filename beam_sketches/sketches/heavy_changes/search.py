@@ -104,7 +104,7 @@ class ChangeSearch:
         scheme, largest = self._scheme, self.largest()
         least = abs(largest[-1][1]) / 2 if len(largest) == scheme.k else 0
         # The smaller epsilon is, the more other changes can look as heavy as one that counts.
-        most = 2 * scheme.k + max(16, int(_SPARE_ROOTS / scheme.epsilon))
+        most = 2 * scheme.k + max(16, int(min(_SPARE_ROOTS / scheme.epsilon, scheme.width)))
         groups, most = self._groups[scheme.root_group(tree) :], min(most, scheme.width)
         roots, weights = np.empty(0, dtype=np.int64), np.empty(0)
         block = np.empty(min(_ROOTS_AT_ONCE, 1 << scheme.root_bits))
