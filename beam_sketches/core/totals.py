@@ -150,10 +150,16 @@ class Total:
         return all(map(algebra.is_empty, self._sums))
 
     def _read(self) -> None:
-        if self._unread:
-            listed = records.read([b"".join(self._unread)]).consolidated()
-            self.add_list(listed, 0)
-            self._unread, self._unread_bytes = [], 0
+        Total.read_together([self])
+
+    @staticmethod
+    def read_together(totals: Sequence["Total"]) -> None:
+        """Add each total's waiting lists to its sketch, with one call of the kernels for all."""
+        if waiting := [total for total in totals if total._unread]:
+            lists = records.read([b"".join(total._unread) for total in waiting]).consolidated()
+            for index, total in enumerate(waiting):
+                total.add_list(lists, index)
+                total._unread, total._unread_bytes = [], 0
 
 
 class TupleTotal:

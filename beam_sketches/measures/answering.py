@@ -35,13 +35,14 @@ def answers(query: Query | None, totals: Sequence[Total]) -> Answers:
         counted = [place for place, data in enumerate(listed) if data is None]
         found.values[:] = query.of_lists(template, lists, counted + outgrown(template, lists))
         found.negative.update(query.violations(lists))
-    for place, value in enumerate(found.values):
-        if value is UNANSWERED:
-            try:
-                sketch = totals[place].sketch()
-                if query is not None and algebra.shows_negative_weight(sketch):
-                    found.negative.add(place)
-                found.values[place] = sketch if query is None else query(sketch)
-            except Exception as error:  # a user's function can raise anything
-                found.values[place], found.errors[place] = None, error
+    left = [place for place, value in enumerate(found.values) if value is UNANSWERED]
+    Total.read_together([totals[place] for place in left])
+    for place in left:
+        try:
+            sketch = totals[place].sketch()
+            if query is not None and algebra.shows_negative_weight(sketch):
+                found.negative.add(place)
+            found.values[place] = sketch if query is None else query(sketch)
+        except Exception as error:  # a user's function can raise anything
+            found.values[place], found.errors[place] = None, error
     return found

@@ -99,8 +99,8 @@ class AnswerStep(beam.ParDo):
 def _feeds_batches(pcoll: PCollection, step: AppliedPTransform) -> bool:
     if step.parts:
         return any(_feeds_batches(pcoll, part) for part in step.parts)
-    fn = type(getattr(step.transform, "fn", None))
-    takes_batches = issubclass(fn, beam.DoFn) and fn.process_batch is not beam.DoFn.process_batch
+    method = getattr(type(getattr(step.transform, "fn", None)), "process_batch", None)
+    takes_batches = method not in (None, beam.DoFn.process_batch)
     return takes_batches and any(given is pcoll for given in step.inputs)
 
 
