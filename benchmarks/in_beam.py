@@ -149,6 +149,11 @@ def small_keys() -> Iterator[Row]:
         yield [work, "A dict for each key", f"{mine:.2f}", f"{theirs:.2f}", ratio(theirs / mine)]
 
 
+def batches_of(rows: pa.Table) -> list[pa.Table]:
+    """Copies, as a reader gives. Beam pickles a few, and would pickle a slice's whole table."""
+    return [rows.take(part) for part in np.split(np.arange(len(rows)), len(rows) // BATCH)]
+
+
 def windowed_tables() -> Iterator[Row]:
     count, rng, minutes = 1_000_000, np.random.default_rng(0), FixedWindows(60)
     rows = pa.table(
@@ -169,7 +174,7 @@ def windowed_tables() -> Iterator[Row]:
             | ApproximateQuantiles.PerKey(COUNT)
         )
 
-    batched = rows.to_batches(BATCH), partial(ours, input_batched=True)
+    batched = batches_of(rows), partial(ours, input_batched=True)
     theirs, of_rows, of_batches = best_seconds((dicts, windowed_first), (dicts, ours), batched)
     for work, mine in (
         ("Quantiles of 1,000,000 rows, 100 keys by 10 windows", of_rows),

@@ -12,7 +12,7 @@ from apache_beam.transforms.stats import ApproximateQuantiles, ApproximateUnique
 
 from beam_sketches import measures as m
 from beam_sketches.transforms import Summarize
-from benchmarks.in_beam import BATCH, best_seconds
+from benchmarks.in_beam import batches_of, best_seconds
 from benchmarks.tables import ratio, table
 
 ROWS, GROUPS = 1_000_000, 100
@@ -81,10 +81,7 @@ def run() -> None:
         rows.to_pylist(),
         partial(Summarize, MEASURES, group_by="route", schema=rows.schema),
     )
-    # Copies, as a reader gives. Beam pickles a few to estimate their size, and a slice is pickled
-    # with all of its table.
-    batches = [rows.take(part) for part in np.split(np.arange(ROWS), ROWS // BATCH)]
-    batched = batches, partial(ours, input_batched=True)
+    batched = batches_of(rows), partial(ours, input_batched=True)
     theirs, of_rows, of_batches = best_seconds((dicts, Branches), (dicts, ours), batched)
     duck = _duckdb_seconds(rows)
     table(
