@@ -36,9 +36,15 @@ class UpdateLists:
         bounds = np.zeros(count + 1, dtype=np.int64)
         sizes.cumsum(out=bounds[1:])
         order, sums = np.empty((2, len(owners)), dtype=np.int64)
-        _sort_by_owner(frozen(owners), bounds[:-1].copy(), order)
         slots = np.empty(4 * int(sizes.max(initial=0)) + 2, dtype=np.int64)
         strings = items.data, items.starts, items.ends
+        if items.longest == _WORD:  # as all values and most keys are
+            words, cursors = order.view(np.uint64), bounds[:-1].copy()
+            if _group_words(*strings, frozen(weights), frozen(owners), cursors, words, sums):
+                kept = _consolidate_words(words, sums, bounds, slots)
+                net = Keys.of_width(words[:kept].copy().view(np.uint8), _WORD)
+                return cls(net, frozen(sums[:kept].copy()), frozen(bounds))
+        _sort_by_owner(frozen(owners), bounds[:-1].copy(), order)
         kept = _consolidate(
             *strings, fingerprints(items, 0), frozen(weights), order, sums, bounds, slots
         )
@@ -164,6 +170,61 @@ def _sort_by_owner(owners: Ints, cursors: Ints, order: Ints) -> None:
         owner = u64(owners[i])
         order[u64(cursors[owner])] = i
         cursors[owner] += 1
+
+
+@kernel
+def _group_words(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    weights: Ints,
+    owners: Ints,
+    cursors: Ints,
+    words: Words,
+    sums: Ints,
+) -> bool:
+    """Copy each list's items and weights side by side. False if an item is shorter than a word."""
+    for i in range(len(owners)):
+        if ends[i] - starts[i] != _WORD:
+            return False
+        owner = u64(owners[i])
+        at = u64(cursors[owner])
+        words[at], sums[at] = load_word(data, starts[i]), weights[i]
+        cursors[owner] += 1
+    return True
+
+
+@kernel
+def _consolidate_words(words: Words, sums: Ints, bounds: Ints, slots: Ints) -> int:
+    """As ``_consolidate``, but on the items themselves, which spares most misses of the cache."""
+    kept = begin = 0
+    for index in range(1, len(bounds)):
+        end, first, size = bounds[index], kept, 2
+        while size < 2 * (end - begin):
+            size *= 2
+        for slot in range(size):
+            slots[slot] = -1
+        for at in range(begin, end):
+            word, weight = words[at], sums[at]
+            slot = i64(mix(word) & u64(size - 1))
+            line = slots[slot]
+            while line >= 0 and words[line] != word:
+                slot = (slot + 1) & (size - 1)
+                line = slots[slot]
+            if line >= 0:
+                total = i64(u64(sums[line]) + u64(weight))
+                if (total ^ weight) & (total ^ sums[line]) >= 0:  # it did not wrap
+                    sums[line] = total
+                    continue
+            slots[slot], words[kept], sums[kept] = kept, word, weight
+            kept += 1
+        last, kept = kept, first
+        for line in range(first, last):
+            if sums[line]:
+                words[kept], sums[kept] = words[line], sums[line]
+                kept += 1
+        bounds[index], begin = kept, end
+    return kept
 
 
 @helper

@@ -1,5 +1,7 @@
 """A column of keys or slots, as its distinct values and a small number for each row."""
 
+import contextlib
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from datetime import date
@@ -55,6 +57,11 @@ class Labels(NamedTuple):
         """With canonical keys as the values, which ``spell`` makes. Two values may be equal."""
         if isinstance(column, list):
             kinds = set(map(type, column))
+            if kinds == {str}:
+                return cls.of_objects(column)
+            if kinds == {int}:
+                with contextlib.suppress(struct.error):  # which means over 64 bits
+                    return cls.of(packed(column, "q"))
             if kinds == {tuple} and len(widths := set(map(len, column))) == 1 and 0 not in widths:
                 fields = fields_of(column, len(column[0]))
                 return cls.zipped([cls.of_keys(field, spell) for field in fields])

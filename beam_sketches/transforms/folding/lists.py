@@ -101,11 +101,13 @@ class GroupLists:
         if not self._chunks and len(old) == count:
             return old
         chunks, self._chunks = [_Chunk(old.items, old.weights, old.owners()), *self._chunks], []
-        items = Keys.of_lengths(
-            np.concatenate([chunk.items.data for chunk in chunks]),
-            np.concatenate([chunk.items.lengths for chunk in chunks]),
-        )
+        data = np.concatenate([chunk.items.data for chunk in chunks])
         weights = np.concatenate([chunk.weights for chunk in chunks])
+        longest = max(chunk.items.longest for chunk in chunks)
+        if longest and len(data) == longest * len(weights):
+            items = Keys.of_width(data, longest)
+        else:
+            items = Keys.of_lengths(data, np.concatenate([x.items.lengths for x in chunks]))
         groups = np.concatenate([chunk.groups for chunk in chunks])
         del chunks
         return UpdateLists.net(items, weights, groups, count)

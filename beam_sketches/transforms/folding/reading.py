@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -84,7 +85,7 @@ class RowColumns(dict[str, Column]):
         if not (set(map(type, pairs)) <= {tuple, list} and set(map(len, pairs)) <= {2}):
             self.derive("element", "element", partial(pair, shape=shape))
             pairs = self["element"]
-        self[first], self[second] = [x[0] for x in pairs], [x[1] for x in pairs]
+        self[first], self[second] = (list(map(itemgetter(i), pairs)) for i in (0, 1))
 
     def pick(self, name: str, field: Field) -> None:
         """A field of the rows in the column "element"."""
