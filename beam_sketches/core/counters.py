@@ -154,7 +154,8 @@ class Counters:
         if self.table is None and self.held > 8 * max(self.extent, self.scheme.least_extent):
             self._set_table(self._own_table())
 
-    def add_batch(self, batch: Keys | Words, weights: Weights) -> None:
+    def add_batch(self, batch: Keys | Words, weights: Weights, *, bulk: bool = False) -> None:
+        """``bulk`` is for a piece of a long column, which is not worth trying to keep as a list."""
         if modulus := self.scheme.characteristic:
             weights = Weights(frozen(weights.values % modulus), weights.total, 0)
         if self.bound + weights.magnitude > INT64_MAX:
@@ -167,7 +168,9 @@ class Counters:
             )
             return
         self.extent = max(self.extent, self.scheme.extent(batch))
-        if self.table is None and not self._outgrown(batch):
+        room = max(8 * self.scheme.least_extent, self.extent)
+        too_long = bulk and self.held + 16 * len(batch) > room
+        if self.table is None and not too_long and not self._outgrown(batch):
             log = Log(*self.scheme.codec.pack(batch), weights.values.tobytes())
             self._take([log], log.nbytes)
         else:
@@ -241,7 +244,9 @@ class Counters:
             return False
         log = Log(*codec.pack(batch), net.weights.tobytes())
         self.parts, self.held = [log], log.nbytes + _PART_OVERHEAD
-        self.room = self.held + self.held // 4
+        # A list whose items seldom repeat may grow to twice the table before it is tried again.
+        repeats = 8 * len(net.weights) < 7 * len(updates.weights)
+        self.room = max(self.held + self.held // 4, 0 if repeats else 16 * self.scheme.least_extent)
         return True
 
     def _change_checked(self, change: Callable[[Ints], Ints], rough: Floats, total: int) -> None:

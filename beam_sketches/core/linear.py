@@ -166,9 +166,9 @@ class LinearSketch(Generic[S]):
             state = state.copy()
         for batch in (first, second):
             if batch is not None:
-                state.add_batch(*batch)
+                state.add_batch(*batch, bulk=second is not None)
         for batch in batches:
-            state.add_batch(*batch)
+            state.add_batch(*batch, bulk=True)
         self._adopt(state)
 
     def _encoded(self, items: Column, weights: Column) -> Iterator[tuple[Any, Weights]]:
