@@ -155,7 +155,7 @@ class Counters:
             self._set_table(self._own_table())
 
     def add_batch(self, batch: Keys | Words, weights: Weights, *, bulk: bool = False) -> None:
-        """``bulk`` is for a piece of a long column, which is not worth trying to keep as a list."""
+        """``bulk`` is for a piece of a long input, which is not worth trying to keep as a list."""
         if modulus := self.scheme.characteristic:
             weights = Weights(frozen(weights.values % modulus), weights.total, 0)
         if self.bound + weights.magnitude > INT64_MAX:

@@ -110,11 +110,12 @@ class LinearSketch(Generic[S]):
         with self._settling:
             codec = self._scheme.codec
             if items := self._inbox:
-                self._state.add_batch(codec.encode_checked(items), Weights.ones(len(items)))
+                ones, full = Weights.ones(len(items)), len(items) >= _INBOX
+                self._state.add_batch(codec.encode_checked(items), ones, bulk=full)
                 self._inbox = []
             if items := self._weighted:
-                weights = Weights.of(packed(self._weights, "q"))
-                self._state.add_batch(codec.encode_checked(items), weights)
+                weights, full = Weights.of(packed(self._weights, "q")), len(items) >= _INBOX
+                self._state.add_batch(codec.encode_checked(items), weights, bulk=full)
                 self._weighted, self._weights = [], []
             self._adopt(self._state)
 
