@@ -101,9 +101,9 @@ def test_threads_change_and_read_one_sketch_under_a_lock():
 def test_separate_sketches_do_not_wait_for_each_other(monkeypatch):
     all_inside, add_batch = threading.Barrier(THREADS), Counters.add_batch
 
-    def meet_and_add(*arguments):
+    def meet_and_add(*arguments, **options):
         all_inside.wait(PATIENCE)
-        add_batch(*arguments)
+        add_batch(*arguments, **options)
 
     monkeypatch.setattr(Counters, "add_batch", meet_and_add)
     results = at_once(lambda key: update_singly(SparseSketch(1), [key], [1]).recover())
