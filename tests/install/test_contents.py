@@ -9,7 +9,7 @@ from tests.install.environments import ROOT
 pytestmark = pytest.mark.install
 
 MODULES = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("beam_sketches/**/*.py")}
-PACKAGE = MODULES | {"beam_sketches/py.typed"}
+PACKAGE = MODULES | {"beam_sketches/py.typed", "beam_sketches/core/kernel_list.txt"}
 
 
 def test_the_wheel_holds_the_package_its_license_and_nothing_else(wheel):
